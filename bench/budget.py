@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from loop_base.arrays import Floats
-from loop_monitor.summary import percentile
+from loop_monitor.timing import percentile, waited_us
 
 STAGES = {
     "wake_up": "Wake-up",
@@ -29,12 +29,7 @@ def stages_of(data: Mapping[str, Floats], tick_us: float) -> dict[str, Floats]:
     A tick that got no command of its own is not left out: it waited on the wire until the next command that
     came, or until the end of the run.
     """
-    sampled_us = data["tick"] * tick_us + data["jitter_us"]
-    answered = np.isfinite(data["loop_latency_us"])
-    arrived_us = np.where(answered, sampled_us + data["loop_latency_us"], np.inf)
-    next_arrival_us = np.minimum.accumulate(arrived_us[::-1])[::-1]
-    next_arrival_us[np.isinf(next_arrival_us)] = max((data["tick"][-1] + 1) * tick_us, sampled_us[-1])
-    latency_us = np.where(answered, data["loop_latency_us"], np.maximum(next_arrival_us - sampled_us, 0))
+    answered, latency_us = np.isfinite(data["loop_latency_us"]), waited_us(data, tick_us)
 
     stages = {"wake_up": data["jitter_us"]}
     for name in list(STAGES)[1:]:

@@ -16,7 +16,7 @@ from loop_base.cache import cache_folder
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
 from loop_clock.tuning import Tuning, tuned
-from loop_monitor.summary import percentile
+from loop_monitor.timing import percentile
 from protocol import frames
 from protocol.greeting import Greeting
 from protocol.link import PeerLink

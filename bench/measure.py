@@ -12,6 +12,7 @@ from bench.peers import BASELINE, Peer, Samples
 from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
 from loop_monitor.reader import Run
+from loop_monitor.verdict import flaw_of
 
 RESULT_FORMAT = 1
 OURS, OURS_WITH_KEYS = "coldloop", "coldloop_curve"
@@ -51,8 +52,8 @@ def measure(
         for key, label in labels.items():
             say(f"Run {turn} of {runs}: {label}")
             done = run_loop(tick_s, seconds / runs, key == OURS_WITH_KEYS)
-            if not done.run.ending.completed:
-                raise RunAborted(done.run.ending.reason)
+            if flaw := flaw_of(done.run):
+                raise RunAborted(flaw)
             split = stages_of(done.run.data, tick_s * 1e6)
             turns[key].append({"jitter_us": split["wake_up"], "round_trip_us": split["loop_latency"]})
             if key == OURS:

@@ -1,10 +1,22 @@
 """A processor-in-the-loop harness. What this module exports is the whole public API."""
 
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from loop_base import VERSION as __version__
-from loop_base.errors import InputError, RunAborted
+from coldloop._shadowing import require_unhidden
+
+if sys.orig_argv[1:3] == ["-m", "coldloop"] and Path(sys.path[0]) == Path.cwd():
+    sys.path.append(sys.path.pop(0))  # As for the command: the working folder hides nothing of ours.
+require_unhidden("loop_base")
+
+from loop_base import PACKAGES  # noqa: E402
+from loop_base import VERSION as __version__  # noqa: E402
+from loop_base.errors import InputError, RunAborted  # noqa: E402
+
+# The API never needs bench, and only control_model needs the analysis.
+require_unhidden(*(name for name in PACKAGES if name not in ("bench", "coupling_analysis")))
 
 if TYPE_CHECKING:
     from coldloop._api import Recording, control_model, load, run, tune

@@ -9,12 +9,15 @@ from coldloop._launcher import Wiring
 from coldloop._plan import plan_run
 from coldloop._runner import run_job
 from coldloop._scenario_file import load_scenario
+from coldloop._shadowing import require_unhidden
 from coldloop._tune import tune as tune
 from loop_base.arrays import Floats
+from loop_base.names import ByName
 from loop_base.stop import stop_on_signals
+from loop_monitor.folder import run_folder
 from loop_monitor.page_address import PageAddress
 from loop_monitor.reader import read_run
-from loop_monitor.summary import summarise
+from loop_monitor.summary import for_programs, summarise
 
 
 class Recording(Mapping[str, Floats]):
@@ -35,11 +38,11 @@ class Recording(Mapping[str, Floats]):
     def __init__(self, path: str | PathLike[str]) -> None:
         path = Path(path)
         run = read_run(path)
-        self._data = run.data
+        self._data = ByName(run.data)
         self.folder: Path = path if path.is_dir() else path.parent
-        self.summary: dict[str, Any] = summarise(run)
-        self.scenario: dict[str, Any] = run.header.brief.scenario
-        self.units: dict[str, str] = {column.name: column.unit for column in run.columns}
+        self.summary: dict[str, Any] = for_programs(summarise(run))
+        self.scenario: dict[str, Any] = for_programs(run.header.brief.scenario)
+        self.units: dict[str, str] = ByName({column.name: column.unit for column in run.columns})
 
     def __getitem__(self, name: str) -> Floats:
         return self._data[name]
@@ -106,13 +109,15 @@ def run(
         None if controller is None else fspath(controller),
     )
     wiring = Wiring(page=PageAddress() if page else None)
-    with stop_on_signals() as stop:
-        try:
-            folder, _ = run_job(job, None if out is None else Path(out), overwrite, stop, wiring)
-        finally:
-            if stop.requested:  # The run has been closed in order. The caller must now stop too.
-                raise KeyboardInterrupt
-    return load(folder)
+    job.require_controller()
+    with run_folder(None if out is None else Path(out), overwrite) as folder:
+        with stop_on_signals() as stop:
+            try:
+                run_job(job, folder, overwrite, stop, wiring)
+            finally:
+                if stop.requested:  # The run has been closed in order. The caller must now stop too.
+                    raise KeyboardInterrupt
+        return load(folder.path)
 
 
 def control_model(path: str | PathLike[str] | None = None, *, pade_order: int = 3) -> Any:
@@ -126,6 +131,7 @@ def control_model(path: str | PathLike[str] | None = None, *, pade_order: int = 
     pade_order
         The order of the Padé approximation of any dead time.
     """
+    require_unhidden("coupling_analysis")
     from coupling_analysis.model_files import read_model
     from coupling_analysis.models import linearised_engine
 

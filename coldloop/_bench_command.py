@@ -70,7 +70,10 @@ def bench(
         settings = {"run.tick_s": tick_s, "run.duration_s": duration_s}
         if tick_s != given.run.tick_s:
             settings["plant.step_s"] = tick_s * given.plant.step_s / given.run.tick_s
-        return plan_run(load_scenario(scenario, overrides | settings), "realtime", controller)
+        job = plan_run(load_scenario(scenario, overrides | settings), "realtime", controller)
+        if not bind:
+            job.require_controller()
+        return job
 
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory()))

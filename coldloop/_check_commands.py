@@ -8,14 +8,14 @@ from typer import Argument, Exit, Option
 from coldloop import _options as options
 from coldloop._display import say, show_table, show_verdict
 from coldloop._links import plant_link
-from ecu_client.choice import build_controller, check_spec
+from ecu_client.choice import check_spec
 from log_reader.numbers import parse_number
-from loop_base.errors import InputError, RunAborted
+from loop_base.errors import InputError, RunAborted, suggest
 from loop_base.stop import stop_on_signals
 from protocol.greeting import DEFAULT_WAIT_S
 
 if TYPE_CHECKING:
-    from loop_monitor.compare import Difference
+    from coldloop._replay import Comparison, Leeway
     from loop_monitor.reader import Run
     from protocol.link import PlantLink
 
@@ -29,48 +29,40 @@ def replay(
     controller: options.Controller = None,
     model: Annotated[str | None, Option(metavar="FILE[:NAME]", help="The run's own plant, if it had one.")] = None,
     tolerance: Annotated[int, Option(min=0, metavar="WORDS", help="By how much a command word may differ.")] = 0,
+    ignore: Annotated[list[str] | None, Option(metavar="NAME", help="A diagnostic not to compare.")] = None,
     wait: options.Wait = DEFAULT_WAIT_S,
     key: options.Key = None,
     insecure: options.Insecure = False,
 ) -> None:
     """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
     from coldloop import _replay
+    from coldloop._replay_verdict import verdict_of
     from loop_monitor.reader import read_run
+    from user_models.spec import located
 
     run = read_run(folder)
-    if not (count := _replay.whole_ticks(run)):
+    if not _replay.whole_ticks(run):
         raise InputError(f"{folder}: lacks its first tick, so it cannot be replayed. Record the run again.")
     if controller:
         check_spec(controller)
-    found: list[Difference] = []
+        controller = located(controller, Path())
+    diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]
+    if stray := [name for name in ignore or () if name not in diagnostics]:
+        raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
+    leeway, plant, ecus = _replay.Leeway(tolerance, ignore or ()), None, None
     if bind:
         with plant_link(bind, key, insecure) as link:
-            found, checked = _feed(run, link, wait, tolerance), "the ECU's command words"
-    elif controller or run.header.ecu.name == run.header.setup.controller.get("kind"):
-        checked = "states, sensor words and command words"
-        for ticks in _replay.computed_ticks(run):
-            fresh = build_controller(controller, run.header.setup)
-            found += _replay.replay_ecu(run, ticks, fresh.info, _replay.local_ecu(fresh, run), tolerance)
+            ecus = [_feed(run, link, wait, leeway)]
     else:
-        checked = "states and sensor words"
-        say(f"The commands of {run.header.ecu.name!r} are not recomputed. To check them, use --controller or --bind.")
-    if not bind:
-        # On a tie the plant comes first: a wrong sensor word is the cause of a wrong command.
-        found = _replay.replay_plant(run, _replay.job_of(run, model)) + found
-
-    if found:
-        first = min(found, key=lambda difference: difference.tick)
-        show_verdict("DIFFERENT", f"First at {first.words(run.header.setup.tick_ns, ('recorded', 'in the replay'))}.")
-    elif count < run.ending.ticks:
-        show_verdict("INCOMPLETE", f"The first {count} ticks agree, and the recording lacks the next.")
-    else:
-        how = f"to within {tolerance} words" if tolerance else "bit for bit"
-        show_verdict("SAME", f"In all {count} ticks, {checked} agree {how}.", good=True)
-        return
-    raise Exit(options.FAILED)
+        plant = _replay.replay_plant(run, _replay.job_of(run, model))
+        if controller or run.header.ecu.name == run.header.setup.controller.get("kind"):
+            ecus = [_replay.replay_controller(run, ticks, controller, leeway) for ticks in _replay.computed_ticks(run)]
+    verdict = verdict_of(run, plant, ecus, leeway)
+    show_verdict(verdict.word, "\n".join((verdict.sentence, *verdict.details)), good=verdict.holds)
+    raise Exit(options.PASSED if verdict.holds else options.FAILED)
 
 
-def _feed(run: "Run", link: "PlantLink", wait_s: float, tolerance: int) -> list["Difference"]:
+def _feed(run: "Run", link: "PlantLink", wait_s: float, leeway: "Leeway") -> "Comparison":
     from coldloop._replay import computed_ticks, replay_ecu
     from plant_server.playback import Playback
 
@@ -80,7 +72,7 @@ def _feed(run: "Run", link: "PlantLink", wait_s: float, tolerance: int) -> list[
     with stop_on_signals() as stop:
         playback = Playback(link, run.header.setup, wait_s, stop)
         try:
-            found = replay_ecu(run, stints[0], playback.ecu, playback.ask, tolerance)
+            found = replay_ecu(run, stints[0], playback.ecu, playback.ask, leeway)
         except RunAborted as error:
             playback.close(str(error)[:2000])
             raise
@@ -100,7 +92,7 @@ def compare(
     ] = None,
 ) -> None:
     """Test two runs back to back, and name the first tick and signal that differ."""
-    from loop_monitor.compare import Tolerance, compare_runs
+    from loop_monitor.compare import Tolerance, compare_runs, doubt_about
     from loop_monitor.reader import read_run
 
     amounts = {}
@@ -113,9 +105,15 @@ def compare(
         raise InputError("--relative nan: write a number, such as 0.001.")
     runs = read_run(first), read_run(second)
     names, found = compare_runs(*runs, signal or (), Tolerance(amounts.pop("", 0.0), relative, amounts))
+    if not found and (doubts := [doubt for run in runs if (doubt := doubt_about(run, names))]):
+        show_verdict("INCOMPLETE", f"What the two runs hold agrees, but {doubts[0]}.")
+        raise Exit(options.FAILED)
     if not found:
         how = "are within the tolerances" if tolerance or relative else "are equal"
         show_verdict("SAME", f"In all {len(runs[0].data['tick'])} ticks, {len(names)} columns {how}.", good=True)
+        for folder, run in zip((first, second), runs, strict=True):
+            if not run.ending.completed:
+                say(f"{folder} was aborted: {run.ending.reason}.")
         return
     words = found[0].words(runs[0].header.setup.tick_ns, (f"in {first}", f"in {second}"))
     rows = [(d.column, str(d.tick), f"{d.largest:.4g}" if d.largest > 0 else "only blanks") for d in found]

@@ -1,6 +1,7 @@
 """What the command line shows. Text from users and from the wire is never read as markup."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ from rich.text import Text
 
 from loop_base.files import write_text
 from loop_base.text import printable
-from loop_monitor.wording import figure_rows, remarks
+from loop_monitor.wording import caveat_of, figure_rows, remarks
 from protocol.messages import Metric
 
 if TYPE_CHECKING:
@@ -50,15 +51,26 @@ def progress_display(unit: str = "ticks") -> Iterator[Callable[[int, int], None]
         yield report
         return
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task("Starting (the first run compiles)", total=None)
-        yield lambda done, total: bar.update(task, description=unit.capitalize(), completed=done, total=total)
+        drawn_s = 0.0
+
+        def draw(done: int, total: int) -> None:
+            """Only progress redraws the bar, so it leaves a debugger's prompt alone."""
+            nonlocal drawn_s
+            if is_due := time.monotonic() > drawn_s + 0.25:
+                drawn_s = time.monotonic()
+            bar.update(task, description=unit.capitalize(), completed=done, total=total, refresh=is_due)
+
+        yield draw
 
 
 def show_summary(summary: dict[str, object], metrics: Sequence[Metric], folder: Path) -> None:
     """Print the verdict, the figures against their limits, and the remarks."""
     out, status = console(), str(summary["status"])
     title = f"  {summary['name']} ({summary['mode']}, {summary['controller']})"
+    if caveat := caveat_of(summary):
+        title += f", but {caveat}"
     out.print(Text.assemble((status.upper(), _STYLES[status]), printable(title)), soft_wrap=True)
     if summary["reason"]:
         out.print(printable(f"Reason: {summary['reason']}"), soft_wrap=True)

@@ -1,9 +1,12 @@
 """What a scenario needs to know about the built-in engine: its references, figures and default limit."""
 
+import math
+
 from coldloop._plant_kind import PlantKind, tracking_metric
 from coldloop._references import Slot
 from engine_model.signals import (
     ACTUATORS,
+    BEST_CATALYST_EFFICIENCY,
     DETAILS,
     DSMC_DIAGNOSTICS,
     LEARNT_DELAY,
@@ -26,6 +29,7 @@ _DEFAULT_POINTS: dict[str, list[tuple[float, float]]] = {
 }
 _TO_AFR = units((Conversion("AFR"), "ratio :1 kg/kg a/f"), (Conversion("λ", STOICHIOMETRIC_AFR), "lambda"))
 _LABELS = {"afr": "AFR", "speed": "Speed", "exhaust_temp": "Exhaust temperature"}
+_LOOSE_ERRORS = {"afr": 1.0, "speed": 10.0, "exhaust_temp": 25.0}
 _SENSORS = {sensor.name: sensor for sensor in SENSORS}
 
 _SLOTS = tuple(
@@ -68,8 +72,27 @@ _METRICS = (
         for loop in LOOPS
     ),
 )
-KIND = PlantKind(SENSORS, ACTUATORS, (*OUTPUTS, *DETAILS), _SLOTS, _METRICS, PARAMETERS, {"tailpipe_hc_g": 2.5})
-CONTROLLER_COLUMNS = tuple(quantity.name for quantity in (*DSMC_DIAGNOSTICS, LEARNT_DELAY))
+KIND = PlantKind(
+    sensors=SENSORS,
+    actuators=ACTUATORS,
+    outputs=(*OUTPUTS, *DETAILS),
+    slots=_SLOTS,
+    metrics=_METRICS,
+    parameters=PARAMETERS,
+    requirements={"tailpipe_hc_g": 2.5},
+    loose_limits={f"tracking.{key}.mean_abs_error": limit for key, limit in _LOOSE_ERRORS.items()},
+    ranges={
+        "tailpipe_hc_g": (0, math.inf),
+        "catalyst_efficiency": (0, BEST_CATALYST_EFFICIENCY),
+        **{f"phi_hat_{loop}": PARAMETERS[f"phi.{loop}"] for loop in LOOPS},
+    },
+)
+_DSMC_COLUMNS = (
+    *(quantity.name for quantity in DSMC_DIAGNOSTICS),
+    *("adaptive", *(f"{gain}_{loop}" for gain in ("beta", "rho") for loop in LOOPS)),
+)
+#: The columns that each built-in controller adds.
+CONTROLLER_COLUMNS = {"dsmc2": _DSMC_COLUMNS, "dsmc1": _DSMC_COLUMNS, "dsmc2-net": (*_DSMC_COLUMNS, LEARNT_DELAY.name)}
 _USE_NET = "Set controller.kind = dsmc2-net, which compensates for delay and loss."
 SLOW_LINK_ADVICE = {
     "dsmc2": f"dsmc2 is the paper's law: it is nearly deadbeat, so it has almost no margin for delay. {_USE_NET}",

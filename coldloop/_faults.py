@@ -8,6 +8,7 @@ from coldloop import _scenario
 from coldloop._scenario import nanoseconds
 from coldloop._scenario_file import Source
 from loop_base.errors import suggest
+from loop_base.names import find_name
 from plant_server.plan import Fault
 
 MAX_FAULTS = 32
@@ -40,8 +41,10 @@ def resolve_faults(
     if len(scenario.faults) > MAX_FAULTS:
         raise source.error("faults", f"has {len(scenario.faults)} faults, over the limit of {MAX_FAULTS}. Remove some.")
     for name in scenario.faults:
-        if not re.fullmatch(r"(?!network_)[a-z][a-z0-9_]{0,39}", name):
+        if not re.fullmatch(r"(?!network_)[a-z][a-z0-9_]{0,39}", name, re.IGNORECASE | re.ASCII):
             raise source.error(f"faults.{name}", "name it with up to 40 letters, digits and _, not beginning network_.")
+        if sum(other.lower() == name.lower() for other in scenario.faults) > 1:
+            raise source.error(f"faults.{name}", "another fault has this name in different case. Rename one.")
     given = dict(_network_faults(scenario.network)) | scenario.faults
     faults = tuple(_resolve(source, name, fault, table, parameters) for name, fault in given.items())
     if sum((fault.delay_s or 0) + (fault.jitter_s or 0) for fault in given.values()) > MAX_ADDED_DELAY_S:
@@ -78,14 +81,14 @@ def _resolve(
     target: str = given.direction or "both"
     amount = given.value if given.sigma is None else given.sigma
     if given.signal is not None:
-        signals = {signal.name.lower(): signal for signal in (*table.sensors, *table.actuators)}
-        if (signal := signals.get(given.signal.lower())) is None:
+        signals = {signal.name: signal for signal in (*table.sensors, *table.actuators)}
+        if (signal := signals.get(find_name(given.signal, signals) or "")) is None:
             raise source.error(f"{key}.signal", f"is no sensor or actuator. {suggest(given.signal, signals)}")
         target = signal.name
         if given.kind == "dropout":
             amount = min(max(0.0, signal.low), signal.high)
     elif given.parameter is not None:
-        if (target := given.parameter) not in parameters:
+        if (target := find_name(given.parameter, parameters) or given.parameter) not in parameters:
             raise source.error(f"{key}.parameter", f"is not one of this plant's. {suggest(target, parameters)}")
         low, high = parameters[target]
         if not low <= (amount or 0) <= high:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ecu_client.choice import build_controller, is_library
+from ecu_client.choice import build_controller
 from loop_base.errors import InputError
 from plant_server.plan import Plan
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller
     from plant_server.plant import Plant
+
+#: No peer is kept waiting offline, so a model gets longer than ``link.timeout_s``, unless the scenario sets that.
+OFFLINE_PATIENCE_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,22 @@ class Job:
 
     plan: Plan
     controller: str | None = None
+    #: Offline, for how long a user's model may stay in one call.
+    patience_s: float = OFFLINE_PATIENCE_S
+    #: A sentence for each limit that no run could meet.
+    unmeetable: tuple[str, ...] = ()
+    #: A sentence for each thing that only the run can show.
+    open_questions: tuple[str, ...] = ()
 
     @property
-    def has_native_code(self) -> bool:
-        """Whether a user's C library or FMU is in it."""
-        return is_library(self.controller or "") or str(self.plan.plant.get("model")).lower().endswith(".fmu")
+    def own_plant(self) -> str | None:
+        """The user's own plant, if there is one."""
+        return str(self.plan.plant["model"]) if "model" in self.plan.plant else None
+
+    @property
+    def own_models(self) -> dict[str, str]:
+        """What the user brings, by side."""
+        return {side: spec for side, spec in (("plant", self.own_plant), ("controller", self.controller)) if spec}
 
     def require_controller(self) -> None:
         """Refuse now if an ECU on this host would have no controller to run."""
@@ -31,7 +45,7 @@ class Job:
 
     def build_plant(self) -> "Plant":
         """Compile the plant model and put it in its first state."""
-        if "model" in self.plan.plant:
+        if self.own_plant:
             from plant_server.own_plant import own_plant
 
             return own_plant(self.plan.plant, self.plan.setup)

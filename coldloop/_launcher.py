@@ -8,7 +8,7 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from coldloop._children import Crash, Worker, report_crash
+from coldloop._children import Crash, Worker
 from coldloop._job import Job
 from coldloop._usage import Meter
 from loop_base.errors import RunAborted
@@ -16,8 +16,8 @@ from loop_base.stop import Stop
 from loop_clock.tuning import Tuning
 from loop_monitor.page_address import PageAddress
 from protocol.address import Address
-from protocol.greeting import DEFAULT_WAIT_S
 from protocol.keys import PeerKey, PlantKey
+from protocol.last_word import speak_for_ecu
 from protocol.link import new_name
 
 _POLL_S = 0.05
@@ -58,16 +58,15 @@ def launch(
     stop: Stop,
     progress: Callable[[int], None] = lambda ticks: None,
     say: Callable[[str], None] = lambda message: None,
+    lock: int | None = None,
 ) -> Outcome:
-    """Run a job. Raise `RunAborted` if nothing was recorded."""
-    if wiring.ecu:
-        job.require_controller()
+    """Run a job into a folder, whose ``lock`` the monitor gets. Raise `RunAborted` if nothing was recorded."""
     plant_key, peer_key = wiring.keys or (None, None)
     with ExitStack() as cleanup:
         workers = {}
         for role, seat in (("plant", wiring.plant), ("ecu", wiring.ecu), ("monitor", wiring.plant)):
             if seat is not None:
-                workers[role] = Worker(role, seat.prefix)
+                workers[role] = Worker(role, seat.prefix, lock if role == "monitor" else None)
                 cleanup.callback(workers[role].close)
         workers["plant"].send(job=job, tuning=wiring.plant.tuning, address=wiring.bind, key=plant_key)
 
@@ -76,7 +75,7 @@ def launch(
 
         def ecu_crashed(crash: Crash) -> None:
             for address in addresses:
-                report_crash(crash, address, peer_key, ecu_name)
+                speak_for_ecu(str(crash), address, peer_key, ecu_name)
 
         def introduce(address: Address) -> None:
             address = address._replace(host={"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(address.host, address.host))
@@ -84,13 +83,7 @@ def launch(
             workers["monitor"].send(address=address, key=peer_key, folder=folder, overwrite=overwrite, page=wiring.page)
             if wiring.ecu:
                 workers["ecu"].send(
-                    address=address,
-                    key=peer_key,
-                    tuning=wiring.ecu.tuning,
-                    name=ecu_name,
-                    controller=job.controller,
-                    wait_s=DEFAULT_WAIT_S,
-                    stay=False,
+                    address=address, key=peer_key, tuning=wiring.ecu.tuning, name=ecu_name, controller=job.controller
                 )
 
         return _follow(workers, job, stop, introduce, ecu_crashed, progress, say)
@@ -118,6 +111,10 @@ def _follow(
             elif event == "say":
                 if worker.role == "monitor":
                     say(value)
+            elif event == "pid":
+                meter.watch(worker.role, value)
+            elif event in ("began", "session"):
+                began = began or event == "began"
             elif event == "progress":
                 began = True
                 meter.read(during_run=0 < value < setup.ticks)

@@ -1,24 +1,22 @@
 """The commands that run the loop or one of its processes. Each imports only what it needs."""
 
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn, cast
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 from typer import Exit, Option
 
 from coldloop import _options as options
 from coldloop._display import progress_display, say, show_summary
 from coldloop._job import Job
-from coldloop._links import peer_link, plant_link
+from coldloop._links import peer_key_for, peer_link, plant_key_for
 from coldloop._options import EXIT_STATUS, MODE, AnyMode, NetworkMode
-from loop_base.errors import RunAborted
+from loop_base.errors import InputError, RunAborted
 from loop_base.stop import stop_on_signals
 from loop_clock.tuning import DEFAULT_PRIORITY, Tuning
 from loop_monitor.page_address import DEFAULT_PORT, PageAddress
 from protocol.address import DEFAULT_ADDRESS, parse_address
 from protocol.greeting import DEFAULT_WAIT_S
-from protocol.keys import PeerKey, key_for
-from protocol.link import PeerLink
+from protocol.link import new_name
 from protocol.messages import Ending
 
 if TYPE_CHECKING:
@@ -47,18 +45,33 @@ def run(
 def run_and_show(job: Job, out: Path | None, overwrite: bool, wiring: "Wiring") -> NoReturn:
     """Run a job with a progress bar, print its summary, and exit with its verdict."""
     from coldloop._runner import run_job
+    from loop_monitor.folder import run_folder
 
+    job.require_controller()
+    for sentence in job.unmeetable:
+        say(f"Warning: {sentence}")
     ticks = job.plan.setup.ticks
-    with stop_on_signals() as stop, progress_display() as progress:
-        folder, summary = run_job(job, out, overwrite, stop, wiring, lambda done: progress(done, ticks), say)
-    show_summary(summary, job.plan.brief.metrics, folder)
-    raise Exit(EXIT_STATUS[str(summary["status"])])
+    with run_folder(out, overwrite) as folder, stop_on_signals() as stop, progress_display() as progress:
+        summary = run_job(job, folder, overwrite, stop, wiring, lambda done: progress(done, ticks), say)
+    show_summary(summary, job.plan.brief.metrics, folder.path)
+    raise Exit(EXIT_STATUS[summary["status"]])
 
 
-def check(scenario: options.ScenarioFile = None, assignments: options.Assignments = None) -> None:
-    """Check a scenario and its logs without running it."""
-    plan = _job(scenario, assignments, "realtime").plan
-    for line in (*plan.brief.notes, f"The scenario is valid: {plan.brief.name}, {plan.setup.ticks} ticks."):
+def check(
+    scenario: options.ScenarioFile = None,
+    assignments: options.Assignments = None,
+    controller: options.Controller = None,
+) -> None:
+    """Check a scenario and its logs without running it. No code is loaded."""
+    job = _job(scenario, assignments, "realtime", controller)
+    if job.unmeetable:
+        raise InputError("\n".join(job.unmeetable))
+    brief = job.plan.brief
+    for line in (
+        *brief.notes,
+        *job.open_questions,
+        f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
+    ):
         say(line)
 
 
@@ -77,16 +90,14 @@ def plant(
     cpu: options.Cpu = None,
 ) -> None:
     """Run the plant alone, for one run. It starts when an ECU is ready."""
+    from coldloop._serving import serve_plant
     from loop_base.jit import start_compiler
-    from plant_server.server import Options, serve_run
+    from plant_server.server import Options
 
-    job = _job(scenario, assignments, mode.value)
-    serving = Options(Tuning(priority, cpu), wait, wait_for_monitor)
-    with plant_link(bind, key, insecure) as link:
-        start_compiler()
-        model = job.build_plant()
-        with stop_on_signals() as stop:
-            _report(serve_run(link, model, job.plan, serving, stop, say))
+    job, where = _job(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
+    serving, plant_key = Options(Tuning(priority, cpu), wait, wait_for_monitor), plant_key_for(where, key, insecure)
+    start_compiler()
+    _report(serve_plant(job, where, plant_key, serving, _say_events))
 
 
 def ecu(
@@ -100,28 +111,24 @@ def ecu(
     cpu: options.Cpu = None,
 ) -> None:
     """Run the ECU alone. The plant tells it all that it needs."""
-    from ecu_client.choice import build_controller, check_spec, is_library
+    from coldloop._serving import serve_ecu, stay_ready
+    from ecu_client.choice import check_spec
+    from ecu_client.client import Options
+    from loop_base.jit import start_compiler
+    from user_models.spec import located
 
-    tuning, where = Tuning(priority, cpu), parse_address(address)
-    peer_key = cast(PeerKey | None, key_for("ecu", where, key, insecure, say))
+    serving, where = Options(Tuning(priority, cpu), wait), parse_address(address)
+    peer_key = peer_key_for("ecu", where, key, insecure)
     if controller:
         check_spec(controller)
+        controller = located(controller, Path())
+    start_compiler()
     with stop_on_signals() as stop:
-        if controller and is_library(controller):
-            from coldloop._children import supervise_ecu
-
-            ending = supervise_ecu(
-                where, peer_key, stop, say, tuning=tuning, controller=controller, wait_s=wait, stay=stay
-            )
+        if stay:
+            stay_ready(controller, where, peer_key, serving.tuning, stop, say)
         else:
-            from ecu_client.client import serve
-            from loop_base.jit import start_compiler
-
-            start_compiler()
-            with PeerLink(where, peer_key) as link:
-                ending = serve(link, partial(build_controller, controller), tuning, wait, stay, stop, say)
-    if ending:
-        _report(ending)
+            say(f"Looking for the plant at {where}.")
+            _report(serve_ecu(controller, where, peer_key, new_name(), serving, stop, _say_events))
 
 
 def monitor(
@@ -151,13 +158,13 @@ def monitor(
         with progress_display() as progress:
             watcher = Monitor(
                 link,
-                Options(folder, overwrite, wait, unfinished, PageAddress(page_host, page_port) if page else None),
+                Options(folder.path, overwrite, wait, unfinished, PageAddress(page_host, page_port) if page else None),
                 stop,
                 say,
                 progress,
             )
             summary = watcher.run()
-    show_summary(summary, watcher.header.brief.metrics if watcher.header else (), folder)
+    show_summary(summary, watcher.header.brief.metrics if watcher.header else (), folder.path)
     raise Exit(EXIT_STATUS[summary["status"]])
 
 
@@ -166,6 +173,11 @@ def _job(scenario: Path | None, assignments: list[str] | None, mode: str, contro
     from coldloop._scenario_file import load_scenario, parse_assignments
 
     return plan_run(load_scenario(scenario, parse_assignments(assignments or ())), mode, controller)
+
+
+def _say_events(event: str, value: object) -> None:
+    if event == "say":
+        say(str(value))
 
 
 def _report(ending: Ending) -> None:

@@ -1,22 +1,25 @@
 """From a scenario to a job. Whatever can be wrong with a scenario is found here, before anything starts."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Any, cast, get_args
 
 from adc.table import Signal, SignalTable
 from coldloop import _engine
 from coldloop._faults import resolve_faults
-from coldloop._job import Job
+from coldloop._job import OFFLINE_PATIENCE_S, Job
 from coldloop._plant_kind import PlantKind, locate_model, own_kind
 from coldloop._references import resolve_reference
 from coldloop._requirements import resolve_requirements
 from coldloop._scenario import OwnPlant, nanoseconds
 from coldloop._scenario_file import Source
+from coldloop._unmeetable import unmeetable_limits
 from ecu_client.choice import check_spec
 from loop_base.errors import InputError, suggest
 from plant_server.columns import column_names
 from plant_server.plan import Plan
 from protocol.messages import Brief, Mode, Setup
+from user_models.spec import located
 
 
 def plan_run(source: Source, mode: str, controller: str | None = None) -> Job:
@@ -26,12 +29,14 @@ def plan_run(source: Source, mode: str, controller: str | None = None) -> Job:
     scenario, run = source.scenario, source.scenario.run
     plant = scenario.plant.model_dump()
     if isinstance(scenario.plant, OwnPlant):
-        kind, plant["model"] = own_kind(source, scenario.plant), locate_model(source, scenario.plant.model)
+        kind = own_kind(source, scenario.plant)
+        plant |= {"model": locate_model(source, scenario.plant.model), "to_constructor": True}
     else:
         kind = _engine.KIND
     settings: dict[str, Any] = scenario.controller.model_dump() | _excitation(source, kind.actuators)
     if controller is not None:
         check_spec(controller)
+        controller = located(controller, Path())
         settings = {"kind": "own", "settings": scenario.controller.settings}
 
     notes: list[str] = []
@@ -40,8 +45,7 @@ def plan_run(source: Source, mode: str, controller: str | None = None) -> Job:
     columns = column_names(kind.outputs, setup, faults)
     if repeated := [name for name, count in Counter(columns).items() if count > 1]:
         raise source.error("plant", f"the name {repeated[0]!r} is taken, by another signal or by coldloop. Rename it.")
-    # Only a built-in controller's columns are known before it has introduced itself.
-    known = None if settings["kind"] == "own" else [*columns, *_engine.CONTROLLER_COLUMNS]
+    known = [*columns, *_engine.CONTROLLER_COLUMNS.get(settings["kind"], ())]
     metrics = tuple(
         metric for metric in kind.metrics if settings["kind"].startswith("dsmc") or metric.column in columns
     )
@@ -59,7 +63,7 @@ def plan_run(source: Source, mode: str, controller: str | None = None) -> Job:
             scenario=resolved,
             settle_s=run.settle_s,
             metrics=metrics,
-            requirements=resolve_requirements(source, metrics, setup.signals, kind.requirements, known),
+            requirements=resolve_requirements(source, kind, setup, metrics, known),
             notes=tuple(notes),
             slow_link_advice=_engine.SLOW_LINK_ADVICE.get(settings["kind"], ""),
         ),
@@ -71,7 +75,15 @@ def plan_run(source: Source, mode: str, controller: str | None = None) -> Job:
         safe_outputs=_safe_outputs(source, setup.signals),
         plant=plant,
     )
-    return Job(plan, controller)
+    unmeetable = (str(source.error(f"requirements.{path}", why)) for path, why in unmeetable_limits(plan, kind.ranges))
+    patience_s = setup.timeout_s if "timeout_s" in scenario.link.model_fields_set else OFFLINE_PATIENCE_S
+    open_questions = (
+        f"requirements.{limit.path} can be met only if the controller reports {name!r}. {suggest(name, known)}"
+        for limit in plan.brief.requirements
+        for name in (limit.signal, limit.minus)
+        if name and name not in known
+    )
+    return Job(plan, controller, patience_s, tuple(unmeetable), tuple(open_questions))
 
 
 def _setup(source: Source, kind: PlantKind, mode: Mode, controller: dict[str, Any], notes: list[str]) -> Setup:

@@ -11,8 +11,8 @@ from coldloop._references import Slot
 from coldloop._scenario import OwnPlant
 from coldloop._scenario_file import Source
 from log_reader.units import TO_UNIT, Conversion, units
-from loop_base.user_code import split_name
 from protocol.messages import Metric
+from user_models.spec import located, split_name
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class PlantKind:
     #: What a fault may step, each with its range.
     parameters: Mapping[str, tuple[float, float]]
     requirements: Mapping[str, Any] = field(default_factory=dict)
+    #: Maxima, by figure, that any working closed loop meets once it has settled. They catch one that does not work.
+    loose_limits: Mapping[str, float] = field(default_factory=dict)
+    #: The values that a column can take, where that is known.
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def tracking_metric(slot: Slot, label: str) -> Metric:
@@ -77,7 +81,7 @@ def locate_model(source: Source, spec: str) -> str:
     if not file.lower().endswith((".py", ".fmu")):
         if not name:
             raise source.error("plant.model", "give FILE.py, FILE.py:NAME, MODULE:NAME or FILE.fmu.")
-        return spec
+        return located(spec, source.locate("plant.model", "."))
     path: Path = source.locate("plant.model", file)
     if not path.is_file():
         raise source.error("plant.model", f"there is no file {path}. Check the path.")

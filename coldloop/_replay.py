@@ -1,29 +1,74 @@
 """Reruns a recording. The plant and the controller are each given their recorded inputs, apart from each other."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from pydantic import ValidationError
 
-from coldloop._job import Job
-from ecu_client.controller import Controller
+from coldloop._job import OFFLINE_PATIENCE_S, Job
+from ecu_client.choice import build_controller
 from ecu_client.unit import BAD_WORDS, failure_reason, respond, unit_of
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, RunAborted
 from loop_base.jit import bind
+from loop_base.stop import stop_on_signals
 from loop_monitor.compare import Difference, Tolerance, differences
 from loop_monitor.reader import Run
 from plant_server.plan import Plan
 from plant_server.rig import Rig
 from plant_server.rig_kernels import advance, rerun
+from plant_server.ring import SharedRing
 from protocol.frames import SENSORS
 from protocol.messages import HISTORY_TICKS, EcuInfo, word_names
 from protocol.tick_frames import Answer, Question, new_question
+from user_models.apart import START_S, Lost, Watchdog, run_apart
+from user_models.spec import located
 
 _BLOCK_TICKS = 2048
 _PLANT_ROLES = ("time", "output", "detail", "reference", "command", "delay")
 _PLANT_COLUMNS = ("missed", "safe", "sensors_saturated", "applied_tick", "applied_step", "lag_steps")
 Ask = Callable[[Question], Answer]
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Which columns were compared, at how many ticks, and how they differ."""
+
+    columns: tuple[str, ...]
+    ticks: int
+    differences: list[Difference]
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """By how much a command word may differ, and which diagnostics to leave out."""
+
+    words: int = 0
+    ignored: Collection[str] = ()
+
+
+def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats], leeway: Leeway) -> Comparison:
+    recorded = {name: values for name, values in recorded.items() if name not in leeway.ignored}
+    return Comparison(tuple(recorded), len(ticks), differences(ticks, recorded, again, Tolerance(leeway.words)))
+
+
+def _apart(side: str, work: Callable[[Watchdog], _Result], watchdog: Watchdog) -> _Result:
+    """A user's model may crash or hang in a replay too, and must start each one afresh."""
+    watchdog.allow(START_S)
+    with stop_on_signals() as stop:
+        try:
+            return run_apart(lambda _: work(watchdog), watchdog, stop)
+        except Lost as lost:
+            raise RunAborted(f"the {side} {lost}") from None
+
+
+def _patience_s(run: Run) -> float:
+    return max(run.header.setup.timeout_s, OFFLINE_PATIENCE_S)
 
 
 def whole_ticks(run: Run) -> int:
@@ -40,18 +85,26 @@ def job_of(run: Run, model: str | None) -> Job:
     if model is not None and "model" not in plant:
         raise InputError("This run had the built-in plant. Leave out --model.")
     try:
-        fields = run.header.plan | {"plant": plant | ({"model": model} if model else {})}
+        fields = run.header.plan | {"plant": plant | ({"model": located(model, Path())} if model else {})}
         return Job(Plan.model_validate(fields | {"setup": run.header.setup, "brief": run.header.brief}))
     except (ValidationError, TypeError):
         raise InputError("This recording's plan cannot be read. Replay it with the coldloop that made it.") from None
 
 
-def replay_plant(run: Run, job: Job) -> list[Difference]:
+def replay_plant(run: Run, job: Job) -> Comparison:
     """Integrate the recorded commands from their recorded arrival steps."""
-    rig, count = Rig(job.build_plant(), job.plan, run.header.ecu), whole_ticks(run)
-    run_rows = bind(rerun, rig.state, rig.state.rows)
+    shared = SharedRing()
+    work, watchdog = partial(_replay_plant, run, job, shared), Watchdog(shared.progress)
+    return _apart("plant", work, watchdog) if job.own_plant else work(watchdog)
+
+
+def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) -> Comparison:
+    rig, count = Rig(job.build_plant(), job.plan, run.header.ecu, shared=shared), whole_ticks(run)
+    run_rows, run_to = bind(rerun, rig.state, rig.state.rows), bind(advance, rig.state, 0)
+    watchdog.allow(_patience_s(run))
     sensor_words = word_names(job.plan.setup.signals.sensors)
     names = [c.name for c in rig.columns if c.role in _PLANT_ROLES or c.name in (*_PLANT_COLUMNS, *sensor_words)]
+    names += ["sent"] * (job.plan.setup.mode != "realtime")  # In real time, a tick that overran was not sent.
     indices = [[column.name for column in rig.columns].index(name) for name in names]
     again, blank, taken = np.full((count, len(names)), np.nan), np.full(count, np.nan), 0
     for first in range(0, count, _BLOCK_TICKS):
@@ -59,9 +112,9 @@ def replay_plant(run: Run, job: Job) -> list[Difference]:
         sampled = run_rows(np.column_stack([run.data.get(column.name, blank)[block] for column in rig.columns]))
         end = rig.settled_ticks()
         if is_last := sampled == count or sampled < block.stop:
-            bind(advance, rig.state, 0)(sampled * rig.steps_per_tick)
+            run_to(sampled * rig.steps_per_tick)
             end = sampled
-        again[taken:end], taken = rig.rows(taken, end)[:, indices], end
+        again[taken:end], taken = rig.ring.rows(taken, end)[:, indices], end
         if is_last:
             break
     recorded = {name: run.data[name][:count] for name in names}
@@ -70,7 +123,7 @@ def replay_plant(run: Run, job: Job) -> list[Difference]:
         # The run stopped somewhere within a tick, so its last commands may not have taken effect.
         tail = slice(-int(rig.core["answer_window_ticks"]) - 1, None)
         replayed["cmd_delay_s"][tail][np.isnan(recorded["cmd_delay_s"][tail])] = np.nan
-    return differences(run.data["tick"], recorded, replayed, Tolerance())
+    return _compare(run.data["tick"][:count], recorded, replayed, Leeway())
 
 
 def computed_ticks(run: Run) -> Iterator[list[int]]:
@@ -90,21 +143,30 @@ def computed_ticks(run: Run) -> Iterator[list[int]]:
         yield ticks
 
 
-def local_ecu(controller: Controller, run: Run) -> Ask:
-    """Put a controller behind its converters, in this process."""
+def replay_controller(run: Run, ticks: Sequence[int], spec: str | None, leeway: Leeway) -> Comparison:
+    """As `replay_ecu`, with a fresh controller on this host."""
+    work = partial(_replay_controller, run, ticks, spec, leeway)
+    return _apart("controller", work, Watchdog()) if spec else work(Watchdog())
+
+
+def _replay_controller(
+    run: Run, ticks: Sequence[int], spec: str | None, leeway: Leeway, watchdog: Watchdog
+) -> Comparison:
+    controller = build_controller(spec, run.header.setup)
     unit = unit_of(controller, run.header.setup)
     answer = bind(respond, unit, new_question(1, 0))
 
     def ask(question: Question) -> Answer:
+        watchdog.allow(_patience_s(run))
         if (failure := answer(question)) and failure != BAD_WORDS:
             raise RunAborted(failure_reason(unit, controller, failure))
         return unit.answer
 
-    return ask
+    return replay_ecu(run, ticks, controller.info, ask, leeway)
 
 
-def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, tolerance_words: int) -> list[Difference]:
-    """Ask an ECU the recorded questions of these ticks, and compare its words with those that were recorded."""
+def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, leeway: Leeway) -> Comparison:
+    """Ask an ECU the recorded questions of these ticks, and compare its answers with those that were recorded."""
     setup, data = run.header.setup, run.data
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
     settings = np.zeros((len(ticks), len(setup.references) + len(ecu.tunables)))
@@ -116,15 +178,23 @@ def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, tolerance
 
     question = new_question(sensors.shape[1], settings.shape[1])
     head, names = question.head[0], word_names(setup.signals.actuators, min(ecu.horizon, run.header.ecu.horizon))
-    words: Floats = np.zeros((len(ticks), len(names)))
+    width, reported = len(names), [quantity.name for quantity in ecu.diagnostics]
+    names += ["actuators_saturated", "cmd_start_step", *reported]
+    answers: Floats = np.zeros((len(ticks), len(names)))
     for index, tick in enumerate(ticks):
         head["kind"], head["tick"], head["time_ns"] = SENSORS, tick, tick * setup.tick_ns
         for name in ("applied_tick", "applied_step", "lag_steps"):
             head[name] = np.nan_to_num(data[name][tick])
         question.words[:], question.settings[:] = sensors[index], settings[index]
-        words[index] = ask(question).words[: len(names)]
+        answer = ask(question)
+        flags = answer.head[0]["saturated"], max(answer.head[0]["start_step"], -1)
+        answers[index] = np.concatenate((answer.words[:width], flags, answer.diagnostics))
 
     arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
-    recorded = {name: data[name][ticks][arrived] for name in names}
-    replayed = dict(zip(names, words[arrived].T, strict=True))
-    return differences(np.array(ticks, float)[arrived], recorded, replayed, Tolerance(tolerance_words))
+    # A tolerance is for another build of the law, of which only the words can be asked.
+    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
+    compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.words)]
+    recorded = {name: data[name][ticks][arrived] for name in compared}
+    return _compare(
+        np.array(ticks, float)[arrived], recorded, dict(zip(names, answers[arrived].T, strict=True)), leeway
+    )

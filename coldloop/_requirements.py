@@ -6,20 +6,19 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from adc.table import SignalTable
+from coldloop._plant_kind import PlantKind
 from coldloop._scenario import Instant, Number, Table
 from coldloop._scenario_file import Source, describe
 from loop_base.errors import suggest
-from protocol.messages import Metric, Requirement
+from loop_base.names import find_name
+from protocol.messages import Metric, Requirement, Setup
 
 _HARNESS_FIGURES = (
-    "ticks.missed",
+    *("ticks.missed", "ticks.overrun"),
     *(f"timing.{name}.{at}" for name in ("jitter_us", "loop_latency_us") for at in ("p50", "p99", "max")),
 )
 _BOUND = {"lower": "max", "higher": "min", None: None}
-
-
-_WINDOW_KEYS = {"signal", "minus", "start_s", "end_s"}
+_WINDOW_KEYS = {"signal", "minus", "start_s", "end_s", "answered_only"}
 
 
 class _Window(Table):
@@ -29,16 +28,14 @@ class _Window(Table):
     max: Number | None = None
     start_s: Instant = 0.0
     end_s: Instant | None = None
+    answered_only: bool | None = None
 
 
 def resolve_requirements(
-    source: Source,
-    metrics: Sequence[Metric],
-    table: SignalTable,
-    defaults: Mapping[str, Any],
-    columns: Sequence[str] | None,
+    source: Source, kind: PlantKind, setup: Setup, metrics: Sequence[Metric], columns: Sequence[str]
 ) -> tuple[Requirement, ...]:
-    """Return the defaults, changed and added to by the scenario. ``columns`` is None if an ECU may add its own."""
+    """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
+    table, controller = setup.signals, setup.controller["kind"]
     given = source.scenario.requirements
     windows = {
         name: value for name, value in given.items() if isinstance(value, Mapping) and _WINDOW_KEYS & value.keys()
@@ -50,7 +47,8 @@ def resolve_requirements(
     figures["ticks.recorded"] = "min"
 
     limits: dict[str, dict[str, float]] = {}
-    for name, value in (*_flatten(defaults), *_flatten({k: v for k, v in given.items() if k not in windows})):
+    named = set()
+    for name, value in (*_flatten(kind.requirements), *_flatten({k: v for k, v in given.items() if k not in windows})):
         key = f"requirements.{name}"
         parent, _, leaf = name.rpartition(".")
         if leaf in ("min", "max") and _matching(figures, parent) and not _matching(figures, name):
@@ -63,6 +61,7 @@ def resolve_requirements(
         if not found:
             short = [path.partition(".")[2] for path in figures if len(_matching(figures, path.partition(".")[2])) == 1]
             raise source.error(key, f"is not a figure of the summary. {suggest(name, [*figures, *short])}")
+        named.add(found[0])
         if value is False:
             limits.pop(found[0], None)
             continue
@@ -76,13 +75,16 @@ def resolve_requirements(
         if limit.get("min", -math.inf) > limit.get("max", math.inf):
             problem = f"min ({limit['min']:g}) is over max ({limit['max']:g}), so no run could pass. Set both."
             raise source.error(f"requirements.{path}", problem)
+    has_settled = (setup.ticks - 1) * setup.tick_ns / 1e9 >= source.scenario.run.settle_s
+    loose = kind.loose_limits if has_settled and controller != "excite" else {}
     return (
         *(Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()),
-        *(_window(source, name, value, columns) for name, value in windows.items()),
+        *(_window(source, name, value, columns, controller == "own") for name, value in windows.items()),
+        *(Requirement(path=path, max=limit) for path, limit in loose.items() if path not in named),
     )
 
 
-def _window(source: Source, name: str, value: Mapping[str, Any], columns: Sequence[str] | None) -> Requirement:
+def _window(source: Source, name: str, value: Mapping[str, Any], columns: Sequence[str], may_add: bool) -> Requirement:
     key = f"requirements.{name}"
     try:
         window = _Window.model_validate(value)
@@ -90,7 +92,9 @@ def _window(source: Source, name: str, value: Mapping[str, Any], columns: Sequen
         inner, problem = describe(error.errors()[0], _Window)
         raise source.error(f"{key}.{inner}", problem) from None
     for word, column in (("signal", window.signal), ("minus", window.minus)):
-        if column is not None and columns is not None and column not in columns:
+        if column is not None and (found := find_name(column, columns)):
+            setattr(window, word, found)
+        elif column is not None and not (may_add and column):
             raise source.error(f"{key}.{word}", f"is not a recorded column. {suggest(column, columns)}")
     if (window.min, window.max) == (None, None) or (
         window.min is not None and window.max is not None and window.min > window.max
@@ -111,6 +115,13 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _matching(figures: Mapping[str, object], name: str) -> list[str]:
     """The figures whose path is, or ends in, a dotted name."""
-    # A bare signal's name would be taken for its count of saturated ticks, which is seldom what is meant.
-    ending = f".{name}"
-    return [path for path in figures if path == name or (path.endswith(ending) and not path.startswith("saturation."))]
+
+    def ending_in(name: str, paths: Mapping[str, str]) -> list[str]:
+        # A bare signal's name would be taken for its count of saturated ticks, which is seldom what is meant.
+        return [
+            path
+            for path, spelt in paths.items()
+            if spelt == name or (spelt.endswith(f".{name}") and not spelt.startswith("saturation."))
+        ]
+
+    return ending_in(name, {p: p for p in figures}) or ending_in(name.lower(), {p: p.lower() for p in figures})

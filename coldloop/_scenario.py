@@ -1,11 +1,13 @@
 """What a scenario may hold, with its defaults and limits. docs/scenarios.md explains each key."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from adc.table import MAX_BITS, MAX_SIGNALS, MIN_BITS
-from engine_model.signals import INERTIA_KG_M2, PARAMETERS
+from engine_model.signals import ACTUATORS, INERTIA_KG_M2, PARAMETERS, REFERENCES
+from loop_base.names import find_name
 from plant_server.plan import FaultKind, LatePolicy
 
 SCENARIO_FORMAT = 1
@@ -77,7 +79,7 @@ class Plant(Table):
     phi: TruePhi = Field(default_factory=TruePhi)
 
 
-_SignalName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,59}$")]
+_SignalName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")]
 
 
 class OwnOutput(Table):
@@ -256,10 +258,31 @@ class Scenario(Table):
             raise ValueError(f"link.timeout_s must be at least two ticks. Set it to {2 * tick_s:g} or more")
         return self
 
+    def _spell_as(self, references: Collection[str], actuators: Collection[str]) -> None:
+        """Spell the keys that stand for the plant's signals as the plant does."""
+        for table, known in (
+            (self.reference, references),
+            (self.controller.excite, actuators),
+            (self.link.safe, actuators),
+        ):
+            _respell(table, known)
+
+
+def _respell(table: dict[str, Any], known: Collection[str]) -> None:
+    for name in list(table):
+        if (found := find_name(name, known) or name) != name and found in table:
+            raise ValueError(f"{name} and {found} are one signal. Keep one")
+        table[found] = table.pop(name)
+
 
 class OwnScenario(Scenario):
     plant: OwnPlant
     controller: OwnController = Field(default_factory=OwnController)
+
+    @model_validator(mode="after")
+    def _names_its_signals(self) -> Self:
+        self._spell_as(self.plant.sensors, self.plant.actuators)
+        return self
 
 
 class EngineScenario(Scenario):
@@ -268,6 +291,7 @@ class EngineScenario(Scenario):
 
     @model_validator(mode="after")
     def _fill_in_gains(self) -> Self:
+        self._spell_as([key for key, _, _ in REFERENCES], [signal.name for signal in ACTUATORS])
         for loop, drift in _TYPICAL_DRIFT.items():
             if getattr(self.controller.beta, loop) is None:
                 setattr(self.controller.beta, loop, 0.05 if self.controller.kind == "dsmc2" else 0.5)

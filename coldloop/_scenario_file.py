@@ -3,14 +3,14 @@
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from coldloop._scenario import SCENARIO_FORMAT, EngineScenario, OwnScenario, Reference, Scenario
+from coldloop._scenario import SCENARIO_FORMAT, EngineScenario, OwnScenario, Scenario
+from coldloop._scenario_keys import normalised, override
 from loop_base.errors import InputError, suggest
 from loop_base.text import read_text
 
@@ -61,16 +61,15 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, object]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file in any usual encoding, with its keys in lower case."""
+    """Read a TOML file in any usual encoding."""
     text = read_text(path, MAX_SCENARIO_MB, every_word_counts=True)
     try:
-        data: dict[str, Any] = _normalise(tomllib.loads(text.replace("\u00a0", " ")))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: is not valid TOML: {error}. Write numbers with a decimal point, text in straight "
             "quotes, Windows paths in 'single quotes', and true or false in lower case."
         ) from None
-    return data
 
 
 def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Source:
@@ -80,13 +79,13 @@ def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Source:
 
 def scenario_of(read: Mapping[str, Any], path: Path | None, overrides: Mapping[str, object], overrider: str) -> Source:
     """As `load_scenario`, for a file that has been read."""
-    data = _normalise(read)
+    data = normalised(read, f"{path}: ")
     if isinstance(version := data.get("format"), int) and version > SCENARIO_FORMAT:
         raise InputError(f"{path}: has format {version}, which is newer than this coldloop. Upgrade it.")
     if path is not None and isinstance(data.setdefault("run", {}), dict):
         data["run"].setdefault("name", path.stem.encode(errors="replace").decode()[:200])
     for key, value in overrides.items():
-        _override(data, key, value, overrides)
+        override(data, key, value, overrides, overrider)
     overridden = frozenset(key.lower() for key in overrides)
     is_own = isinstance(plant := data.get("plant"), dict) and bool(plant.keys() & {"model", "sensors", "actuators"})
     root = OwnScenario if is_own else EngineScenario
@@ -100,36 +99,8 @@ def scenario_of(read: Mapping[str, Any], path: Path | None, overrides: Mapping[s
         raise InputError("\n".join(lines)) from None
 
 
-def _normalise(value: Any) -> Any:
-    """Fold the case of keys, and turn what Python callers pass into what TOML would give."""
-    if isinstance(value, Mapping):
-        folded = {str(key).strip().lower(): _normalise(item) for key, item in value.items()}
-        if len(folded) < len(value):
-            raise ValueError(f"the keys {', '.join(map(str, value))} repeat one but for its case")
-        return folded
-    if isinstance(value, list | tuple):
-        return [_normalise(item) for item in value]
-    if isinstance(value, PathLike):
-        return fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _override(data: dict[str, Any], key: str, value: object, overrides: Mapping[str, object]) -> None:
-    *parents, leaf = key.lower().split(".")
-    table = data
-    for parent in parents:
-        if not isinstance(table.get(parent), dict):
-            table[parent] = {}
-        table = table[parent]
-    if parents[:1] == ["reference"] and leaf in ("points", "file") and leaf not in table:
-        # A new source replaces the scenario's, along with the keys that described the old one.
-        for other in Reference.model_fields:
-            if ".".join([*parents, other]) not in map(str.lower, overrides):
-                table.pop(other, None)
-    table[leaf] = _normalise(value)
-
-
 def _is_overridden(overridden: frozenset[str], key: str) -> bool:
+    key = key.lower()
     return any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in overridden)
 
 

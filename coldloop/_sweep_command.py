@@ -13,6 +13,7 @@ from coldloop._display import progress_display, say, show_page
 from coldloop._loop_commands import run_and_show
 from coldloop._options import AnyMode
 from loop_base.errors import InputError
+from loop_base.files import check_writable, owning
 from loop_base.stop import stop_on_signals
 
 
@@ -27,8 +28,9 @@ def sweep(
 ) -> None:
     """Run a grid or Monte Carlo sweep offline, and map where it passes."""
     gc.disable()  # Starting up makes many objects and little garbage. `run_sweep` turns it on again.
-    from coldloop._sweep import PAGE, TABLE, run_sweep
+    from coldloop._sweep import first_valid_case, run_sweep
     from coldloop._sweep_file import read_sweep
+    from coldloop._sweep_folder import PAGE, TABLE
     from coldloop._sweep_page import sweep_page
     from coldloop._sweep_pools import DaskPool, LocalPool
 
@@ -44,10 +46,13 @@ def sweep(
         raise InputError("A whole sweep runs offline. Give --mode together with --case.")
     folder = out or Path("runs") / file.stem
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    open_pool = partial(DaskPool, scheduler) if scheduler else partial(LocalPool, min(jobs or cores, plan.count))
-    with stop_on_signals() as stop, progress_display("cases") as progress:
-        run_sweep(plan, folder, overwrite, open_pool, stop, progress)
-    page = sweep_page(plan, folder / TABLE)
-    show_page(page, folder / PAGE)
+    open_pool = partial(DaskPool, scheduler, say) if scheduler else partial(LocalPool, min(jobs or cores, plan.count))
+    first_valid_case(plan)  # A sweep that is wrong leaves no folder.
+    check_writable(folder / TABLE)
+    with owning(folder):
+        with stop_on_signals() as stop, progress_display("cases") as progress:
+            run_sweep(plan, folder, overwrite, open_pool, stop, progress, say)
+        page = sweep_page(plan, folder / TABLE)
+        show_page(page, folder / PAGE)
     say(f"The table and the maps are in {folder}.")
     raise Exit(options.FAILED if page.tone == "bad" else options.PASSED)

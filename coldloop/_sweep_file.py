@@ -15,7 +15,10 @@ from coldloop._job import Job
 from coldloop._plan import plan_run
 from coldloop._scenario import Number, Table, Whole
 from coldloop._scenario_file import describe, read_toml, scenario_of
+from coldloop._scenario_keys import normalised, spelt_path
 from loop_base.errors import InputError
+from loop_base.names import find_name
+from user_models.spec import is_file, located, split_name
 
 SWEEP_FORMAT = 1
 MAX_CASES = 10_000_000
@@ -27,6 +30,7 @@ class _File(Table):
     controller: str | None = None
     samples: Annotated[Whole, Field(ge=1)] | None = None
     seed: Whole = 0
+    timeout_s: Annotated[Number, Field(gt=0, le=1e7)] = 600.0
     set: dict[str, Any] = Field(default_factory=dict)
     grid: dict[str, Any] = Field(default_factory=dict)
     random: dict[str, Any] = Field(default_factory=dict)
@@ -66,6 +70,10 @@ class Sweep:
     draws: dict[str, Draw]
     samples: int
     seed: int
+    #: The time limit of a case that has a user's model.
+    timeout_s: float
+    #: What the paths in its marker are relative to.
+    folder: Path
 
     @property
     def count(self) -> int:
@@ -83,7 +91,9 @@ class Sweep:
         for key, options in reversed(self.grid.items()):
             point, index = divmod(point, len(options))
             values[key] = options[index]
-        values |= {key: draw.draw(random.Random(f"{self.seed} {case} {key}")) for key, draw in self.draws.items()}
+        for key, draw in self.draws.items():
+            stream = key.lower() if find_name(key.lower(), self.draws) == key else key
+            values[key] = draw.draw(random.Random(f"{self.seed} {case} {stream}"))
         return {key: values[key] for key in self.keys}
 
     def job(self, case: int, mode: str = "offline") -> Job:
@@ -94,7 +104,7 @@ class Sweep:
         return job
 
     def fingerprint(self, first: Job) -> str:
-        """Changes with anything that would change the rows: the files, the logs' points and the user's code."""
+        """Changes with the sweep, its scenario and its models. What those go on to read is noted as cases run."""
         digest = hashlib.sha256(
             repr((self.scenario, self.fixed, self.grid, self.draws, self.samples, self.seed)).encode()
         )
@@ -108,7 +118,7 @@ class Sweep:
 def read_sweep(path: Path) -> Sweep:
     """Read a sweep. Paths in it are relative to it."""
     try:
-        file = _File.model_validate(read_toml(path))
+        file = _File.model_validate(_lower_keys(read_toml(path), path))
     except ValidationError as error:
         raise InputError("{}: {}: {}".format(path, *describe(error.errors()[0], _File))) from None
     grid, draws = dict(_leaves(file.grid)), {}
@@ -119,7 +129,7 @@ def read_sweep(path: Path) -> Sweep:
         try:
             if not isinstance(given, dict) or len(given) != 1:
                 raise ValueError
-            draws[key] = Draw.model_validate(given)
+            draws[key] = Draw.model_validate(_lower_keys(given, path))
         except ValueError:
             forms = "uniform = [low, high], normal = [mean, sigma], integers = [low, high] or choice = [...]"
             raise InputError(f"{path}: random.{key}: give a table with one of {forms}.") from None
@@ -132,17 +142,21 @@ def read_sweep(path: Path) -> Sweep:
 
     folder = path.parent.resolve()
     scenario = None if file.scenario is None else folder / file.scenario
-    is_file = file.controller is not None and (folder / file.controller.split(":")[0]).exists()
+    controller = file.controller and located(file.controller, folder)
+    if controller and is_file(source := split_name(controller)[0]) and not Path(source).exists():
+        controller = file.controller  # It may be in the working folder.
     sweep = Sweep(
         name=path.name,
         scenario_path=scenario,
-        scenario={} if scenario is None else read_toml(scenario),
-        controller=str(folder / (file.controller or "")) if is_file else file.controller,
+        scenario={} if scenario is None else normalised(read_toml(scenario), f"{scenario}: "),
+        controller=controller,
         fixed={key: _located(folder, key, value) for key, value in _leaves(file.set)},
         grid={key: [_located(folder, key, value) for value in options] for key, options in grid.items()},
         draws=draws,
         samples=file.samples or 1,
         seed=file.seed,
+        timeout_s=file.timeout_s,
+        folder=folder,
     )
     if sweep.count > MAX_CASES:
         raise InputError(f"{path}: has {sweep.count:,} cases, over the limit of {MAX_CASES:,}. Use fewer.")
@@ -157,15 +171,21 @@ def cell_of(value: object) -> str:
     return "" if value is None else repr(value) if type(value) in (int, float) else json.dumps(value, default=str)
 
 
+def _lower_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    if len(lowered := {key.strip().lower(): value for key, value in table.items()}) < len(table):
+        raise InputError(f"{path}: of {', '.join(table)}, one is given twice, in different case. Keep one.")
+    return lowered
+
+
 def _leaves(
     table: Mapping[str, Any], ends: Mapping[str, object] | None = None, prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
     """Yield dotted keys. A table with one of the keys ``ends`` is a value."""
     for key, value in table.items():
-        if isinstance(value, dict) and value and not value.keys() & (ends or {}).keys():
+        if isinstance(value, dict) and value and not set(map(str.lower, value)) & (ends or {}).keys():
             yield from _leaves(value, ends, f"{prefix}{key}.")
         else:
-            yield prefix + key, value
+            yield ".".join(spelt_path(prefix + key)), value
 
 
 def _located(folder: Path, key: str, value: Any) -> Any:

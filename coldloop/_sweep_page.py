@@ -46,6 +46,7 @@ def sweep_page(sweep: Sweep, table: Path) -> Page:
     totals: Counter[tuple[str, str, int, int]] = Counter()
     passes: Counter[tuple[str, str, int, int]] = Counter()
     statuses: Counter[str] = Counter()
+    caveats: Counter[str] = Counter()
     listed: list[tuple[str, ...]] = []
     with table.open(newline="", encoding="utf-8") as file:
         rows = csv.reader(file)
@@ -54,6 +55,8 @@ def sweep_page(sweep: Sweep, table: Path) -> Page:
             status, reason = cells[len(axes) : len(axes) + 2]
             places = {key: axis.place(cell) for (key, axis), cell in zip(axes.items(), cells, strict=False)} | {"": 0}
             statuses[status] += 1
+            if status == "passed" and reason:
+                caveats[reason] += 1
             for x, y in pairs:
                 totals[x, y, places[x], places[y]] += 1
                 passes[x, y, places[x], places[y]] += status == "passed"
@@ -93,7 +96,9 @@ def sweep_page(sweep: Sweep, table: Path) -> Page:
             Section("The first cases that did not pass", [Table(("Case", "Status", "Reason"), listed)], [note])
         )
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-    lead = f"{counts}. Every case is a row of {table.name}."
-    return Page(
-        sweep.name, f"{statuses['passed']} OF {statuses.total()} PASSED", "bad" if listed else "good", lead, sections
+    title = "".join((sweep.name, *(f", but in {count} {caveat}" for caveat, count in caveats.most_common(3))))
+    lead, verdict = (
+        f"{counts}. Every case is a row of {table.name}.",
+        f"{statuses['passed']} OF {statuses.total()} PASSED",
     )
+    return Page(title, verdict, "bad" if listed else "good", lead, sections)

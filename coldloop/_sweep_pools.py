@@ -1,19 +1,27 @@
 """Where a sweep's cases run: in processes on this host, or on a Dask cluster."""
 
-import ctypes
 import logging
 import multiprocessing
+import secrets
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
+from coldloop._children import Crash, Worker
 from loop_base.errors import InputError, RunAborted
+from loop_base.stop import Stop
+from user_models.apart import end_with_parent
 
 _CONNECT_S = 10
+#: On a Dask worker: for each sweep, its processes that are between two calls; and how long they are kept.
+_IDLE: dict[str, list[Worker]] = {}
+_IDLE_LOCK, _IDLE_S = threading.Lock(), 3.0
 
 
 class WorkerDied(Exception):
@@ -34,13 +42,12 @@ class Pool(Protocol):
 
 
 def _prepare_worker() -> None:
-    # Ctrl-C is the parent's to deal with, and a worker goes when its parent does (PR_SET_PDEATHSIG).
+    # Ctrl-C is the parent's to deal with.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # The progress bar has taken over the streams, and its lock may have been held at the fork.
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
+    end_with_parent()
 
 
 class LocalPool:
@@ -76,10 +83,38 @@ class LocalPool:
         self._executor.shutdown(cancel_futures=True)
 
 
+def _call_in_a_fresh_process(sweep_id: str, call: Callable[[], object]) -> object:
+    """A Dask worker outlives edits to users' code, and its threads share one core. So each thread gets a process."""
+    with _IDLE_LOCK:
+        worker = _IDLE[sweep_id].pop() if _IDLE.get(sweep_id) else Worker("calls")
+    worker.send(call=call)
+    try:
+        result = worker.outcome(Stop())
+    except BaseException as error:
+        worker.close()
+        raise WorkerDied if isinstance(error, Crash) else error from None
+
+    def dismiss() -> None:
+        with _IDLE_LOCK:
+            if worker.calls != calls or worker not in _IDLE.get(sweep_id, ()):
+                return
+            _IDLE[sweep_id].remove(worker)
+            if not _IDLE[sweep_id]:
+                del _IDLE[sweep_id]
+        worker.close()
+
+    with _IDLE_LOCK:
+        _IDLE.setdefault(sweep_id, []).append(worker)
+        calls, timer = worker.calls, threading.Timer(_IDLE_S, dismiss)
+    timer.daemon = True
+    timer.start()
+    return result
+
+
 class DaskPool:
     """A running scheduler's workers. It gives the cases of one that dies to another."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, say: Callable[[str], None]) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -89,12 +124,23 @@ class DaskPool:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, RuntimeError):
             raise InputError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
-        self.width = max(sum(self._client.nthreads().values()), 2)
+        self._address, self._say, self._id = address, say, secrets.token_hex(8)
+        self.width, self._has_workers = 2, True
+        self._count_workers()
+
+    def _count_workers(self) -> None:
+        with suppress(OSError):
+            threads = sum(self._client.nthreads().values())
+            if self._has_workers and not threads:
+                self._say(
+                    f"Waiting for workers: the scheduler has none. Start some with `dask worker {self._address}`."
+                )
+            self.width, self._has_workers = max(threads, 2), bool(threads)
 
     def submit(self, function: Callable[..., Any], *arguments: object) -> Any:
         """Return a future."""
         try:
-            return self._client.submit(function, *arguments, pure=False)
+            return self._client.submit(_call_in_a_fresh_process, self._id, partial(function, *arguments), pure=False)
         except Exception as error:
             raise RunAborted(f"the scheduler is gone ({error}); the same command resumes the sweep") from None
 
@@ -107,6 +153,9 @@ class DaskPool:
         except KilledWorker:
             raise WorkerDied from None
         except TimeoutError:
+            self._count_workers()
+            raise
+        except (InputError, WorkerDied):
             raise
         except BaseException as error:  # Dask's cancellation is not an Exception in every version.
             raise RunAborted(

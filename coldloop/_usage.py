@@ -18,6 +18,10 @@ class Meter:
         self._peaks_mb: dict[str, float] = {}
         self._next_s = 0.0
 
+    def watch(self, role: str, pid: int) -> None:
+        """Follow this process for a role from now on: the first was only its keeper."""
+        self._folders[role], self._readings[role] = Path(f"/proc/{pid}"), []
+
     def read(self, during_run: bool) -> None:
         """Take a reading. Only those during the run count towards the share of a core."""
         if during_run and time.monotonic() < self._next_s:

@@ -1,47 +1,45 @@
-"""A process started by `coldloop._launcher`: ``python -m coldloop._worker ROLE DESCRIPTOR``.
+"""A process started as a `coldloop._children.Worker`: ``python -m coldloop._worker ROLE DESCRIPTOR``.
 
-Each role imports what it needs before it reads its arguments, so the three start side by side.
+Each role imports what it needs before it reads its arguments, so the three of a run start side by side.
 """
 
 import os
+import select
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
-from select import select
 from typing import Any
 
-from loop_base.errors import InputError, RunAborted
+from loop_base.channel import Parent
 from loop_base.stop import stop_on_signals
 
 _ORPHAN_GRACE_S = 10.0
 
 
-class _Parent:
+class _Launcher(Parent):
+    """The parent of a worker. When it closes the channel or dies, the worker stops."""
+
     def __init__(self, descriptor: int) -> None:
-        self._channel = Connection(descriptor)
+        super().__init__(Connection(descriptor))
         self._dismissed = threading.Event()
+        threading.Thread(target=self._stop_with_launcher, daemon=True).start()
 
     def arguments(self) -> dict[str, Any]:
-        """Wait for the arguments. From then on, stop when the launcher closes the channel or dies."""
+        """Wait for the role's arguments."""
         try:
-            arguments: dict[str, Any] = self._channel.recv()
+            arguments, import_path = self.connection.recv()
         except (EOFError, OSError):
             raise SystemExit from None
-        threading.Thread(target=self._stop_with_launcher, daemon=True).start()
-        return arguments
+        sys.path += [entry for entry in import_path if entry not in sys.path]
+        return dict(arguments)
 
-    def tell(self, event: str, value: object) -> None:
-        with suppress(OSError):
-            self._channel.send((event, value))
-
-    def tell_progress(self, ticks: int, _expected: int) -> None:
-        """A launcher that is suspended must not hold the monitor up."""
-        if select([], [self._channel], [], 0)[1]:
+    def tell_progress(self, ticks: int, _expected: int = 0) -> None:
+        """A launcher that is suspended must not hold the recording up."""
+        if select.select([], [self.connection], [], 0)[1]:
             self.tell("progress", ticks)
 
     def await_dismissal(self) -> None:
@@ -49,60 +47,75 @@ class _Parent:
         self._dismissed.wait(_ORPHAN_GRACE_S)
 
     def _stop_with_launcher(self) -> None:
-        with suppress(EOFError, OSError):
-            self._channel.recv()
+        hang_up = select.poll()
+        hang_up.register(self.connection, select.POLLHUP)
+        hang_up.poll()
         self._dismissed.set()
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(_ORPHAN_GRACE_S)
         os._exit(3)
 
 
-def _plant(parent: _Parent) -> object:
+def _plant(launcher: _Launcher) -> object:
+    from coldloop._serving import serve_plant
     from loop_base.jit import start_compiler
-    from plant_server.server import Options, serve_run
-    from protocol.link import PlantLink
+    from plant_server.server import Options
+
+    def tell(event: str, value: object) -> None:
+        launcher.tell(event, None if event == "began" else value)
 
     start_compiler()
-    given = parent.arguments()
-    plant, options = given["job"].build_plant(), Options(given["tuning"], needs_monitor=True)
-    with PlantLink(given["address"], given["key"]) as link, stop_on_signals() as stop:
-        parent.tell("address", link.address)
-        return serve_run(link, plant, given["job"].plan, options, stop, lambda _: None)
+    given = launcher.arguments()
+    return serve_plant(given["job"], given["address"], given["key"], Options(given["tuning"], needs_monitor=True), tell)
 
 
-def _ecu(parent: _Parent) -> object:
-    from ecu_client.choice import build_controller
-    from ecu_client.client import serve
+def _ecu(launcher: _Launcher) -> object:
+    from coldloop._serving import serve_ecu
+    from ecu_client.client import Options
     from loop_base.jit import start_compiler
-    from protocol.link import PeerLink
 
     start_compiler()
-    given = parent.arguments()
-    build = partial(build_controller, given["controller"])
-    with PeerLink(given["address"], given["key"], given["name"]) as link, stop_on_signals() as stop:
-        return serve(link, build, given["tuning"], given["wait_s"], given["stay"], stop, partial(parent.tell, "say"))
+    given = launcher.arguments()
+    with stop_on_signals() as stop:
+        return serve_ecu(options=Options(given.pop("tuning")), **given, stop=stop, tell=launcher.tell)
 
 
-def _monitor(parent: _Parent) -> object:
+def _monitor(launcher: _Launcher) -> object:
     from loop_monitor.monitor import Monitor, Options
     from protocol.link import PeerLink
 
-    given = parent.arguments()
+    given = launcher.arguments()
     options = Options(given["folder"], given["overwrite"], page=given["page"])
     with PeerLink(given["address"], given["key"]) as link, stop_on_signals() as stop:
-        return Monitor(link, options, stop, partial(parent.tell, "say"), parent.tell_progress).run()
+        return Monitor(link, options, stop, partial(launcher.tell, "say"), launcher.tell_progress).run()
 
 
-_ROLES: dict[str, Callable[[_Parent], object]] = {"plant": _plant, "ecu": _ecu, "monitor": _monitor}
+def _offline(launcher: _Launcher) -> object:
+    from coldloop._offline import run_offline
+    from loop_base.jit import start_compiler
+
+    start_compiler()
+    given = launcher.arguments()
+    launcher.lend_streams()
+    with stop_on_signals() as stop:
+        return run_offline(**given, stop=stop, progress=launcher.tell_progress)
+
+
+def _calls(launcher: _Launcher) -> object:
+    """Serve one call after another, for a sweep on a cluster."""
+    while True:
+        launcher.report(launcher.arguments()["call"])
+
+
+_ROLES: dict[str, Callable[[_Launcher], object]] = {
+    role.__name__.removeprefix("_"): role for role in (_plant, _ecu, _monitor, _offline, _calls)
+}
 
 
 def _main(role: str, descriptor: str) -> None:
-    parent = _Parent(int(descriptor))
-    try:
-        parent.tell("result", _ROLES[role](parent))
-    except (InputError, RunAborted) as error:
-        parent.tell("error", error)
-    parent.await_dismissal()
+    launcher = _Launcher(int(descriptor))
+    launcher.report(partial(_ROLES[role], launcher))
+    launcher.await_dismissal()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from log_reader.log import Series, read_log
 from log_reader.numbers import Mark
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, suggest
+from loop_base.names import find_name
 from loop_monitor.reader import Run, read_run
 
 MAX_SIGNALS = 8
@@ -61,7 +62,7 @@ def record_of(name: str, run: Run, inputs: Sequence[str] = (), outputs: Sequence
     data: Mapping[str, Floats] = run.data
 
     def series(column: str) -> Series:
-        if column not in columns:
+        if (column := find_name(column, columns) or column) not in columns:
             raise InputError(f"{name}: has no column {column!r}. {suggest(column, columns)}")
         times_s = data["time_s"] + (data["cmd_delay_s"] if columns[column].role == "command" else 0)
         if not (present := np.isfinite(times_s + data[column])).any():

@@ -4,16 +4,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loop_base.errors import InputError
-from loop_base.user_code import split_name
 from protocol.messages import Setup
+from user_models.spec import is_library, split_name
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller
-
-
-def is_library(spec: str) -> bool:
-    """Whether a ``--controller`` is native code, which can take its process down."""
-    return bool({".so", ".dylib"} & set(Path(spec).suffixes))
 
 
 def check_spec(spec: str) -> None:
@@ -32,10 +27,6 @@ def build_controller(spec: str | None, setup: Setup) -> "Controller":
         from ecu_client.builtin import builtin_controller
 
         return builtin_controller(setup)
-    if is_library(spec):
-        from ecu_client.own_library import library_controller
+    from ecu_client.own_controller import own_controller
 
-        return library_controller(Path(spec), setup)
-    from ecu_client.own_python import python_controller
-
-    return python_controller(spec, setup)
+    return own_controller(spec, setup)

@@ -1,6 +1,11 @@
 """The ECU's side of one run: find the plant, prepare, and answer until the end."""
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from ecu_client import responder
 from ecu_client.controller import Controller
@@ -13,70 +18,70 @@ from loop_clock.clock import NS_PER_S, now_ns, system_clock
 from loop_clock.tuning import Tuning, tuned
 from protocol import frames
 from protocol.ecu_session import new_session
-from protocol.frames import KIND, SESSION
-from protocol.greeting import RETRY_NS, Greeting
+from protocol.frames import KIND, SESSION, Frame
+from protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
 from protocol.link import PeerLink
 from protocol.messages import EcuInfo, Ending, Refusal, Setup
 from protocol.plant_session import takeover_ns
 from protocol.port import port_of
+from protocol.spelling import as_written
 
 
-def serve(
+@dataclass(frozen=True)
+class Options:
+    """How this host serves a run."""
+
+    tuning: Tuning
+    #: How long to look for a plant; 0 is for ever.
+    wait_s: float = DEFAULT_WAIT_S
+    #: The session of a run that this ECU has left, and so waits out.
+    passed_over: int = 0
+
+
+def serve_run(
     link: PeerLink,
     build: Callable[[Setup], Controller],
-    tuning: Tuning,
-    wait_s: float,
-    stay: bool,
+    options: Options,
     stop: Stop,
-    say: Callable[[str], None],
+    tell: Callable[[str, Any], None],
+    allow: Callable[[float], None],
 ) -> Ending | None:
-    """Serve one run and return how it ended; or stay for run after run, until asked to stop."""
-    while True:
-        say(f"Looking for the plant at {link.address}.")
+    """Serve one run and return how it ended, or None if the plant has started another meanwhile.
+
+    ``tell`` gets the events ``say``, with a sentence, and ``session``, with the number of the run that was found.
+    ``allow`` is told again and again for how long this process may now be held up by its controller.
+    """
+    say = partial(tell, "say")
+    welcome = _find_plant(link, options, stop, say)
+    tell("session", number := welcome[SESSION])
+    controller = build(setup := _setup_in(welcome, link))
+    run = _Run(link, number, setup, controller)
+    with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
+        info = controller.info.model_copy(update={"host": host_facts() | granted})
+        say(f"Ready: {info.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.")
         try:
-            ending = _serve_run(link, build, tuning, 0 if stay else wait_s, stop, say)
-        except RunAborted:
-            if stay and stop.requested:
-                return None
-            raise
-        if not stay:
+            return run.serve(info, stop, allow)
+        except RunAborted as error:
+            ending = Ending(completed=False, reason=str(error)[:2000])
+            link.send(frames.encode_body(frames.END, number, ending))
             return ending
-        say("The run is complete." if ending.completed else f"The run was aborted: {ending.reason}")
 
 
-def _serve_run(
-    link: PeerLink,
-    build: Callable[[Setup], Controller],
-    tuning: Tuning,
-    wait_s: float,
-    stop: Stop,
-    say: Callable[[str], None],
-) -> Ending:
-    """Serve one run, and return how it ended. Raise `RunAborted` if no plant would have this ECU."""
-    while True:
-        number, setup = _find_plant(link, wait_s, stop, say)
-        controller = build(setup)
-        run = _Run(link, number, setup, controller)
-        with tuned(tuning, paced=setup.mode == "realtime") as granted:
-            info = controller.info.model_copy(update={"host": host_facts() | granted})
-            say(f"Ready: {info.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.")
-            try:
-                if ending := run.serve(info, stop):
-                    return ending
-            except RunAborted as error:
-                ending = Ending(completed=False, reason=str(error)[:2000])
-                link.send(frames.encode_body(frames.END, number, ending))
-                return ending
-
-
-def _find_plant(link: PeerLink, wait_s: float, stop: Stop, say: Callable[[str], None]) -> tuple[int, Setup]:
-    greeting = Greeting(frames.HELLO, link, wait_s, stop, say)
+def _find_plant(link: PeerLink, options: Options, stop: Stop, say: Callable[[str], None]) -> Frame:
+    greeting = Greeting(frames.HELLO, link, options.wait_s, stop, say)
     while True:
         frame = greeting.check(link.receive(greeting.send()))
         if frame is not None and frame[KIND] == frames.WELCOME:
-            if (setup := frames.body_of(frame, Setup)) is None:
-                raise InputError(f"{link.address} sent an invalid setup. Is it a coldloop plant?")
-            return frame[SESSION], setup
+            if frame[SESSION] != options.passed_over:
+                return frame
+            time.sleep(0.5)  # Each greeting costs that plant some of its slack.
+
+
+def _setup_in(welcome: Frame, link: PeerLink) -> Setup:
+    with suppress(LookupError, TypeError, AttributeError):
+        if setup := frames.body_of(welcome, Setup):
+            return as_written(setup)
+    raise InputError(f"{link.address} sent an invalid setup. Is it a coldloop plant?")
 
 
 class _Run:
@@ -90,7 +95,7 @@ class _Run:
         self._serve, self._now_ns = bind(responder.serve, state, 0), bind(now_ns, clock)
         self._session = session[0]
 
-    def serve(self, info: EcuInfo, stop: Stop) -> Ending | None:
+    def serve(self, info: EcuInfo, stop: Stop, allow: Callable[[float], None]) -> Ending | None:
         """Say READY until asked, then answer until the end. Return None if the plant has another run."""
         session, ready = self._session, frames.encode_body(frames.READY, self._number, info)
         began_ns = session["heard_ns"] = check_ns = self._now_ns()
@@ -102,6 +107,7 @@ class _Run:
                     raise RunAborted(f"the plant was silent for {self._setup.timeout_s:g} s")
                 if not session["running"]:
                     self._link.send(ready)
+                allow(self._setup.timeout_s + 2 * RETRY_NS / NS_PER_S)
                 check_ns = now + RETRY_NS
             outcome = self._serve(check_ns)
             if outcome < 0:

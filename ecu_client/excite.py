@@ -17,7 +17,7 @@ def excite(setup: Setup) -> Controller:
     """Build ``excite`` from each actuator's ``centre``, ``amplitude`` and ``hold_s``."""
     memory = record(_MEMORY, seed=setup.controller["seed"], count=len(setup.signals.actuators))
     for i, signal in enumerate(setup.signals.actuators):
-        given = setup.controller["excite"][signal.name.lower()]
+        given = setup.controller["excite"][signal.name]
         memory["hold_ticks"][0, i] = max(round(given["hold_s"] * 1e9 / setup.tick_ns), 1)
         memory["levels"][0, i] = given["centre"], given["amplitude"]
     return Controller(EcuInfo(name="excite"), address_of(_step), memory, preview=0)

@@ -7,7 +7,7 @@ are divided by through their reciprocals, because a division takes four times as
 import math
 from typing import NamedTuple
 
-from engine_model.signals import INERTIA_KG_M2, STOICHIOMETRIC_AFR
+from engine_model.signals import BEST_CATALYST_EFFICIENCY, INERTIA_KG_M2, STOICHIOMETRIC_AFR
 from loop_base.jit import formula
 
 TORQUE_PER_AIR_NM_KG = 30000.0
@@ -130,7 +130,7 @@ def catalyst_efficiency(afr: float, catalyst_temp_c: float) -> float:
     """Share of HC converted (12). Both bases stop at zero, where the odd powers would turn negative."""
     mixture = _fifth_power(max((afr * (1 / STOICHIOMETRIC_AFR) - 0.7) * (1 / 0.3), 0.0))
     warmth = _fifth_power(max((catalyst_temp_c - 30.0) * (1 / 150.0), 0.0))
-    return 0.98 * (1.0 - _decay(5.0 * mixture * mixture * mixture)) * (1.0 - _decay(0.2 * warmth))
+    return BEST_CATALYST_EFFICIENCY * (1.0 - _decay(5.0 * mixture * mixture * mixture)) * (1.0 - _decay(0.2 * warmth))
 
 
 @formula

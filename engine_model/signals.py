@@ -61,6 +61,7 @@ DSMC_DIAGNOSTICS = (
 )
 LEARNT_DELAY = Quantity(name="learnt_delay_s", unit="s", label="Learnt delay")
 STOICHIOMETRIC_AFR = 14.7
+BEST_CATALYST_EFFICIENCY = 0.98
 INERTIA_KG_M2 = 0.1454
 #: What a fault may step, each with its range.
 PARAMETERS = {

@@ -1,6 +1,7 @@
-"""Writes a result file whole or not at all."""
+"""Writes a result file whole or not at all, into a folder that has one owner at a time."""
 
 import json
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -38,6 +39,26 @@ def replacing(path: Path) -> Iterator[Path]:
         if not in_place:
             with suppress(OSError):
                 partial.unlink()
+
+
+@contextmanager
+def owning(folder: Path) -> Iterator[int]:
+    """Keep every other run and sweep out of a folder. A child that inherits the descriptor keeps them out too."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another monitor, run or sweep is writing into {folder}. Choose another --out.") from None
+        except OSError:
+            pass  # This file system has no locks.
+        yield descriptor
+    finally:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+        os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -19,6 +19,14 @@ def host_facts() -> dict[str, str]:
     return facts
 
 
+def has_other_threads() -> bool:
+    """Whether this process has threads beside its first, native ones too. Where that cannot be told, it may."""
+    try:
+        return len(os.listdir("/proc/self/task")) > 1  # noqa: PTH208
+    except OSError:
+        return True
+
+
 @cache
 def _system() -> dict[str, str]:
     return {

@@ -12,6 +12,8 @@ class Stop:
     """Whether somebody has asked this process to stop."""
 
     requested: bool = False
+    #: Whether a request also raises KeyboardInterrupt, which breaks off a wait that cannot look at the flag.
+    breaks_in: bool = False
 
 
 @contextmanager
@@ -21,6 +23,8 @@ def stop_on_signals() -> Iterator[Stop]:
 
     def request(*_: object) -> None:
         stop.requested = True
+        if stop.breaks_in:
+            raise KeyboardInterrupt
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup

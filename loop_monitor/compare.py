@@ -1,13 +1,14 @@
 """Finds where two runs first differ."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, suggest
+from loop_base.names import find_name
 from loop_monitor.reader import Run
 
 _COMPARED_ROLES = ("output", "reference", "command")
@@ -60,21 +61,35 @@ def compare_runs(
     ticks_ms = [run.header.setup.tick_ns / 1e6 for run in (first, second)]
     if ticks_ms[0] != ticks_ms[1]:
         raise InputError(f"The runs have ticks of {ticks_ms[0]:g} and {ticks_ms[1]:g} ms. Run both with one tick.")
-    shared = [name for name in first.data if name in second.data]
-    for name in (*signals, *tolerance.by_column):
-        if name not in shared:
+    shared = [name for name in first.data if find_name(name, second.data)]
+
+    def spelt(name: str) -> str:
+        if (found := find_name(name, shared)) is None:
             raise InputError(f"{name!r} is not a column of both runs. {suggest(name, shared)}")
+        return found
+
+    tolerance = replace(tolerance, by_column={spelt(name): amount for name, amount in tolerance.by_column.items()})
     usual = [column.name for run in (first, second) for column in run.columns if column.role in _COMPARED_ROLES]
-    names = list(dict.fromkeys([*(signals or usual), *tolerance.by_column]))
-    if absent := [name for name in names if name not in shared]:
+    if absent := [name for name in usual if not signals and not find_name(name, shared)]:
         raise InputError(f"Only one of the runs has {absent[0]!r}. Choose what to compare with --signal.")
+    names = list(dict.fromkeys([*map(spelt, signals or usual), *tolerance.by_column]))
     ticks = np.union1d(first.data["tick"], second.data["tick"])
     if not len(ticks):
         raise InputError("Neither run has a tick. Give runs that were recorded.")
 
     def aligned(run: Run) -> dict[str, Floats]:
         table = np.full((len(names), len(ticks)), np.nan)
-        table[:, np.searchsorted(ticks, run.data["tick"])] = [run.data[name] for name in names]
+        table[:, np.searchsorted(ticks, run.data["tick"])] = [
+            run.data[find_name(name, run.data) or name] for name in names
+        ]
         return dict(zip(names, table, strict=True))
 
     return names, differences(ticks, aligned(first), aligned(second), tolerance)
+
+
+def doubt_about(run: Run, names: Sequence[str]) -> str:
+    """Why finding no difference in these columns does not show that two runs are the same; or nothing."""
+    if run.gaps() or run.lacks_its_end:
+        return "a recording lacks some of its ticks"
+    blank = [name for name in names if not np.isfinite(run.data[find_name(name, run.data) or name]).any()]
+    return f"{blank[0]} has no value to compare" if blank else ""

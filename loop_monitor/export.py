@@ -65,7 +65,7 @@ def _write_mdf(run: Run, path: Path) -> None:
 
 
 def _write_junit(run: Run, path: Path) -> None:
-    path.write_text(junit_xml(summarise(run)), encoding="utf-8")
+    path.write_text(junit_xml(run, summarise(run)), encoding="utf-8")
 
 
 _WRITERS: dict[str, Callable[[Run, Path], None]] = {".csv": _write_csv, ".mf4": _write_mdf, ".xml": _write_junit}

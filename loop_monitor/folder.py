@@ -1,14 +1,15 @@
 """The run folder."""
 
-import fcntl
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from loop_base.errors import InputError
+from loop_base.files import owning
 
 RECORDING, SUMMARY, REPORT, JUNIT = "recording.mcap", "summary.json", "report.html", "junit.xml"
 #: While a run goes on, the live page's address with its token.
@@ -16,28 +17,34 @@ LIVE_ADDRESS = "live.url"
 _RUN_FILES = (RECORDING, SUMMARY, REPORT, JUNIT)
 
 
+class RunFolder(NamedTuple):
+    """A folder that one run owns for as long as any process has its ``lock`` open."""
+
+    path: Path
+    lock: int
+
+
 @contextmanager
-def run_folder(out: Path | None, overwrite: bool) -> Iterator[Path]:
+def run_folder(out: Path | None, overwrite: bool) -> Iterator[RunFolder]:
     """Yield ``out`` or a new folder, fit to take a run. An old run there stays until the new one begins."""
     folder = out or _new_folder(Path("runs"))
-    _prepare(folder, overwrite)
-    try:
-        yield folder
-    finally:
+    with ExitStack() as cleanup:
         if out is None:
-            with suppress(OSError):
-                folder.rmdir()  # Succeeds only if the run left nothing.
+            cleanup.callback(_remove_if_empty, folder)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = cleanup.enter_context(owning(folder))
+            if not overwrite and any((folder / name).exists() for name in _RUN_FILES):
+                raise occupied(folder)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write a run there ({error.strerror}). Choose another --out.") from None
+        yield RunFolder(folder, lock)
 
 
-def _prepare(folder: Path, overwrite: bool) -> None:
-    try:
-        if not overwrite and any((folder / name).exists() for name in _RUN_FILES):
-            raise occupied(folder)
-        _refuse_if_recording(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write a run there ({error.strerror}). Choose another --out.") from None
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def clear_results(folder: Path) -> None:
@@ -49,16 +56,6 @@ def clear_results(folder: Path) -> None:
 def occupied(folder: Path) -> InputError:
     """The error for a folder that holds another run."""
     return InputError(f"{folder} already holds a run. Choose another --out, or add --overwrite.")
-
-
-def _refuse_if_recording(folder: Path) -> None:
-    with suppress(FileNotFoundError), (folder / RECORDING).open("rb") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another monitor is recording into {folder}. Choose another --out.") from None
-        except OSError:
-            pass  # This file system has no locks.
 
 
 def _new_folder(parent: Path) -> Path:

@@ -8,6 +8,7 @@ import numpy as np
 from loop_base.arrays import Floats
 from loop_monitor.panels import panels_of
 from loop_monitor.summary import Summary
+from loop_monitor.wording import caveat_of
 from protocol.messages import Header
 
 RECENT_TICKS = 2000
@@ -89,7 +90,7 @@ class LiveView:
                 name.removeprefix("fault_") for name, on in self._latest.items() if name.startswith("fault_") and on
             ],
             "knobs": self._knob_values(),
-            "verdict": self.summary and {key: self.summary[key] for key in ("status", "reason")},
+            "verdict": self.summary and _verdict(self.summary),
         }
 
     def _knob_values(self) -> dict[str, float]:
@@ -97,3 +98,7 @@ class LiveView:
         return {
             k.name: (self.switches if k.name.startswith("fault_") else self._latest).get(k.name, k.value) for k in knobs
         }
+
+
+def _verdict(summary: Summary) -> dict[str, str]:
+    return {"status": summary["status"], "reason": summary["reason"], "caveat": caveat_of(summary)}

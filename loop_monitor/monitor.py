@@ -15,7 +15,7 @@ from loop_base.stop import Stop
 from loop_monitor.folder import occupied
 from loop_monitor.live_view import LiveView
 from loop_monitor.page_address import PageAddress
-from loop_monitor.reader import CUT_SHORT, Run, read_run
+from loop_monitor.reader import MONITOR_INTERRUPTED, Run, read_run
 from loop_monitor.recorder import Recorder
 from loop_monitor.results import write_results
 from loop_monitor.summary import Summary
@@ -25,11 +25,12 @@ from protocol.greeting import DEFAULT_WAIT_S, Greeting
 from protocol.link import PeerLink
 from protocol.messages import Change, Changed, Ending, Header
 
-_INTERRUPTED = "the monitor was interrupted"
 _ASK_AGAIN_NS = 500_000_000
 _CHANGE_ATTEMPTS = 6
 #: After Ctrl-C, how long to go on: the plant may have had it too, and be about to say so.
 _GRACE_NS = 500_000_000
+#: A plant that hangs is given up after the timeout, and its keeper then needs this long to hand over its rows.
+_STAND_IN_NS = 2_000_000_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Options:
 def unfinished_run(folder: Path | None) -> Run | None:
     """Return the recording in a folder if its monitor stopped before the run did."""
     with suppress(InputError):
-        if folder and (run := read_run(folder)).ending.reason in (CUT_SHORT, _INTERRUPTED):
+        if folder and (run := read_run(folder)).lacks_its_end:
             return run
     return None
 
@@ -166,8 +167,8 @@ class Monitor:
                     self._changed.set_result(frames.body_of(frame, Changed))
             self._view.plant_silent_s = silent_ns / 1e9
             if self._stop.requested and now_ns > (give_up_ns := give_up_ns or now_ns + _GRACE_NS):
-                return Ending(completed=False, reason=_INTERRUPTED, ticks=recorder.next_tick)
-            if silent_ns > setup.timeout_s * 1e9:
+                return Ending(completed=False, reason=MONITOR_INTERRUPTED, ticks=recorder.next_tick)
+            if silent_ns > setup.timeout_s * 1e9 + _STAND_IN_NS:
                 reason = f"the plant was silent for {setup.timeout_s:g} s"
                 return Ending(completed=False, reason=reason, ticks=recorder.next_tick)
 

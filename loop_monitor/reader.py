@@ -20,6 +20,7 @@ from loop_monitor.recorder import END_METADATA, RECORDING_FORMAT, RUN_METADATA, 
 from protocol.messages import Column, Ending, Header, Role
 
 CUT_SHORT = "the recording is cut short or damaged after its last tick"
+MONITOR_INTERRUPTED = "the monitor was interrupted"
 _MAX_RECORD_BYTES = 256_000_000
 
 
@@ -33,6 +34,19 @@ class Run:
     data: dict[str, Floats]
     ending: Ending
     monitor_host: dict[str, str]
+
+    @property
+    def lacks_its_end(self) -> bool:
+        """Whether the recording stopped while the run may have gone on."""
+        return self.ending.reason in (CUT_SHORT, MONITOR_INTERRUPTED)
+
+    def gaps(self) -> list[list[int]]:
+        """The first and last tick of each stretch that the plant sampled and the recording lacks."""
+        ticks, sampled = self.data["tick"], self.header.setup.ticks if self.ending.completed else self.ending.ticks
+        if len(ticks) >= sampled:
+            return []
+        edges = np.concatenate(([-1], ticks, [sampled])).astype(np.int64)
+        return [[int(edges[i]) + 1, int(edges[i + 1]) - 1] for i in np.flatnonzero(np.diff(edges) > 1)]
 
 
 def read_run(path: Path, wanted: Callable[[Header], Iterable[str]] | None = None) -> Run:

@@ -1,6 +1,5 @@
 """Writes a run to MCAP as it goes: one JSON message for each tick, which Foxglove plots as it is."""
 
-import fcntl
 import json
 import math
 from collections.abc import Iterable
@@ -40,8 +39,6 @@ class Recorder:
         try:
             fresh = folder / f"{RECORDING}.new" if overwrite else self._path
             self._file = fresh.open("wb" if overwrite else "xb")
-            with suppress(OSError):
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._writer = Writer(self._file, chunk_size=min(chunk_bytes, _MAX_CHUNK_BYTES))
             self._writer.start(library=f"coldloop {VERSION}")
             facts = {"header": header.model_dump_json(), "monitor_host": json.dumps(host_facts())}
@@ -52,8 +49,8 @@ class Recorder:
                 self.add(first_tick, rows)
             self._file.flush()
             if overwrite:
-                fresh.replace(self._path)
                 clear_results(folder)
+                fresh.replace(self._path)
         except OSError as error:
             raise self._failure(error) from None
 

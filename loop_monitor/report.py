@@ -10,7 +10,7 @@ import numpy as np
 from loop_monitor.panels import Group, Panel, panels_of
 from loop_monitor.reader import Run
 from loop_monitor.summary import TIMINGS, Summary, needed_columns, summarise
-from loop_monitor.wording import figure_rows, remarks
+from loop_monitor.wording import caveat_of, figure_rows, remarks
 from loop_pages.charts import Chart, Trace, line, tail_chart, text, titled
 from loop_pages.page import Page, Section, Table, Tone
 from protocol.messages import Header
@@ -59,6 +59,8 @@ def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:
 def _lead(run: Run, summary: Summary) -> str:
     began = datetime.fromtimestamp(run.header.started_unix_ns // 10**9, UTC)
     reason = f"Reason: {summary['reason']}. " if summary["reason"] else ""
+    if caveat := caveat_of(summary):
+        reason = f"But {caveat}. "
     return f"{reason}Controller {summary['controller']}, {summary['mode']}, {began:%Y-%m-%d %H:%M} UTC."
 
 

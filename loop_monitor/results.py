@@ -8,7 +8,7 @@ from loop_monitor.folder import JUNIT, REPORT, SUMMARY
 from loop_monitor.junit import junit_xml
 from loop_monitor.reader import read_run
 from loop_monitor.report import report_columns, report_of
-from loop_monitor.summary import Summary, summarise
+from loop_monitor.summary import Summary, for_programs, summarise
 from loop_pages.page import render
 
 
@@ -17,8 +17,8 @@ def write_results(folder: Path) -> Summary:
     run = read_run(folder, report_columns)
     summary = summarise(run)
     try:
-        write_json(folder / SUMMARY, summary)
-        write_text(folder / JUNIT, junit_xml(summary))
+        write_json(folder / SUMMARY, for_programs(summary))
+        write_text(folder / JUNIT, junit_xml(run, summary))
         write_text(folder / REPORT, render(report_of([("", run)])))
     except InputError as error:
         raise RunAborted(f"{error} The recording is whole: `coldloop report` makes its report.") from None

@@ -1,4 +1,4 @@
-"""The figures and the verdict of a run. They come from its recording and nothing else."""
+"""The summary of a run: its figures, with the verdict on them. They come from its recording and nothing else."""
 
 import math
 from collections import Counter
@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from loop_base.arrays import Floats
+from loop_base.names import with_aliases
 from loop_monitor.reader import Run
-from loop_monitor.wording import figure_at
-from protocol.messages import Column, Header, Metric, Requirement
+from loop_monitor.timing import STATISTICS, percentile
+from loop_monitor.verdict import judge, status_of
+from protocol.messages import Column, Header, Metric
 
 SUMMARY_FORMAT = 1
-_ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "sensors_saturated", "actuators_saturated")
+_ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "cmd_delay_s", "sensors_saturated", "actuators_saturated")
 TIMINGS = ("jitter_us", "loop_latency_us")
-STATISTICS = {"p50": 50, "p99": 99, "max": 100}
 # Where the built-in law begins to suffer: see docs/faults.md.
 _SLOW_SHARE_OF_TICK, _SLOW_SHARE_OF_COMMANDS = 0.25, 0.02
 Summary = dict[str, Any]
@@ -24,7 +25,6 @@ Summary = dict[str, Any]
 def summarise(run: Run) -> Summary:
     """Return what ``summary.json`` holds. A figure that the run does not give is None."""
     header, data = run.header, run.data
-    missing = _missing_ranges(data["tick"], run.ending.ticks)
     summary: Summary = {
         "format": SUMMARY_FORMAT,
         "status": "",
@@ -36,7 +36,7 @@ def summarise(run: Run) -> Summary:
             "expected": header.setup.ticks,
             "recorded": len(data["tick"]),
             "missed": int(data["missed"].sum()),
-            "unrecorded": missing,
+            "unrecorded": run.gaps(),
         },
     }
     for metric in header.brief.metrics:
@@ -44,39 +44,26 @@ def summarise(run: Run) -> Summary:
         table = summary
         for key in parents:
             table = table.setdefault(key, {})
-        table[leaf] = _figure(metric, data, header.brief.settle_s)
+        table[leaf] = _figure(metric, run)
     if header.setup.mode == "realtime":
         summary["timing"] = {name: _statistics(data[name]) for name in TIMINGS}
         summary["ticks"]["overrun"] = int((data["jitter_us"] >= header.setup.tick_ns / 1e3).sum())
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     summary["dropped_frames"] = run.ending.dropped
-    summary["requirements"] = [
-        _judge_signal(requirement, run) if requirement.signal else _judge(requirement, summary)
-        for requirement in header.brief.requirements
-    ]
+    summary["requirements"] = [judge(requirement, run, summary) for requirement in header.brief.requirements]
     summary["notes"] = list(header.brief.notes)
     summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
 
-    unmet = [verdict["path"] for verdict in summary["requirements"] if verdict["met"] is False]
-    if not run.ending.completed:
-        summary |= {"status": "aborted", "reason": run.ending.reason}
-    elif missing:
-        lacking = sum(last - first + 1 for first, last in missing)
-        summary |= {"status": "failed", "reason": f"the recording lacks {lacking} ticks, so it proves nothing"}
-    elif unmet:
-        summary |= {"status": "failed", "reason": f"not met: {', '.join(unmet)}"}
-    else:
-        summary["status"] = "passed"
+    summary["status"], summary["reason"] = status_of(run, summary["requirements"])
     if advice := _slow_link_advice(header, data):
         summary["notes"].append(advice)
     return summary
 
 
-def percentile(samples: Floats, percent: float) -> float:
-    """Return the smallest sample that at least this share of the samples do not exceed."""
-    rank = max(math.ceil(round(len(samples) * percent / 100, 6)), 1)
-    return float(np.partition(samples, rank - 1)[rank - 1])
+def for_programs(table: dict[str, Any]) -> dict[str, Any]:
+    """A summary or a scenario in which each of the user's names that has capitals also stands in lower case."""
+    return with_aliases({key: for_programs(item) if isinstance(item, dict) else item for key, item in table.items()})
 
 
 def needed_columns(header: Header) -> Iterator[str]:
@@ -108,17 +95,21 @@ def _slow_link_advice(header: Header, data: dict[str, Floats]) -> str:
     )
 
 
-def _figure(metric: Metric, data: dict[str, Floats], settle_s: float) -> float | None:
+def _figure(metric: Metric, run: Run) -> float | None:
+    data = run.data
     if metric.column not in data:
         return None
     times_s, values = data["time_s"], data[metric.column]
     if metric.kind == "final":
-        found = values[-1:] if len(values) and math.isfinite(values[-1]) else values[np.isfinite(values)][-1:]
+        # What the controller reports is blank where its answer was lost.
+        is_reported = any(quantity.name == metric.column for quantity in run.header.ecu.diagnostics)
+        found = (values[np.isfinite(data["cmd_step"])] if is_reported else values)[-1:]
     elif metric.kind == "first_time_at_least":
-        found = times_s[values >= (metric.threshold or 0.0)][:1]
+        found = times_s[(values >= (metric.threshold or 0.0)) & np.isfinite(values)][:1]
     else:
-        errors = np.abs(values - data[metric.reference or ""])[times_s >= settle_s]
-        found = errors.mean(keepdims=True) if len(errors) else errors
+        with np.errstate(all="ignore"):
+            errors = np.abs(values - data[metric.reference or ""])[times_s >= run.header.brief.settle_s]
+            found = errors.mean(keepdims=True) if len(errors) else errors
     return float(found[0]) if len(found) and math.isfinite(found[0]) else None
 
 
@@ -136,43 +127,3 @@ def _saturation(header: Header, data: dict[str, Floats]) -> dict[str, int]:
         for bit, signal in enumerate(getattr(header.setup.signals, group)):
             counts[signal.name] = sum(ticks for mask, ticks in found.items() if mask >> bit & 1)
     return counts
-
-
-def _missing_ranges(ticks: Floats, sampled: int) -> list[list[int]]:
-    """The first and last tick of each stretch that the plant sampled and the recording lacks."""
-    if len(ticks) >= sampled:
-        return []
-    edges = np.concatenate(([-1], ticks, [sampled])).astype(np.int64)
-    return [[int(edges[i]) + 1, int(edges[i + 1]) - 1] for i in np.flatnonzero(np.diff(edges) > 1)]
-
-
-def _judge(requirement: Requirement, summary: Summary) -> dict[str, Any]:
-    value = figure_at(summary, requirement.path)
-    met: bool | None = (
-        value is not None
-        and (requirement.min is None or value >= requirement.min)
-        and (requirement.max is None or value <= requirement.max)
-    )
-    if requirement.path.startswith("timing.") and "timing" not in summary:
-        met = None
-    return {**requirement.model_dump(exclude_none=True), "value": value, "met": met}
-
-
-def _judge_signal(requirement: Requirement, run: Run) -> dict[str, Any]:
-    """The value is the one that comes nearest to a limit, or goes furthest past it. Blanks are passed over."""
-    data, times_s = run.data, run.data["time_s"]
-    blank = np.full(len(times_s), np.nan)
-    values = data.get(requirement.signal or "", blank) - (
-        data.get(requirement.minus, blank) if requirement.minus else 0
-    )
-    end_s = math.inf if requirement.end_s is None else requirement.end_s
-    inside = np.flatnonzero((times_s >= (requirement.start_s or 0)) & (times_s <= end_s) & np.isfinite(values))
-    verdict = requirement.model_dump(exclude_none=True)
-    if not len(inside):
-        untimed = "jitter_us" not in data and (requirement.signal or "").endswith("_us")
-        return verdict | {"value": None, "met": None if untimed else False}
-    over = values[inside] - (math.inf if requirement.max is None else requirement.max)
-    under = (-math.inf if requirement.min is None else requirement.min) - values[inside]
-    excess = np.maximum(over, under)
-    worst = inside[excess.argmax()]
-    return verdict | {"value": float(values[worst]), "time_s": float(times_s[worst]), "met": bool(excess.max() <= 0)}

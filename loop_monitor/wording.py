@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from protocol.messages import Metric
 
+NOTHING_CHECKED = "nothing was checked"
 _TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
 _VERDICTS = {True: "met", False: "NOT MET", None: "not checked"}
 
@@ -61,8 +62,24 @@ def limit_in_words(verdict: Mapping[str, Any]) -> str:
     return ", ".join(bounds)
 
 
+def caveat_of(summary: Mapping[str, Any]) -> str:
+    """What a pass does not cover. It goes wherever the word PASSED does."""
+    verdicts = summary["requirements"]
+    unchecked = [verdict["path"] for verdict in verdicts if verdict["met"] is None]
+    if summary["status"] != "passed":
+        return ""
+    if len(unchecked) == len(verdicts):
+        return f"{NOTHING_CHECKED}: {'every requirement needs real time' if verdicts else 'it has no requirement'}"
+    return f"not checked outside real time: {', '.join(unchecked)}" if unchecked else ""
+
+
 def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
     """Yield what a reader should know beside the figures."""
+    paths_by_why: dict[str, list[str]] = {}
+    for verdict in summary["requirements"]:
+        if "why" in verdict:
+            paths_by_why.setdefault(verdict["why"], []).append(verdict["path"])
+    yield from (f"{', '.join(paths)}: {why}." for why, paths in paths_by_why.items())
     yield from summary["notes"]
     if faults := [f"{name} {count}" for name, count in summary["faults"].items()]:
         yield f"Ticks with a fault in force: {', '.join(faults)}."
@@ -82,4 +99,4 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
 def _amount(value: float | None, unit: str) -> str:
     if value is None:
         return "none"
-    return f"{value:.0f} {unit}".strip() if abs(value) >= 1000 else f"{value:.4g} {unit}".strip()
+    return f"{value:.0f} {unit}".strip() if 1000 <= abs(value) < 1e9 else f"{value:.4g} {unit}".strip()

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from adc.table import Quantity
 from plant_server.plan import Fault, Plan
-from protocol.messages import Column, EcuInfo, Role, Setup, word_names
+from protocol.messages import TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
 
 NO_ECU = EcuInfo(name="")
 _COUNTS = (
@@ -15,10 +15,6 @@ _COUNTS = (
 #: The positions of the first columns of every row.
 TIME_S, CMD_DELAY_S, TICK, MISSED, SENT, SAFE, SENSORS_SATURATED, ACTUATORS_SATURATED = range(8)
 APPLIED_TICK, APPLIED_STEP, LAG_STEPS, CMD_STEP, CMD_START_STEP, ECU, ECU_COUNT, ECU_HISTORY = range(8, 16)
-_TIMINGS = (
-    *("jitter", "catch_up", "loop_latency"),
-    *("plant_step", "plant_encode", "wire", "ecu_decode", "control_law", "ecu_encode", "apply"),
-)
 
 
 @lru_cache(256)  # A sweep lays out the same row thousands of times.
@@ -36,7 +32,7 @@ def _block(role: Role, quantities: Iterable[Quantity], suffix: str = "") -> tupl
 
 
 _FIXED = (Column(name="time_s", unit="s", role="time"), Column(name="cmd_delay_s", unit="s", role="delay"))
-_TIMING = tuple(Column(name=f"{name}_us", unit="µs", role="timing") for name in _TIMINGS)
+_TIMING = tuple(Column(name=name, unit="µs", role="timing") for name in TIMING_COLUMNS)
 
 
 def columns_of(
@@ -44,11 +40,16 @@ def columns_of(
 ) -> dict[str, tuple[Column, ...]]:
     """Return the row's blocks in order. Only a real-time run has timing."""
     setup = plan.setup
-    is_distorted = any(fault.target == signal.name for fault in plan.faults for signal in setup.signals.actuators)
     blocks = _blocks(_block("output", outputs) + _block("detail", details), setup, plan.faults, ecu)
-    if not is_distorted and plan.late_policy != "safe":
+    if not records_actuals(plan):
         blocks["actuals"] = ()
     return blocks if setup.mode == "realtime" else blocks | {"timing": ()}
+
+
+def records_actuals(plan: Plan) -> bool:
+    """Whether what the plant gets may differ from the commands, and so has columns of its own."""
+    actuators = [signal.name for signal in plan.setup.signals.actuators]
+    return plan.late_policy == "safe" or any(fault.target in actuators for fault in plan.faults)
 
 
 def column_names(outputs: Iterable[Quantity], setup: Setup, faults: Iterable[Fault]) -> list[str]:

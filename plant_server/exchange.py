@@ -85,7 +85,12 @@ class Exchange:
         if self.session.abort_reason:
             raise RunAborted(self.session.abort_reason)
         if self.session.silence_ns(now_ns) > self.setup.timeout_s * NS_PER_S:
-            raise RunAborted(f"the ECU was silent for {self.setup.timeout_s:g} s (link.timeout_s)")
+            raise self.ecu_is_silent()
+
+    def ecu_is_silent(self) -> RunAborted:
+        """The error for an ECU that has had its time."""
+        silence = f"the ECU was silent for {self.setup.timeout_s:g} s (link.timeout_s)"
+        return RunAborted(f"{silence}: it is gone or cut off, or its controller hangs")
 
     def _settle(self, outcome: int) -> int:
         if outcome == line.PLANT_FAULT:
@@ -93,9 +98,5 @@ class Exchange:
         if outcome == line.OTHER_FRAME and self._port.core["is_oversized"][0]:
             self.session.state["oversized"] += 1
         elif outcome == line.OTHER_FRAME:
-            (peer, data), now = self._port.received(), self.now_ns()
-            if frame := self.session.receive(peer, data, now):
-                self.feed.receive(peer, frame, now)
-            while self.session.outbox:
-                self.link.send(*self.session.outbox.pop(0))
+            self.feed.take(self.session, *self._port.received(), self.now_ns())
         return outcome

@@ -40,7 +40,7 @@ def table_of(plan: Plan, parameters: Mapping[str, int]) -> Record:
             place = PARAMETER, parameters[fault.target]
         else:
             place = places[fault.target] if kind >= NOISE else (_DIRECTIONS[fault.target], 0)
-        stream = plan.seed ^ zlib.crc32(fault.name.encode()) << 31
+        stream = plan.seed ^ zlib.crc32(fault.name.lower().encode()) << 31
         amount = math.nan if fault.amount is None else fault.amount
         rows.append(
             (kind, *place, fault.first_tick, fault.end_tick, stream, BY_WINDOW, 0, amount, fault.probability, amount)

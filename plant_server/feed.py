@@ -7,11 +7,11 @@ or pauses just asks for older rows.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from plant_server.knobs import turn
-from plant_server.rig import Rig
+from plant_server.ring import Ring
 from protocol import frames
 from protocol.frames import KIND, SEQUENCE, Frame
-from protocol.messages import Change, Changed, Ending, Header, Refusal, Tunable
+from protocol.messages import Change, Changed, Ending, Header, Refusal
+from protocol.plant_session import PlantSession
 
 BATCH_TICKS = 128
 _INTERVAL_NS = 100_000_000
@@ -35,24 +35,30 @@ class Feed:
     def __init__(self, session: int, send: Callable[[bytes, bytes], None]) -> None:
         self._session, self._send = session, send
         self._watchers: dict[bytes, _Watcher] = {}
-        self._rig: Rig | None = None
-        self._knobs: tuple[Tunable, ...] = ()
+        self._ring: Ring | None = None
+        self._apply: Callable[[Change], Changed] | None = None
         self._header = self._end = b""
         #: For each monitor, the number of its last change and the reply, in case it asks again.
         self._changes: dict[bytes, tuple[int, bytes]] = {}
         #: Whether some monitor has confirmed the end of the run.
         self.delivered = False
 
-    def begin(self, header: Header, rig: Rig) -> None:
-        """Start offering the run."""
-        self._header, self._rig = frames.encode_body(frames.HEADER, self._session, header), rig
-        self._knobs = header.knobs
+    def begin(self, header: Header, ring: Ring, apply: Callable[[Change], Changed] | None = None) -> None:
+        """Start offering the run. ``apply`` carries out a monitor's change."""
+        self._header, self._ring, self._apply = frames.encode_body(frames.HEADER, self._session, header), ring, apply
 
     def finish(self, ending: Ending) -> None:
         """From now on, tell a monitor that has every row how the run ended."""
         self._end = frames.encode_body(frames.END, self._session, ending)
 
-    def receive(self, peer: bytes, frame: Frame, now_ns: int) -> None:
+    def take(self, session: PlantSession, peer: bytes, data: bytes, now_ns: int) -> None:
+        """Pass a frame that is no answer through the session's rules, and deal with it if it is a monitor's."""
+        if frame := session.receive(peer, data, now_ns):
+            self._receive(peer, frame, now_ns)
+        while session.outbox:
+            self._send(*session.outbox.pop(0))
+
+    def _receive(self, peer: bytes, frame: Frame, now_ns: int) -> None:
         """Note a monitor's WATCH, FETCH or END, or carry out its CHANGE."""
         if frame[KIND] == frames.CHANGE:
             if peer in self._watchers:
@@ -93,16 +99,16 @@ class Feed:
         if frame[SEQUENCE] > number:
             if (change := frames.body_of(frame, Change)) is None:
                 outcome = Changed(refusal="A change is a table of names and numbers.")
-            elif self._rig is None or self._end:
+            elif self._apply is None or self._end:
                 outcome = Changed(refusal="No run is going on.")
             else:
-                outcome = turn(self._rig, self._knobs, change)
+                outcome = self._apply(change)
             reply = frames.encode_body(frames.CHANGED, self._session, outcome, frame[SEQUENCE])
             self._changes[peer] = frame[SEQUENCE], reply
         self._send(peer, reply)
 
     def _answer(self, watcher: _Watcher, now_ns: int, settled_ticks: int) -> bytes:
-        if self._rig is None:
+        if self._ring is None:
             return self._end or frames.encode(frames.WAIT, self._session, 0, 0)
         if watcher.asked == frames.WATCH:
             return self._header
@@ -111,9 +117,9 @@ class Feed:
             return self._end
         if not self._end and waiting < BATCH_TICKS and now_ns - watcher.asked_ns < _INTERVAL_NS:
             return b""
-        oldest = self._rig.sampled_ticks() - len(self._rig.state.rows)
+        oldest = self._ring.sampled_ticks() - len(self._ring.slots)
         first = min(max(watcher.next_tick, oldest), settled_ticks)
-        rows = self._rig.rows(first, min(first + BATCH_TICKS, settled_ticks))
+        rows = self._ring.rows(first, min(first + BATCH_TICKS, settled_ticks))
         return frames.encode(frames.ROWS, self._session, first, 0, rows.tobytes())
 
     def _alive(self, now_ns: int) -> dict[bytes, _Watcher]:

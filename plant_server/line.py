@@ -123,7 +123,7 @@ def ask(line: Line, tick: int, rehearsal: bool, next_within_ns: int) -> int:
     stamps_ns[0], stamps_ns[1], stamps_ns[2] = sampled_ns, stepped_ns, now_ns(line.clock)
     for _ in range(sent):
         port.send(line.port, session.ecu[: session.ecu_size], size)
-        expect_answer(session, sampled_ns)
+        expect_answer(session, sampled_ns, tick, rehearsal)
         if not rehearsal:
             session.asked_tick = tick
     if on_deadline:

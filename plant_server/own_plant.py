@@ -1,92 +1,58 @@
-"""A user's plant: a Python or Numba object, or an FMU. docs/own-code.md gives its form."""
+"""Makes a `Plant` of a user's block. The block is closed when its process ends."""
 
+import atexit
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from adc.table import Quantity
-from loop_base.user_code import Callback, blamed_on, load_object, match_names
 from plant_server.plant import Plant
 from protocol.messages import Setup
-
-
-class Model(Protocol):
-    """What the two kinds of model have in common. Variables go by their own names."""
-
-    def step(self, inputs: Sequence[float]) -> None: ...
-    def read(self) -> Sequence[float]: ...
-    def set_parameter(self, index: int, value: float) -> None: ...
-
-
-class _ObjectModel:
-    def __init__(self, spec: str, outputs: Sequence[str], parameters: Mapping[str, float], step_s: float) -> None:
-        self._model = load_object(spec, "Plant")[0]()
-        known = [name for name in dir(self._model) if not name.startswith("_")]
-        self._outputs, self._parameters = match_names(spec, outputs, known), match_names(spec, parameters, known)
-        self._step, self._step_s = self._model.step, step_s
-        for index, value in enumerate(parameters.values()):
-            self.set_parameter(index, value)
-
-    def step(self, inputs: Sequence[float]) -> None:
-        self._step(self._step_s, *inputs)
-
-    def read(self) -> Sequence[float]:
-        return [getattr(self._model, name) for name in self._outputs]
-
-    def set_parameter(self, index: int, value: float) -> None:
-        setattr(self._model, self._parameters[index], value)
+from user_models.block import Block, blamed_on, follow_parameters
+from user_models.callback import Callback
+from user_models.fmu import Fmu
+from user_models.python_plant import PythonPlant
+from user_models.spec import is_fmu
 
 
 def own_plant(settings: Mapping[str, Any], setup: Setup) -> Plant:
     """Build the model of a scenario's ``[plant]`` table."""
-    spec, signals = settings["model"], settings["sensors"] | settings["outputs"]
+    signals = settings["sensors"] | settings["outputs"]
     initial = [actuator["initial"] for actuator in settings["actuators"].values()]
-    with blamed_on(spec):
-        model = _open(settings, initial, setup.step_ns / 1e9)
-        model.read()
-    parameters, in_force = np.array(list(settings["parameters"].values()), float), list(settings["parameters"].values())
+    with blamed_on(settings["model"]):
+        block = _open(settings, setup.step_ns / 1e9)
+        atexit.register(block.close)
+        block.read()
+    in_force = [parameter.value for parameter in block.parameters]
+    parameters = np.array(in_force, float)
 
-    def take_parameters() -> None:
-        if (wanted := parameters.tolist()) != in_force:
-            for index, value in enumerate(wanted):
-                if value != in_force[index]:
-                    model.set_parameter(index, value)
-            in_force[:] = wanted
+    def observe(_inputs: list[float]) -> Sequence[float]:
+        follow_parameters(block, parameters.tolist(), in_force)
+        values = block.read()
+        if not all(map(math.isfinite, values)):
+            raise ValueError(next(f"{n} is {v}" for n, v in zip(signals, values, strict=True) if not math.isfinite(v)))
+        return values
 
-    def observe(_inputs: list[float], outputs: Any) -> None:
-        take_parameters()
-        outputs[:] = model.read()
-        for name, value in zip(signals, outputs, strict=True):
-            if not math.isfinite(value):
-                raise ValueError(f"{name} is {value}")
-
-    callbacks = Callback(lambda inputs, _: model.step(inputs), len(initial), 0), Callback(observe, 0, len(signals))
+    callbacks = Callback(block.step, len(initial), 0), Callback(observe, 0, len(signals))
     return Plant(
         step_address=callbacks[0].address,
         observe_address=callbacks[1].address,
         memory=np.zeros(1),
         initial_inputs=np.array(initial, float),
         parameters=parameters,
-        parameter_indices={name: index for index, name in enumerate(settings["parameters"])},
+        parameter_indices={parameter.name: index for index, parameter in enumerate(block.parameters)},
         outputs=tuple(Quantity(name=name, unit=signal["unit"]) for name, signal in signals.items()),
         details=(),
         explain=lambda _: f"the plant raised {callbacks[0].failure or callbacks[1].failure}",
     )
 
 
-def _open(settings: Mapping[str, Any], initial: Sequence[float], step_s: float) -> Model:
-    def variables(signals: Mapping[str, Any]) -> list[str]:
-        return [signal["variable"] or name for name, signal in signals.items()]
-
-    spec, outputs = settings["model"], variables(settings["sensors"] | settings["outputs"])
-    if spec.lower().endswith(".fmu"):
-        from plant_server.fmu import FmuModel
-
-        inputs = dict(zip(variables(settings["actuators"]), initial, strict=True))
-        return FmuModel(spec, inputs, outputs, settings["parameters"], step_s)
-    if load_object(spec, "Plant")[1]:
-        # One step of an object that is then thrown away, so that no tick has to compile.
-        _ObjectModel(spec, outputs, settings["parameters"], step_s).step(initial)
-    return _ObjectModel(spec, outputs, settings["parameters"], step_s)
+def _open(settings: Mapping[str, Any], step_s: float) -> Block:
+    spec, parameters = settings["model"], settings["parameters"]
+    outputs = [signal["variable"] or name for name, signal in (settings["sensors"] | settings["outputs"]).items()]
+    inputs = {signal["variable"] or name: signal["initial"] for name, signal in settings["actuators"].items()}
+    if is_fmu(spec):
+        return Fmu(spec, inputs, outputs, parameters, step_s)
+    return PythonPlant(spec, inputs, outputs, parameters, step_s, settings.get("to_constructor", False))

@@ -5,6 +5,7 @@ probes; spin to the deadline; sample; send; take the answer; feed the monitors. 
 cold caches and sleeping cores, and a rehearsal pays that cost before the sample is taken.
 """
 
+from loop_clock.clock import NS_PER_S
 from plant_server.exchange import Exchange
 from plant_server.line import OTHER_FRAME
 from protocol.frames import COMMAND, ECHO
@@ -21,6 +22,7 @@ _FIRST_PROBE_NS = 400_000
 _CLOCK_ONLY_NS = 40_000
 #: How long the plant stays awake for an answer from another core.
 _ANSWER_SPIN_NS = 400_000
+_LAST_ANSWER_POLL_NS = 20_000_000
 
 
 def run_realtime(exchange: Exchange, shares_core: bool) -> None:
@@ -45,6 +47,19 @@ def run_realtime(exchange: Exchange, shares_core: bool) -> None:
         exchange.housekeep(deadline_ns)
     _sleep_until(exchange, start_ns + ticks * tick_ns)
     exchange.finish()
+    _await_last_answer(exchange)
+
+
+def _await_last_answer(exchange: Exchange) -> None:
+    """A run is complete only if its ECU lived to the end. One that owes an answer gets its usual time."""
+    exchange.check(now_ns := exchange.now_ns())
+    give_up_ns = now_ns + exchange.setup.timeout_s * NS_PER_S
+    while exchange.session.is_owed_an_answer():
+        if now_ns > give_up_ns:
+            raise exchange.ecu_is_silent()
+        exchange.show_life()
+        exchange.listen(now_ns + _LAST_ANSWER_POLL_NS, COMMAND)
+        exchange.housekeep(now_ns := exchange.now_ns())
 
 
 def first_deadline_ns(now_ns: int) -> int:

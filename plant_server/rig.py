@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 
 from adc.quantiser import scales_of
-from loop_base.arrays import Floats, record
+from loop_base.arrays import record
 from loop_base.errors import InputError
 from loop_base.jit import bind
 from plant_server.columns import NO_ECU, columns_of
@@ -15,18 +15,23 @@ from plant_server.plan import LatePolicy, Plan
 from plant_server.plant import Plant
 from plant_server.rig_kernels import oldest_open_tick
 from plant_server.rig_state import CORE, NEVER, TOO_MANY_LATE, RigState
+from plant_server.ring import RING_TICKS, Ring, SharedRing
 from protocol.messages import MAX_START_TICKS, EcuInfo
 from protocol.references import points_of
 from protocol.tick_frames import new_answer, new_question
-
-#: How far a monitor may fall behind and lose nothing: 11 minutes at a 20 ms tick.
-RING_TICKS = 32768
 
 
 class Rig:
     """The Python side of `plant_server.rig_kernels`."""
 
-    def __init__(self, plant: Plant, plan: Plan, ecu: EcuInfo = NO_ECU, ring_ticks: int = RING_TICKS) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        plan: Plan,
+        ecu: EcuInfo = NO_ECU,
+        ring_ticks: int = RING_TICKS,
+        shared: SharedRing | None = None,
+    ) -> None:
         setup, self.plan, self.ecu, self._plant = plan.setup, plan, ecu, plant
         sensors, actuators = setup.signals.sensors, setup.signals.actuators
         blocks = columns_of(plant.outputs, plant.details, plan, ecu)
@@ -45,26 +50,30 @@ class Rig:
         observed = [column.name for column in blocks["outputs"]]
         settings = np.array([*(0.0 for _ in setup.references), *(tunable.value for tunable in ecu.tunables)])
         safe = zip(actuators, plant.initial_inputs, strict=True)
+        rows = shared.slots(ring_ticks, len(self.columns)) if shared else np.empty((ring_ticks, len(self.columns)))
+        rows.fill(np.nan)  # Now, so that no tick meets a page fault.
+        core = record(
+            CORE,
+            step_address=plant.step_address,
+            observe_address=plant.observe_address,
+            step_ns=setup.step_ns,
+            steps_per_tick=self.steps_per_tick,
+            max_age_ns=max_age_ns,
+            answer_window_ticks=max(window_ticks, MAX_START_TICKS + 1 if ecu.horizon > 1 else 0),
+            late_policy=get_args(LatePolicy).index(plan.late_policy),
+            late_limit_ticks=plan.late_limit_ticks,
+            tick=-1,
+            applied_tick=-1,
+            applied_step=-1,
+            next_event_step=NEVER,
+            ecu=1,
+            **{f"{block}_at": start for block, start in starts.items()},
+        )
+        if shared:
+            shared.core[:] = core
         self.state = RigState(
-            core=record(
-                CORE,
-                step_address=plant.step_address,
-                observe_address=plant.observe_address,
-                step_ns=setup.step_ns,
-                steps_per_tick=self.steps_per_tick,
-                max_age_ns=max_age_ns,
-                answer_window_ticks=max(window_ticks, MAX_START_TICKS + 1 if ecu.horizon > 1 else 0),
-                late_policy=get_args(LatePolicy).index(plan.late_policy),
-                late_limit_ticks=plan.late_limit_ticks,
-                tick=-1,
-                applied_tick=-1,
-                applied_step=-1,
-                next_event_step=NEVER,
-                ecu=1,
-                **{f"{block}_at": start for block, start in starts.items()},
-            ),
-            # Filled now, so that no tick meets a page fault.
-            rows=np.full((ring_ticks, len(self.columns)), np.nan),
+            core=shared.core if shared else core,
+            rows=rows,
             memory=plant.memory.view(np.uint8),
             parameters=plant.parameters,
             nominal_parameters=plant.parameters.copy(),
@@ -84,6 +93,7 @@ class Rig:
             safe_outputs=np.array([plan.safe_outputs.get(signal.name, value) for signal, value in safe]),
         )
         self.core = self.state.core[0]
+        self.ring = Ring(self.core, rows)
         self._oldest_open_tick = bind(oldest_open_tick, self.core)
 
     def fault_reason(self) -> str:
@@ -95,17 +105,6 @@ class Rig:
             )
         return f"at {time_s:g} s {self._plant.explain(code)}"
 
-    def sampled_ticks(self) -> int:
-        """How many ticks have a row."""
-        return int(self.core["tick"]) + 1
-
     def settled_ticks(self) -> int:
         """How many rows will change no more."""
         return int(self._oldest_open_tick())
-
-    def rows(self, first: int, end: int) -> Floats:
-        """The rows of the ticks from ``first`` up to ``end``, valid until the ring comes round to them."""
-        ring, start = self.state.rows, first % len(self.state.rows)
-        if start + end - first <= len(ring):
-            return ring[start : start + end - first]
-        return ring.take(np.arange(first, end), axis=0, mode="wrap")

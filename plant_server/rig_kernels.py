@@ -74,11 +74,13 @@ def _drive(rig: RigState) -> None:
 def advance(rig: RigState, to_step: int) -> int:
     """Integrate up to a step. Return the fault code, after which the plant moves no more."""
     core = rig.core[0]
+    core.in_plant = True
     while core.step < to_step and core.fault == 0:
         if core.next_event_step <= core.step:
             _drive(rig)
         core.fault = call(core.step_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
         core.step += 1
+    core.in_plant = False
     return int(core.fault)
 
 
@@ -139,8 +141,9 @@ def sample(rig: RigState, tick: int, rehearsal: bool) -> int:
         return 1  # Lockstep asks again.
     if not rehearsal:
         _begin_tick(rig, tick)
+        core.in_plant = True
         failure = call(core.observe_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
-        core.fault = core.fault or failure
+        core.fault, core.in_plant = core.fault or failure, False
     for i in range(len(rig.sensor_values)):
         rig.sensor_values[i] = rig.outputs[rig.sensor_sources[i]]
     if not rehearsal:

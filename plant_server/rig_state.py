@@ -22,7 +22,7 @@ _BLOCKS = (
     *("sensor_words", "command_words", "timing"),
 )
 _PROGRESS = (
-    *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu"),
+    *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
     # The command in force: its tick, the step at which it took effect, and the step that its first value is for.
     *("applied_tick", "applied_step", "plan_step"),
 )

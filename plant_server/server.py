@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
@@ -12,12 +13,14 @@ from loop_base.stop import Stop
 from loop_clock.clock import NS_PER_S, system_clock
 from loop_clock.tuning import Tuning, tuned
 from plant_server.exchange import Exchange
-from plant_server.knobs import knobs_of
+from plant_server.farewell import Beginning, hand_over
+from plant_server.knobs import knobs_of, turn
 from plant_server.lockstep import run_lockstep
 from plant_server.plan import Plan
 from plant_server.plant import Plant
 from plant_server.realtime import run_realtime
 from plant_server.rig import Rig
+from plant_server.ring import SharedRing
 from protocol.greeting import DEFAULT_WAIT_S
 from protocol.link import PlantLink
 from protocol.messages import MAX_HORIZON, EcuInfo, Ending, Header
@@ -35,6 +38,8 @@ class Options:
     #: How long to wait for the peers to arrive; 0 is for ever.
     wait_s: float = DEFAULT_WAIT_S
     needs_monitor: bool = False
+    #: Where the rows go, if they must outlive this process.
+    shared: SharedRing | None = None
 
 
 def header_of(rig: Rig, granted: dict[str, str]) -> Header:
@@ -52,7 +57,13 @@ def header_of(rig: Rig, granted: dict[str, str]) -> Header:
 
 
 def serve_run(
-    link: PlantLink, plant: Plant, plan: Plan, options: Options, stop: Stop, say: Callable[[str], None]
+    link: PlantLink,
+    plant: Plant,
+    plan: Plan,
+    options: Options,
+    stop: Stop,
+    say: Callable[[str], None],
+    announce: Callable[[Beginning], None],
 ) -> Ending:
     """Serve one run, and return how it ended."""
     setup = plan.setup
@@ -66,11 +77,13 @@ def serve_run(
     reason = ""
     try:
         ecu = _await_peers(exchange, options)
-        rig = Rig(plant, plan, ecu)
+        rig = Rig(plant, plan, ecu, shared=options.shared)
         exchange.mount(rig)
         say(f"Running {setup.ticks} ticks, {setup.mode}, with the controller {ecu.name}.")
         with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
-            exchange.feed.begin(header_of(rig, granted), rig)
+            header = header_of(rig, granted)
+            announce(Beginning(session.session, session.ecu or b"", header))
+            exchange.feed.begin(header, rig.ring, partial(turn, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
             if setup.mode == "realtime":
                 run_realtime(exchange, shares_core=granted.get("core", "") == ecu.host.get("core"))
@@ -79,9 +92,9 @@ def serve_run(
     except RunAborted as error:
         reason = str(error)
     dropped = session.dropped() | ({"unlisted key": link.refused} if link.refused else {})
-    ending = Ending(completed=not reason, reason=reason[:2000], ticks=rig.sampled_ticks(), dropped=dropped)
+    ending = Ending(completed=not reason, reason=reason[:2000], ticks=rig.ring.sampled_ticks(), dropped=dropped)
     exchange.tell_ecu(session.close(ending))
-    _hand_over(exchange, ending, setup.timeout_s)
+    hand_over(link, session, exchange.feed, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.feed.delivered:
         say("No monitor collected this run. Start `coldloop monitor` beside the plant to record one.")
     return ending
@@ -102,14 +115,3 @@ def _await_peers(exchange: Exchange, options: Options) -> EcuInfo:
                 f"no {'monitor' if ecu else 'ECU'} came to {exchange.link.address} within "
                 f"{options.wait_s:g} s; start one, or raise --wait"
             )
-
-
-def _hand_over(exchange: Exchange, ending: Ending, timeout_s: float) -> None:
-    """Stay while a monitor is fetching. After a run that none has seen, give one time to come."""
-    feed, now_ns = exchange.feed, exchange.now_ns
-    feed.finish(ending)
-    last_chance_ns = now_ns() + (timeout_s * NS_PER_S if ending.ticks else 0)
-    while feed.is_watched(now_ns()) or not (feed.delivered or exchange.stop.requested or now_ns() > last_chance_ns):
-        exchange.link.check_keys()
-        feed.publish(now_ns(), ending.ticks)
-        exchange.listen(now_ns() + _CHECK_NS)

@@ -20,6 +20,11 @@ Mode = Literal["realtime", "lockstep", "offline"]
 Role = Literal[
     "time", "output", "reference", "command", "delay", "detail", "diagnostic", "setting", "fault", "wire", "timing"
 ]
+#: The columns that only a real-time run has, in their order.
+TIMING_COLUMNS = (
+    *("jitter_us", "catch_up_us", "loop_latency_us", "plant_step_us", "plant_encode_us", "wire_us"),
+    *("ecu_decode_us", "control_law_us", "ecu_encode_us", "apply_us"),
+)
 
 
 class Reference(Quantity):
@@ -113,6 +118,8 @@ class Requirement(Data):
     minus: str | None = None
     start_s: float | None = None
     end_s: float | None = None
+    #: Whether to pass over the ticks whose answer never came. Without it, a blank breaks the limit.
+    answered_only: bool | None = None
 
 
 class Brief(Data):

@@ -14,6 +14,7 @@ from loop_base.jit import inner, kernel
 from protocol import frames
 from protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
 from protocol.messages import HISTORY_TICKS, MAX_START_TICKS, PROTOCOL_VERSION, EcuInfo, Ending, Refusal, Setup
+from protocol.spelling import for_any_ecu
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
 _CAUSES = ("malformed", "oversized", "foreign", "future", "stale")
@@ -25,6 +26,10 @@ _STATE = np.dtype(
             for name in ("session", "actuators", "steps_per_tick", "seats", "asked_tick", "answered_tick", *_CAUSES)
         ),
         ("heard_ns", "i8"),
+        ("echoes", "i8"),
+        # The last question and the last answer, counted in halves of a tick: its probes, then its sensor frame.
+        ("last_asked", "i8"),
+        ("last_heard", "i8"),
         # When the plant first spoke to the ECU without hearing from it since.
         ("unanswered_since_ns", "i8"),
         ("ecu_size", "i8"),
@@ -39,9 +44,11 @@ def takeover_ns(setup: Setup) -> int:
 
 
 @inner
-def expect_answer(state: Record, now_ns: int) -> None:
+def expect_answer(state: Record, now_ns: int, tick: int, is_probe: bool) -> None:
     """Note that the ECU was sent a question. Only time spent waiting for it counts as its silence."""
-    state.unanswered_since_ns = min(state.unanswered_since_ns, now_ns)
+    if state.echoes or not is_probe:  # An ECU is free to ignore probes.
+        state.unanswered_since_ns = min(state.unanswered_since_ns, now_ns)
+        state.last_asked = 2 * tick + (1 if is_probe else 2)
 
 
 @kernel
@@ -54,7 +61,12 @@ def admit(state: Record, peer: Bytes, head: Record, words_fit: bool, now_ns: int
         state.foreign += 1
         return False
     state.heard_ns, state.unanswered_since_ns = now_ns, _NEVER
+    if head.tick < _NEVER // 2:
+        state.last_heard = min(
+            max(state.last_heard, 2 * head.tick + (2 if head.kind == COMMAND else 1)), state.last_asked
+        )
     if head.kind != COMMAND:
+        state.echoes = True
         return True
     durations_fit = 0 <= head.decode_ns | head.control_ns | head.encode_ns < _LONGEST_NS
     counts_fit = (head.count | head.history) >> HISTORY_TICKS == 0 and head.saturated >> state.actuators == 0
@@ -91,7 +103,7 @@ class PlantSession:
         #: Why the run cannot go on, once a peer has made it so.
         self.abort_reason: str | None = None
         self.outbox: list[tuple[bytes, bytes]] = []
-        self._welcome = frames.encode_body(frames.WELCOME, session, setup)
+        self._welcome = frames.encode_body(frames.WELCOME, session, for_any_ecu(setup))
         self._taken_names, self._takeover_ns = taken_names, takeover_ns(setup)
         self._end = b""
 
@@ -103,6 +115,10 @@ class PlantSession:
     def silence_ns(self, now_ns: int) -> int:
         """How long the ECU has owed an answer."""
         return max(now_ns - int(self._state["unanswered_since_ns"]), 0)
+
+    def is_owed_an_answer(self) -> bool:
+        """Whether the ECU has yet to answer the last question."""
+        return bool(self._state["last_heard"] < self._state["last_asked"])
 
     def dropped(self) -> dict[str, int]:
         """How many frames were dropped, by cause."""
@@ -150,7 +166,7 @@ class PlantSession:
         else:
             state["seats"] += self.ecu != peer
             self.ecu, self.ecu_info = peer, info
-            state["unanswered_since_ns"] = _NEVER
+            state["unanswered_since_ns"], state["echoes"] = _NEVER, False
             state["heard_ns"], state["ecu_size"], state["ecu"][: len(peer)] = now_ns, len(peer), list(peer)
             self.outbox.append((peer, frames.encode(frames.WAIT, self.session, 0, 0)))
 

@@ -9,7 +9,7 @@ from coldloop._sweep_file import read_sweep
 from coupling_analysis.model_files import read_model
 from coupling_analysis.rga import analyse
 from protocol.keys import PeerKey, PlantKey, read_key
-from tests.support import ROOT, job_of
+from tests.support import ROOT, job_of, summary_in
 
 FORMAT_1 = ROOT / "tests/samples/format1"
 
@@ -40,3 +40,16 @@ def test_keys_of_format_1_open(tmp_path):
     (tmp_path / "b").write_text(f"format = 1\nsecret = '{secret}'\n\n[allowed]\n'ecu' = '{public}'\n")
     assert read_key(tmp_path / "a") == PeerKey(secret=secret, plant=public)
     assert read_key(tmp_path / "b") == PlantKey(secret=secret, allowed={"ecu": public})
+
+
+def test_a_recording_of_format_1_with_own_models_keeps_its_figures_and_replays(processes):
+    folder = FORMAT_1 / "own_models"
+    stored, now = summary_in(folder), coldloop.load(folder).summary
+    for key in stored.keys() - {"status", "reason", "requirements"}:
+        assert now[key] == stored[key]
+    assert now["requirements"][0] == stored["requirements"][0]
+    assert now["requirements"][2]["value"] == stored["requirements"][2]["value"]
+    # It was said to pass, though its window has five blank ticks.
+    assert (stored["status"], now["status"], now["reason"]) == ("passed", "failed", "not met: gentle")
+    code = folder / "cart.py"
+    assert "SAME" in processes.run("replay", folder, "--model", code, "--controller", code)

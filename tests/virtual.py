@@ -131,5 +131,5 @@ class VirtualRun:
                 run_realtime(self.exchange, shares_core)
             except RunAborted as error:
                 self.reason = str(error)
-        rows = self.rig.rows(0, self.rig.sampled_ticks())
+        rows = self.rig.ring.rows(0, self.rig.ring.sampled_ticks())
         return {column.name: rows[:, i] for i, column in enumerate(self.rig.columns)}

@@ -110,8 +110,9 @@ async function watch() {
     const state = await ask(`state?from=${count && count < MAX_POINTS ? columns.tick.at(-1) + 1 : 0}`);
     show(state);
     if (state.verdict) {
-      const { status, reason } = state.verdict;
-      setVerdict(status.toUpperCase(), TONES[status], `${reason && `Reason: ${reason}. `}The report is in the run folder.`);
+      const { status, reason, caveat } = state.verdict;
+      const lead = reason ? `Reason: ${reason}. ` : caveat && `But ${caveat}. `;
+      setVerdict(status.toUpperCase(), TONES[status], `${lead}The report is in the run folder.`);
       Object.assign(byId("link"), { textContent: "closed", className: "" });
       return drawPanels(true);
     }

@@ -10,19 +10,12 @@ import numpy as np
 import pytest
 
 import coldloop
+from tests.own_models import library_from
 from tests.support import COLDLOOP, PATIENCE_S, ROOT, assert_same_columns, free_address, job_of, summary_in, wait_until
 
 PI, MOTOR = ROOT / "examples/pi", ROOT / "examples/dc_motor"
 WORDS = ("air_cmd_kg_s_word", "fuel_cmd_kg_s_word", "spark_cmd_deg_word")
 ENGINE_WORDS = re.compile(r"engine|\bafr\b|exhaust|catalyst|tailpipe|\bfuel|spark|phi_|dsmc|cold start", re.IGNORECASE)
-
-
-def library_from(source, folder):
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler")
-    flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", f"-I{ROOT}/coldloop/include"]
-    subprocess.run(["cc", *flags, source, "-o", folder / "law.so"], check=True)
-    return folder / "law.so"
 
 
 def run_motor(out, mode="offline", controller=MOTOR / "speed_pi.py", **overrides):
@@ -88,12 +81,17 @@ def test_a_failing_python_controller_ends_the_run_with_its_cause(compiled, tmp_p
 
 
 CRASHING = """#include "coldloop.h"
-int32_t coldloop_start(const coldloop_setup *setup) { return 0; }
-int32_t coldloop_step(int64_t tick, const double *y, const double *r, double *u) { return tick < 100 ? 0 : FAILURE; }
+int32_t coldloop_start(const coldloop_setup *setup) { return !setup; }
+int32_t coldloop_step(int64_t tick, const double *y, const double *r, double *u) {
+    u[0] = 0 * y[0] * r[0];
+    return tick < 100 ? 0 : FAILURE;
+}
 """
 
 
-@pytest.mark.parametrize(("failure", "cause"), [("*(volatile int *)8", "Segmentation fault"), ("42", "fault code 42")])
+@pytest.mark.parametrize(
+    ("failure", "cause"), [("*(volatile int *)(tick - 92)", "Segmentation fault"), ("42", "fault code 42")]
+)
 @pytest.mark.parametrize("alone", [False, True], ids=["run", "ecu"])
 def test_a_failing_library_ends_the_run_with_its_cause_and_the_recording_whole(
     processes, tmp_path, failure, cause, alone

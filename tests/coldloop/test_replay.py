@@ -80,3 +80,40 @@ def test_compare_names_the_first_tick_and_signal_beyond_the_tolerance(processes,
     processes.run("compare", a, "b", "--signal", "speed_rad_s")
     assert "tick 1500" in processes.run("compare", a, "short", "--tolerance", "1e9", status=1)
     assert "Did you mean 'afr'" in processes.run("compare", a, "b", "--tolerance", "af=1", status=2)
+
+
+def test_a_replay_says_how_much_it_compared(processes, tmp_path):
+    run = coldloop.run(mode="offline", out=tmp_path / "run", overrides={"run.duration_s": 2, "network.loss": 0.05})
+    answered = np.isfinite(run["cmd_step"]).sum()
+    assert f"100 of the run's 100 ticks, with {answered} of its {answered} recorded commands" in processes.run(
+        "replay", "run"
+    )
+
+
+def test_a_recording_that_is_cut_off_is_never_the_same(processes, tmp_path):
+    data = (
+        coldloop.run(mode="offline", out=tmp_path / "run", overrides={"run.duration_s": 80}).folder / "recording.mcap"
+    ).read_bytes()
+    (tmp_path / "run/recording.mcap").write_bytes(data[: len(data) // 4])
+    assert "INCOMPLETE" in processes.run("replay", "run", status=1)
+    assert "INCOMPLETE" in processes.run("compare", "run", "run", status=1)
+
+
+@pytest.mark.parametrize("column", ["phi_hat_air", "actuators_saturated"])
+def test_what_the_controller_reports_is_compared_too(processes, default_run, tmp_path, column):
+    edited = edited_copy(default_run.folder, tmp_path / "edited", column, 700)
+    assert f"First at tick 700 (14 s), {column}" in processes.run("replay", edited, status=1)
+    if column == "phi_hat_air":
+        assert f"Not compared: {column}," in processes.run("replay", edited, "--ignore", column)
+
+
+def test_a_replay_that_compared_no_command_is_not_the_same(processes, tmp_path):
+    coldloop.run(mode="offline", out=tmp_path / "lost", overrides={"run.duration_s": 1, "network.loss": 1})
+    assert "holds no command" in processes.run("replay", "lost", status=1)
+    assert "no value to compare" in processes.run("compare", "lost", "lost", status=1)
+    coldloop.run(
+        mode="offline", out=tmp_path / "own", controller=ROOT / "examples/pi/pi.py", overrides={"run.duration_s": 1}
+    )
+    output = processes.run("replay", "own")
+    assert "No command was compared" in output
+    assert "SAME" not in output

@@ -102,8 +102,11 @@ def test_requirements_add_to_the_default_and_a_bare_number_takes_the_natural_sid
         ("emissions.final_efficiency", 0.9, None),
         ("timing.jitter_us.max", None, 50),
         ("adaptation.phi_hat.air", 0.9, 1.1),
+        ("tracking.afr.mean_abs_error", None, 1),
+        ("tracking.speed.mean_abs_error", None, 10),
+        ("tracking.exhaust_temp.mean_abs_error", None, 25),
     ]
-    assert job_of({"requirements.tailpipe_hc_g": False}).plan.brief.requirements == ()
+    assert job_of({"requirements.tailpipe_hc_g": False, "run.duration_s": 5}).plan.brief.requirements == ()
 
 
 @pytest.mark.parametrize("name", ["cold_start", "from_log"])

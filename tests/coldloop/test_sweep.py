@@ -1,5 +1,3 @@
-import csv
-import os
 import signal
 import subprocess
 import sys
@@ -7,10 +5,11 @@ import sys
 import pytest
 
 import coldloop
-from coldloop._sweep import first_job
+from coldloop._sweep import first_valid_case
 from coldloop._sweep_file import read_sweep
-from tests.coldloop.test_own_code import MOTOR, library_from
-from tests.support import ROOT, children_of, free_address, is_alive, summary_in, wait_until
+from tests.cluster import dask_cluster
+from tests.own_models import c_law, rows_in
+from tests.support import ROOT, children_of, is_alive, summary_in, wait_until
 
 SWEEP = """
 samples = 40
@@ -23,11 +22,6 @@ plant.phi.fuel = { normal = [1, 0.1] }
 run.seed = { integers = [0, 99] }
 run.name = { choice = ["=1+1", "<b>b</b>"] }
 """
-
-
-def rows_in(folder):
-    with (folder / "cases.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 def await_rows(folder, count):
@@ -83,35 +77,19 @@ def test_on_two_cores_an_interrupted_sweep_resumes_to_the_same_rows(processes, r
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(processes, reference, tmp_path):
     file, folder = reference
-    address, dask = free_address(), [sys.executable, "-m", "dask"]
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path]
-    commands = [[*dask, "scheduler", *local, "--port", address.rpartition(":")[2]], worker, worker]
-    with (tmp_path / "dask.log").open("w") as log:
-        cluster = [subprocess.Popen(command, stdout=log, stderr=log, cwd=tmp_path) for command in commands]
-    try:
-        wait_until(lambda: (tmp_path / "dask.log").read_text().count("Registered to") == 2)
+    with dask_cluster(tmp_path, 1, 1) as (address, workers):
         sweep = processes.start("sweep", file, "--scheduler", address, "--out", "out")
         await_rows(tmp_path / "out", 1)
-        os.kill(cluster[1].pid, signal.SIGKILL)
+        workers[0].kill()
         assert len(rows_in(tmp_path / "out")) < 360
         processes.finish(sweep, status=1)
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
     assert (tmp_path / "out/cases.csv").read_bytes() == (folder / "cases.csv").read_bytes()
 
 
 def test_a_case_that_crashes_its_process_is_a_result(processes, tmp_path):
-    (tmp_path / "law.c").write_text(
-        '#include "coldloop.h"\n'
-        "int32_t coldloop_start(const coldloop_setup *s) {"
-        " return s->settings[0].value == 2 ? *(volatile int *)8 : 0; }\n"
-        "int32_t coldloop_step(int64_t k, const double *y, const double *r, double *u) { return 0; }\n"
-    )
-    library_from(tmp_path / "law.c", tmp_path)
-    text = f"scenario = '{MOTOR}/motor.toml'\ncontroller = 'law.so'\ngrid.controller.settings.n = [0, 1, 2, 3, 4]"
+    c_law(tmp_path, gain=0, start="if (setup->settings[0].value == 2) __builtin_trap()")
+    motor = ROOT / "examples/dc_motor/motor.toml"
+    text = f"scenario = '{motor}'\ncontroller = 'law.so'\ngrid.controller.settings.n = [0, 1, 2, 3, 4]"
     (tmp_path / "it.toml").write_text(text)
     processes.run("sweep", "it.toml", "--out", "out", status=1)
     assert [row["status"] for row in rows_in(tmp_path / "out")] == ["failed", "failed", "aborted", "failed", "failed"]
@@ -138,5 +116,5 @@ def test_the_shipped_sweeps_are_valid(path):
 def test_a_bad_sweep_is_explained(tmp_path, text, message):
     (tmp_path / "it.toml").write_text(text)
     with pytest.raises(coldloop.InputError, match=r"it\.toml") as error:
-        first_job(read_sweep(tmp_path / "it.toml"))
+        first_valid_case(read_sweep(tmp_path / "it.toml"))
     assert message in str(error.value)

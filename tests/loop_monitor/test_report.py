@@ -84,10 +84,10 @@ def test_a_requirement_can_bound_any_signal_in_a_window_and_goes_into_junit(tmp_
     }
     run = coldloop.run(mode="offline", out=tmp_path, overrides={"requirements": requirements, "run.name": NAME})
     verdicts = run.summary["requirements"][1:]
-    assert [verdict["met"] for verdict in verdicts] == [True, False, True, False, None]
+    assert [verdict["met"] for verdict in verdicts] == [True, False, True, False, None, True, True, True]
     assert (verdicts[1]["value"], verdicts[1]["time_s"]) == (run["afr"][500], 10)
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
-    assert suite.attrib == {"name": NAME, "tests": "7", "failures": "2", "errors": "0", "skipped": "1"}
+    assert suite.attrib == {"name": NAME, "tests": "10", "failures": "2", "errors": "0", "skipped": "1"}
     assert [case.get("name") for case in suite.findall("testcase[failure]")] == ["still_rich", "too_late"]
 
 

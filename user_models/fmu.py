@@ -1,16 +1,15 @@
 """An FMI 2 or 3 co-simulation FMU as a plant, through FMPy."""
 
 import shutil
-import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from loop_base.errors import InputError
-from loop_base.user_code import match_names
+from user_models.block import Variable, match_names, variables
 
 
-class FmuModel:
-    """Initialised at time 0 with the scenario's parameters and first inputs."""
+class Fmu:
+    """A `Block`, initialised at time 0 with the scenario's parameters and first inputs."""
 
     def __init__(
         self,
@@ -38,9 +37,12 @@ class FmuModel:
 
         self._inputs, self._outputs = references(inputs, "inputs", ["input"]), references(outputs, "variables")
         self._parameters = references(parameters, "parameters and inputs", ["parameter", "input"])
-        folder = fmpy.extract(path)
-        self._fmu: Any = fmpy.instantiate_fmu(folder, description, "CoSimulation")
-        weakref.finalize(self, _release, self._fmu, folder)
+        # Of two spellings of one parameter, the later counts.
+        values = dict(zip(self._parameters, parameters.values(), strict=True))
+        self.inputs, self.outputs = variables(inputs), variables(outputs)
+        self.parameters = tuple(map(Variable, parameters, map(values.__getitem__, self._parameters)))
+        self._folder = fmpy.extract(path)
+        self._fmu: Any = fmpy.instantiate_fmu(self._folder, description, "CoSimulation")
         self._set = self._fmu.setFloat64 if self._is_fmi3 else self._fmu.setReal
         self._get = self._fmu.getFloat64 if self._is_fmi3 else self._fmu.getReal
         self._step_s, self._steps = step_s, 0
@@ -67,7 +69,7 @@ class FmuModel:
         """Change a tunable parameter or a spare input. An FMU refuses this for a fixed one."""
         self._set([self._parameters[index]], [value])
 
-
-def _release(fmu: Any, folder: str) -> None:
-    fmu.freeInstance()
-    shutil.rmtree(folder, ignore_errors=True)
+    def close(self) -> None:
+        """Free the instance, and remove its unpacked files."""
+        shutil.rmtree(self._folder, ignore_errors=True)
+        self._fmu.freeInstance()

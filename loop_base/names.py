@@ -1,0 +1,55 @@
+"""Users' names keep their letter case, and can also be looked up in lower case."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+_Value = TypeVar("_Value")
+
+
+def find_name(name: str, known: Collection[str]) -> str | None:
+    """Return the name itself if it is known, else the only known one that differs from it just in case."""
+    if name in known:
+        return name
+    alike = [other for other in known if other.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def lower_case_aliases(names: Collection[str]) -> dict[str, str]:
+    """Map the lower-case form of each name that has capitals to that name, where no other name shares it."""
+    return {name.lower(): name for name in names if name != name.lower() and find_name(name.lower(), names) == name}
+
+
+def with_aliases(table: Mapping[str, _Value]) -> dict[str, _Value]:
+    """Return a table's entries, followed by their lower-case aliases."""
+    return {**table, **{alias: table[name] for alias, name in lower_case_aliases(table).items()}}
+
+
+class ByName(dict[str, _Value]):
+    """Lists its keys as they were written, and also answers to their lower-case aliases."""
+
+    def _key(self, key: Any) -> Any:
+        return key if super().__contains__(key) else lower_case_aliases(list(self)).get(key, key)
+
+    def __missing__(self, key: str) -> _Value:
+        if key not in self:
+            raise KeyError(key)
+        return self[self._key(key)]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(self._key(key))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """As ``dict.get``."""
+        return super().get(self._key(key), default)
+
+    def pop(self, key: str, *default: Any) -> Any:
+        """As ``dict.pop``."""
+        return super().pop(self._key(key), *default)
+
+    def setdefault(self, key: str, default: Any = None) -> Any:
+        """As ``dict.setdefault``."""
+        return super().setdefault(self._key(key), default)
+
+    def copy(self) -> "ByName[_Value]":
+        """As ``dict.copy``."""
+        return ByName(self)

@@ -1,0 +1,38 @@
+"""Lets a kernel call a block's Python code."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from user_models.block import describe_exception
+
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+
+class Callback:
+    """A function from inputs to outputs, in the C convention of `loop_base.jit`. An exception is its fault 1."""
+
+    def __init__(self, function: Callable[[list[float]], Sequence[float] | None], inputs: int, outputs: int) -> None:
+        self.failure = ""
+        inputs_at, outputs_at = 0, 0
+        given: Any = None
+        wanted: Any = None
+
+        def guarded(_memory: int, first_input: int, first_output: int) -> int:
+            nonlocal inputs_at, outputs_at, given, wanted
+            try:
+                if (
+                    first_input != inputs_at or first_output != outputs_at
+                ):  # Wrapping them is slow, and they seldom move.
+                    given = (ctypes.c_double * inputs).from_address(inputs_at := first_input)
+                    wanted = (ctypes.c_double * outputs).from_address(outputs_at := first_output)
+                values = function(given[:])
+                if outputs:
+                    wanted[:] = values
+            except BaseException as error:  # Nothing may unwind through compiled code.
+                self.failure = describe_exception(error)
+                return 1
+            return 0
+
+        self._entry = _ENTRY(guarded)
+        self.address = ctypes.cast(self._entry, ctypes.c_void_p).value or 0

@@ -1,0 +1,202 @@
+"""Gives each user's model its own modules, as if it had the process to itself.
+
+Offline, a plant and a controller share a process, and each may have a ``params.py``. Either may also have a
+``protocol.py``, like coldloop. So a model's modules stand in ``sys.modules`` only while it is that model's turn.
+"""
+
+import builtins
+import importlib
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import module_from_spec, spec_from_file_location
+from itertools import takewhile
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any, TypeVar, cast
+
+from loop_base import PACKAGES
+from user_models.own_files import OUR_FOLDER, is_library_folder, is_own
+
+_Given = TypeVar("_Given")
+_Result = TypeVar("_Result")
+
+
+@dataclass(slots=True)
+class _Turn:
+    """Whose modules are in ``sys.modules`` now."""
+
+    current: "OwnImports | None" = None
+
+
+_TURN = _Turn()
+
+
+class OwnImports:
+    """The modules of one model. ``source`` is its file or its module's name."""
+
+    def __init__(self, source: str) -> None:
+        self.modules: dict[str, ModuleType] = {}
+        #: The names that are the user's though coldloop or a library has them too, each with its folder.
+        self.claimed: dict[str, str] = {}
+        self._source, self._hidden = source, dict[str, ModuleType]()
+        self._file = Path(source).resolve() if source.lower().endswith(".py") else None
+        self._package: list[str] = []
+        folders = []
+        if self._file:
+            root = self._file.parent
+            while (root / "__init__.py").is_file() and root.name.isidentifier():
+                self._package, root = [root.name, *self._package], root.parent
+            self._root, folders = str(root), [str(self._file.parent), str(root)]
+        # The model's folder does not hide a library: a file named control.py must still find python-control.
+        libraries = [entry for entry in sys.path if entry == OUR_FOLDER or is_library_folder(entry)]
+        others = [entry for entry in sys.path if entry not in libraries]
+        # The folder above comes last, for a package that has no __init__.py.
+        self._path = [*libraries, *folders, *others, *(str(Path(folder).parent) for folder in folders[:1])]
+        self._outer_path, self._newest = sys.path, ""
+        for folder in dict.fromkeys(folders or others):
+            with suppress(OSError):
+                for name in {entry.removesuffix(".py") for entry in os.listdir(folder or ".")}.intersection(PACKAGES):  # noqa: PTH208
+                    self._claim(name, [folder])
+        if _Finder not in sys.meta_path:
+            sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
+
+    def load(self) -> ModuleType:
+        """Import the model's module from its source as that is now."""
+        with self.turn(), self._claiming_from_added_folders():
+            if self._file is None:
+                return importlib.import_module(self._source)
+            if self._package and self._imports_its_package():
+                inner = [] if self._file.stem == "__init__" else [self._file.stem]
+                return importlib.import_module(".".join([*self._package, *inner]))
+            # It counts as a package, so that it can import its neighbours with a leading dot too.
+            name, file = f"coldloop_user_{self._file.stem}", str(self._file)
+            spec = spec_from_file_location(
+                name, file, loader=_FromSource(name, file), submodule_search_locations=[str(self._file.parent)]
+            )
+            assert spec is not None
+            module = sys.modules[name] = self.modules[name] = module_from_spec(spec)
+            _FromSource(name, file).exec_module(module)
+            return module
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Run the model's code in the block."""
+        self._enter()
+        try:
+            yield
+        finally:
+            self._leave()
+
+    def in_turn(self, function: Callable[[_Given], _Result]) -> Callable[[_Given], _Result]:
+        """Wrap a function that ticks call. Its turn lasts until another's, unless it hides coldloop's modules."""
+
+        def call(given: _Given) -> _Result:
+            if _TURN.current is not self:
+                self._enter()
+            return function(given)
+
+        def call_and_leave(given: _Given) -> _Result:
+            try:
+                return call(given)
+            finally:
+                self._leave()
+
+        return call_and_leave if self._hidden else call
+
+    @staticmethod
+    def end_turn() -> None:
+        """Leave no model's modules in ``sys.modules``."""
+        if _TURN.current:
+            _TURN.current._leave()
+
+    def _imports_its_package(self) -> bool:
+        """A stray ``__init__.py`` beside a file does not keep that file from loading."""
+        if "." in cast(Path, self._file).stem or self._package[0] in sys.stdlib_module_names:
+            return False
+        if self._package[0] in PACKAGES or not is_own(getattr(PathFinder.find_spec(self._package[0]), "origin", None)):
+            self._claim(self._package[0], [self._root])
+        with suppress(ImportError):
+            return bool(importlib.import_module(".".join(self._package)))
+        return False
+
+    def _claim(self, name: str, folders: Sequence[str]) -> None:
+        for folder in folders:
+            if name in self.claimed or name == "coldloop" or folder == OUR_FOLDER or is_library_folder(folder):
+                continue
+            if Path(folder, f"{name}.py").is_file() or any(Path(folder, name).glob("*.py")):
+                self.claimed[name] = folder
+                theirs = {key: module for key, module in sys.modules.items() if key.partition(".")[0] == name}
+                self._hidden |= theirs
+                for key in theirs if _TURN.current is self else ():
+                    del sys.modules[key]
+
+    @contextmanager
+    def _claiming_from_added_folders(self) -> Iterator[None]:
+        """Users' code often puts a folder on ``sys.path`` and then imports from it."""
+        usual, before = builtins.__import__, list(sys.path)
+
+        def watchful(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
+            if not level and (top := name.partition(".")[0]) in PACKAGES and is_own((globals or {}).get("__file__")):
+                self._claim(top, [str(Path(entry).resolve()) for entry in sys.path if entry not in before])
+            return usual(name, globals, locals, fromlist, level)
+
+        builtins.__import__ = watchful
+        try:
+            yield
+        finally:
+            builtins.__import__ = usual
+
+    def _enter(self) -> None:
+        if current := _TURN.current:
+            current._leave()
+        modules = sys.modules
+        for name in self._hidden:
+            modules.pop(name, None)
+        modules.update(self.modules)
+        _TURN.current, self._newest = self, next(reversed(modules))
+        self._outer_path, sys.path = sys.path, self._path
+
+    def _leave(self) -> None:
+        modules = sys.modules
+        if next(reversed(modules)) != self._newest:
+            new = list(takewhile(self._newest.__ne__, reversed(modules)))
+            self.modules |= {name: modules[name] for name in new if _is_own_module(modules[name])}
+        for name in self.modules:
+            modules.pop(name, None)
+        if self._hidden:
+            modules.update(self._hidden)
+        _TURN.current, self._path, sys.path = None, sys.path, self._outer_path
+
+
+def _is_own_module(module: object) -> bool:
+    spec = getattr(module, "__spec__", None)
+    return isinstance(spec, ModuleSpec) and (
+        is_own(spec.origin) if spec.has_location else any(map(is_own, spec.submodule_search_locations or ()))
+    )
+
+
+class _FromSource(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        """Python's cached bytecode misses an edit that keeps the file's size and comes within a second."""
+        return _compiled(self.get_data(self.path), self.path)
+
+
+@lru_cache(256)
+def _compiled(source: bytes, file: str) -> CodeType:
+    return compile(source, file, "exec", dont_inherit=True)
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None, _target: ModuleType | None = None) -> ModuleSpec | None:
+        if (imports := _TURN.current) is None:
+            return None
+        spec = PathFinder.find_spec(name, [imports.claimed[name]] if name in imports.claimed else path)
+        if spec and isinstance(spec.loader, SourceFileLoader) and is_own(spec.origin):
+            spec.loader = _FromSource(name, spec.loader.path)
+        return spec

@@ -1,0 +1,135 @@
+"""Imports a user's Python code for a run; and for a sweep, once ahead of the processes that its cases fork."""
+
+import builtins
+import io
+import pickle
+import random
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loop_base.errors import InputError, suggest
+from user_models.block import blamed_on
+from user_models.imports import OwnImports
+from user_models.spec import split_name
+
+#: What two cases must not both begin with, because each would get its own from an import.
+_UNSHAREABLE = (np.random.Generator, np.random.RandomState, random.Random, io.IOBase)
+#: About what a fork costs a case, with the copying of pages that follows it.
+_FORK_S = 0.03
+
+
+class PythonCode(NamedTuple):
+    """A model's module, with all the modules of its own that it imports."""
+
+    module: ModuleType
+    imports: OwnImports
+
+    @property
+    def uses_numba(self) -> bool:
+        """Whether its first step may have to compile."""
+        return any(type(value).__module__.startswith("numba") for value in vars(self.module).values())
+
+    def find(self, spec: str, usual_name: str) -> Callable[..., Any]:
+        """Return the class or function that makes the model."""
+        source, name = split_name(spec)
+        if not callable(found := getattr(self.module, name or usual_name, None)):
+            own = [key for key, value in vars(self.module).items() if callable(value) and not key.startswith("_")]
+            advice = suggest(name, own) if own else ""
+            raise InputError(f"{source}: has no {name or usual_name}. Name a class as FILE.py:NAME. {advice}")
+        return found  # type: ignore[no-any-return]
+
+    def values(self) -> Iterator[tuple[ModuleType, str, Any]]:
+        """Each global of its own modules."""
+        return ((module, *item) for module in self.imports.modules.values() for item in list(vars(module).items()))
+
+
+#: By side and source: code that has been imported and never run, and code whose Numba functions are compiled.
+_UNUSED: dict[tuple[str, str], PythonCode] = {}
+_COMPILED: dict[tuple[str, str], PythonCode] = {}
+
+
+def import_code(side: str, spec: str) -> PythonCode:
+    """Return the code of the ``plant`` or the ``controller``, as it is right after its import."""
+    source = split_name(spec)[0]
+    if code := _UNUSED.pop((side, source), None):
+        return code
+    imports = OwnImports(source)
+    with blamed_on(source):
+        code = PythonCode(imports.load(), imports)
+    if compiled := _COMPILED.get((side, source)):
+        _reuse_compiled(compiled, code)
+    return code
+
+
+class Imported(NamedTuple):
+    """What `import_ahead` found."""
+
+    #: The libraries' modules and classes that the code names.
+    shared: list[Any]
+    #: Whether a fork can run the code only once, because it would not import it again.
+    serves_once: bool
+
+
+def import_ahead(specs: Mapping[str, str], run_a_little: Callable[[], None]) -> Imported:
+    """Spare this process's forks what is slow about these sides' code: its libraries, its import, its compiling."""
+    keys = [(side, split_name(spec)[0]) for side, spec in specs.items()]
+    _UNUSED.clear()
+    first = {key: import_code(*key) for key in keys}
+    values = [value for code in first.values() for _, _, value in code.values()]
+    if any(map(_is_compiled, values)):
+        _UNUSED.update(first)
+        with suppress(InputError):
+            run_a_little()
+        _UNUSED.clear()
+        _COMPILED.update(first)
+    for key in keys:
+        _keep_if_slow(key)
+    shared = {id(v): v for v in values if isinstance(v, ModuleType | type) and not _is_own(v)}
+    is_installed = any(code.module not in code.imports.modules.values() for code in first.values())
+    return Imported([builtins, *shared.values()], is_installed or any(key in _UNUSED for key in keys))
+
+
+def _is_own(thing: ModuleType | type) -> bool:
+    """No model's own module is in ``sys.modules`` outside its turn."""
+    return (thing.__name__ if isinstance(thing, ModuleType) else thing.__module__) not in sys.modules
+
+
+def _keep_if_slow(key: tuple[str, str]) -> None:
+    """Import the code again, and keep it for the forks if that is slow and would give the same every time."""
+
+    def surroundings() -> object:
+        return random.getstate(), pickle.dumps(np.random.get_state()), threading.active_count(), Path.cwd()
+
+    before, began_s, code = surroundings(), time.perf_counter(), import_code(*key)
+    is_slow, values = time.perf_counter() - began_s > _FORK_S, [value for _, _, value in code.values()]
+    values += [item for value in values if isinstance(value, type) for item in vars(value).values()]
+    if is_slow and surroundings() == before and not any(isinstance(value, _UNSHAREABLE) for value in values):
+        _UNUSED[key] = code
+
+
+def _is_compiled(value: object) -> bool:
+    return any(kind.__name__ in ("Dispatcher", "JitClassType", "DUFunc") for kind in type(value).__mro__)
+
+
+def _reuse_compiled(used: PythonCode, fresh: PythonCode) -> None:
+    """Numba's code has no state but the globals that it froze, so it serves wherever those cannot differ."""
+    twins = [(fresh.imports.modules.get(module.__name__), name, value) for module, name, value in used.values()]
+    for twin, name, value in twins:
+        if twin is None or not hasattr(twin, name):
+            continue
+        if name == "__file__" and value and re.search(rb"(?m)^\s*global\s", Path(value).read_bytes()):
+            return
+        if isinstance(value, int | float | np.ndarray) and not np.array_equal(value, getattr(twin, name)):
+            return
+    for twin, name, value in twins:
+        if twin is not None and _is_compiled(value):
+            setattr(twin, name, value)

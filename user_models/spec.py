@@ -1,0 +1,48 @@
+"""How a user names a model: ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu`` or ``FILE.so``."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from loop_base import PACKAGES
+
+
+def split_name(spec: str) -> tuple[str, str]:
+    """Split ``FILE.py:NAME`` or ``MODULE:NAME``. The name may be left out."""
+    source, colon, name = spec.rpartition(":")
+    return (source, name) if colon and name.isidentifier() else (spec, "")
+
+
+def is_library(spec: str) -> bool:
+    """Whether it names a C library."""
+    return bool({".so", ".dylib"} & set(Path(spec).suffixes))
+
+
+def is_fmu(spec: str) -> bool:
+    """Whether it names an FMU."""
+    return spec.lower().endswith(".fmu")
+
+
+def is_file(source: str) -> bool:
+    """Whether the part before any name is a file, and not a module."""
+    return source.lower().endswith(".py") or is_library(source) or is_fmu(source)
+
+
+def lives_in_this_process(spec: str) -> bool:
+    """Whether it names a module that no other process could import, such as a notebook's ``__main__``."""
+    source = split_name(spec)[0]
+    return source == "__main__" or (source in sys.modules and not getattr(sys.modules[source], "__file__", None))
+
+
+def located(spec: str, folder: Path) -> str:
+    """Give a file its whole path. A module that is not installed, but is in the folder, becomes that file."""
+    source, name = split_name(spec)
+    top, path = source.partition(".")[0], folder / source
+    if not is_file(source):
+        if not top.isidentifier() or (top not in PACKAGES and (top in sys.modules or find_spec(top))):
+            return spec
+        stem = folder.joinpath(*source.split("."))
+        if not (files := [file for file in (stem / "__init__.py", stem.with_suffix(".py")) if file.is_file()]):
+            return spec
+        path = files[0]
+    return f"{path.absolute()}{':' * bool(name)}{name}"
