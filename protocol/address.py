@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 from typing import NamedTuple
 
 from loop_base.errors import InputError
@@ -26,6 +27,22 @@ class Address(NamedTuple):
             return ipaddress.ip_address(self.host.strip("[]")).is_loopback
         except ValueError:
             return False
+
+    @property
+    def is_ipv6(self) -> bool:
+        """Whether the host is written as an IPv6 number."""
+        return self.host.startswith("[")
+
+    def resolved(self) -> "Address":
+        """Return it with a number for its host, which is IPv6 only if the name has no other. May raise `OSError`."""
+        if self.is_ipv6:
+            return self
+        try:
+            found = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
+        except UnicodeError:
+            raise OSError("that is not a host name") from None
+        family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        return self._replace(host=str(where[0]) if family == socket.AF_INET else f"[{where[0]}]")
 
 
 def parse_address(text: str, *, to_bind: bool = False) -> Address:

@@ -13,8 +13,10 @@ from protocol.messages import PROTOCOL_VERSION, Refusal
 
 RETRY_NS = 100_000_000
 _RETRY_UNCONNECTED_NS = 10_000_000
-# A forwarded port with nothing behind it also breaks a handshake off, so one proves nothing.
-_BROKEN_OFF_TO_WARN, _BROKEN_OFF_TO_GIVE_UP = 3, 30
+# One broken handshake proves nothing: the plant may have been starting or ending just then.
+_REBUFFS_TO_TELL = 5
+# A wrong key is rebuffed several times a second. A plant that is compiling lets a handshake lapse after 30 s.
+_REBUFFS_APART_NS = 10_000_000_000
 #: Long enough for the other processes to compile on a slow computer.
 DEFAULT_WAIT_S = 300.0
 
@@ -26,7 +28,7 @@ class Greeting:
         self._frame = frames.encode(kind, 0, 0, 0, {"protocol": PROTOCOL_VERSION})
         self._link, self._wait_s, self._stop, self._say = link, wait_s, stop, say
         self._began_ns = self._retry_ns = time.monotonic_ns()
-        self._broken_off = 0
+        self._rebuffs = self._rebuffed_ns = 0
 
     def send(self) -> int:
         """Greet the plant if that is due. Return until when to wait for its reply."""
@@ -38,7 +40,7 @@ class Greeting:
                 f"No run began at {self._link.address} within {self._wait_s:g} s. "
                 "Check the address and that the plant and the ECU are started, or raise --wait."
             )
-        self._explain_handshakes()
+        self._explain_handshakes(now_ns)
         if now_ns >= self._retry_ns:
             self._retry_ns = now_ns + (RETRY_NS if self._link.send(self._frame) else _RETRY_UNCONNECTED_NS)
         return self._retry_ns
@@ -53,23 +55,37 @@ class Greeting:
                 raise RunAborted(refusal.reason)
         return frame
 
-    def _explain_handshakes(self) -> None:
-        address = self._link.address
-        for outcome in self._link.handshakes():
-            if outcome == "unlisted":
-                raise InputError(
-                    f"The plant at {address} refused this key: it is not on its allow-list. Copy a key from the "
-                    "plant's host, or make one there with `coldloop keygen --add NAME` and restart the plant."
-                )
-            self._broken_off = 0 if outcome == "succeeded" else self._broken_off + 1
-            if not self._link.has_key:
-                cause = "it wants a key. Give --key with a file from `coldloop keygen` on the plant's host"
-            elif outcome == "mismatched":
-                cause = "it runs without keys. Start it with --key, or add --insecure here"
-            else:
-                cause = "this key was made for another plant, or it runs without keys. Copy its key again"
-            message = f"The plant at {address} breaks off the handshake. Most likely {cause}."
-            if outcome == "mismatched" or (self._broken_off == _BROKEN_OFF_TO_GIVE_UP and self._wait_s):
+    def _explain_handshakes(self, now_ns: int) -> None:
+        outcomes = list(self._link.handshakes())
+        if "unlisted" in outcomes:
+            raise InputError(
+                f"The plant at {self._link.address} refused this key: it is not on its allow-list. Copy a key from the "
+                "plant's host, or make one there with `coldloop keygen --add NAME` and restart the plant."
+            )
+        if "mismatched" in outcomes:
+            raise InputError(self._diagnosis(plant_has_key=not self._link.has_key))
+        if not outcomes:
+            return
+        if "succeeded" in outcomes or now_ns - self._rebuffed_ns > _REBUFFS_APART_NS:
+            self._rebuffs = 0
+        self._rebuffed_ns = now_ns
+        if outcomes[-1] == "succeeded" or self._rebuffs >= _REBUFFS_TO_TELL:
+            return
+        # A published or forwarded port accepts and closes connections while nothing listens behind it.
+        mechanism = self._link.probe()
+        is_about_keys = mechanism == "CURVE" or (mechanism == "NULL" and self._link.has_key)
+        self._rebuffs = self._rebuffs + 1 if is_about_keys else 0
+        if self._rebuffs == _REBUFFS_TO_TELL:
+            message = self._diagnosis(plant_has_key=mechanism == "CURVE")
+            if self._wait_s:
                 raise InputError(message)
-            if self._broken_off == _BROKEN_OFF_TO_WARN:
-                self._say(f"{message} Still trying.")
+            self._say(f"{message} Still trying.")
+
+    def _diagnosis(self, plant_has_key: bool) -> str:
+        if not plant_has_key:
+            cause = "it runs without keys. Start it with --key, or add --insecure here"
+        elif self._link.has_key:
+            cause = "this key was made for another plant. Copy its key again"
+        else:
+            cause = "it wants a key. Give --key with a file from `coldloop keygen` on the plant's host"
+        return f"The plant at {self._link.address} breaks off the handshake. Most likely {cause}."

@@ -1,5 +1,6 @@
 """The ZeroMQ sockets: the plant binds one ROUTER, and every ECU and monitor connects a DEALER to it."""
 
+import logging
 import math
 import secrets
 import socket
@@ -21,6 +22,10 @@ _MAX_READ_BY_PLANT = 1_048_576
 MAX_FRAME_FROM_PLANT = 64_000_000
 _QUEUE_FRAMES, _RECEIVED_FRAMES = 64, 100_000
 _GOODBYE_MS = 300
+_LOOK_UP_AGAIN_S, _PROBE_S = 2.0, 1.0
+#: How a ZMTP 3 greeting opens. Having read this much, the other end sends the rest of its own.
+_ZMTP_OPENING = b"\xff" + bytes(8) + b"\x7f\x03"
+_ZMTP_MECHANISM = slice(12, 32)
 
 Handshake = Literal["succeeded", "unlisted", "mismatched", "broken off"]
 _HANDSHAKES: dict[int, Handshake] = {
@@ -37,7 +42,7 @@ def new_name() -> bytes:
 
 
 class _Link:
-    def __init__(self, kind: int, address: Address, max_frame: int) -> None:
+    def __init__(self, kind: int, max_frame: int) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(kind)
         self._socket.linger = _GOODBYE_MS
@@ -46,7 +51,6 @@ class _Link:
         # libzmq 4.3.5 can abort the process if a connection breaks while its full queue holds up input, as after a
         # suspension. What a peer can pile up before its heartbeats time out is far below this.
         self._socket.rcvhwm = _RECEIVED_FRAMES
-        self._socket.ipv6 = address.host.startswith("[")
         # TCP alone takes minutes to give up on a pulled cable, and only then would ZeroMQ reconnect.
         # The interval is a prime, so that heartbeats cannot keep falling on the deadlines.
         self._socket.heartbeat_ivl, self._socket.heartbeat_timeout = 499, 1500
@@ -71,7 +75,7 @@ class PlantLink(_Link):
     """The plant's end. Sending never waits: a frame for a peer that is gone or full is dropped."""
 
     def __init__(self, address: Address, key: PlantKey | None = None) -> None:
-        super().__init__(zmq.ROUTER, address, _MAX_READ_BY_PLANT)
+        super().__init__(zmq.ROUTER, _MAX_READ_BY_PLANT)
         #: How many connections `check_keys` has turned away.
         self.refused = 0
         self._gate: zmq.Socket[bytes] | None = None
@@ -86,14 +90,20 @@ class PlantLink(_Link):
         self._socket.router_handover = True
         try:
             # ZeroMQ binds to numbers and interfaces, not to host names.
-            host = address.host if address.host.startswith("[") else socket.gethostbyname(address.host)
-            self._socket.bind(str(address._replace(host=host)))
-        except (zmq.ZMQError, OSError, UnicodeError) as error:
+            bound = address.resolved()
+            self._socket.ipv6 = bound.is_ipv6
+            self._socket.bind(str(bound))
+        except (zmq.ZMQError, OSError) as error:
             self._context.destroy()
             raise InputError(
                 f"Cannot listen on {address}: {error}. Choose a free port and an address of this host."
             ) from None
         self.address = parse_address(self._socket.getsockopt_string(zmq.LAST_ENDPOINT))
+        if bound.is_loopback and not address.is_loopback:  # Debian lists a host's own name as 127.0.1.1.
+            logging.getLogger(__name__).warning(
+                f"Warning: here {address.host} means {bound.host}, which no other host can reach. For an ECU "
+                f"elsewhere, bind this host's address on the network, or {self.address._replace(host='0.0.0.0')}."
+            )
 
     def check_keys(self) -> None:
         """Admit or refuse one waiting connection. The loop calls this between ticks: a thread could not wait."""
@@ -119,7 +129,7 @@ class PeerLink(_Link):
     """An ECU's or a monitor's end. It connects when it can, and again after a break."""
 
     def __init__(self, address: Address, key: PeerKey | None = None, name: bytes | None = None) -> None:
-        super().__init__(zmq.DEALER, address, MAX_FRAME_FROM_PLANT)
+        super().__init__(zmq.DEALER, MAX_FRAME_FROM_PLANT)
         self.has_key = key is not None
         if key:
             self._socket.curve_secretkey = key.secret.encode()
@@ -132,11 +142,34 @@ class PeerLink(_Link):
         # No queue while disconnected, where frames would go stale.
         self._socket.immediate = True
         self._socket.reconnect_ivl, self._socket.connect_timeout = 100, 1000
+        self._look_up_s = 0.0
+        self._socket.ipv6 = self._needs_ipv6()
         try:
             self._socket.connect(str(address))
         except zmq.ZMQError as error:
             self.__exit__()
             raise InputError(f"Cannot connect to {address}: {error}. Check the address.") from None
+
+    def _needs_ipv6(self) -> bool:
+        # It cannot simply be on: ZeroMQ would then try only the IPv6 address of a name that has both.
+        try:
+            is_ipv6, self._look_up_s = self.address.resolved().is_ipv6, math.inf
+        except OSError:  # The name may come up later, with the network or with its host.
+            is_ipv6, self._look_up_s = False, time.monotonic() + _LOOK_UP_AGAIN_S
+        return is_ipv6
+
+    def probe(self) -> str | None:
+        """Return the security mechanism that the other end offers, or None if no ZeroMQ socket answers there."""
+        try:
+            host, port = self.address.resolved()
+            with socket.create_connection((host.strip("[]"), port), _PROBE_S) as line, line.makefile("rb") as reader:
+                line.sendall(_ZMTP_OPENING)
+                greeting = reader.read(_ZMTP_MECHANISM.stop)
+        except OSError:
+            return None
+        if len(greeting) < _ZMTP_MECHANISM.stop or greeting[0] != _ZMTP_OPENING[0]:
+            return None
+        return greeting[_ZMTP_MECHANISM].rstrip(b"\0").decode(errors="replace")
 
     def handshakes(self) -> Iterator[Handshake]:
         """Yield how each attempt to connect since the last call ended."""
@@ -163,5 +196,10 @@ class PeerLink(_Link):
         try:
             self._socket.send(data, zmq.DONTWAIT)
         except zmq.Again:
+            if time.monotonic() >= self._look_up_s and self._needs_ipv6():
+                self._socket.disconnect(str(self.address))
+                self._socket.ipv6 = True
+                self._socket.connect(str(self.address))
             return False
+        self._look_up_s = math.inf
         return True
