@@ -1,9 +1,9 @@
 """CURVE keys. The plant's file holds its allow-list; a peer's file holds all that it needs to connect."""
 
-import fcntl
 import os
 import re
 import stat
+import struct
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -70,9 +70,24 @@ def key_for(
     key = read_key(path)
     if isinstance(key, PlantKey) != (role == "plant"):
         raise InputError(f"{path}: is not a key for the {role}. Use the {role}.key that `coldloop keygen` made.")
-    if path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+    if _is_open_to_others(path):
         say(f"Warning: other users can read or change {path}. Run: chmod 600 {path}")
     return key
+
+
+def _is_open_to_others(path: Path) -> bool:
+    mode = path.stat().st_mode
+    try:
+        access_list = os.getxattr(path, "system.posix_acl_access")
+    except (OSError, AttributeError):  # It has none, or this is not Linux.
+        return bool(mode & (stat.S_IRWXG | stat.S_IRWXO))
+    # With a list, the mode's group bits only limit what its entries grant. systemd hands a service its credential
+    # through an entry for that user alone, and the mode then reads as 0440.
+    named_user, groups, limit = 2, (4, 8), (mode & stat.S_IRWXG) >> 3
+    return bool(mode & stat.S_IRWXO) or any(
+        rights & limit and (tag in groups or (tag == named_user and who != os.geteuid()))
+        for tag, rights, who in struct.iter_unpack("<HHI", access_list[4:])
+    )
 
 
 def read_key(path: Path) -> PlantKey | PeerKey:
@@ -102,6 +117,8 @@ def _new_plant() -> PlantKey:
 
 def make_keys(folder: Path, peers: list[str]) -> list[Path]:
     """Make the plant's key if there is none, and a key for each new peer. Return the files that are new."""
+    import fcntl  # Windows has none, and must still be able to import this module.
+
     for name in peers:
         if not _NAME.fullmatch(name) or name.lower() == "plant":
             raise InputError(f"{name!r} cannot name a peer. Use letters, digits, - and _, and not 'plant'.")

@@ -1,4 +1,8 @@
+import os
 import stat
+import struct
+import subprocess
+import sys
 
 import pytest
 import zmq
@@ -55,6 +59,31 @@ def test_a_wrong_damaged_or_exposed_key_is_named(config):
     (config / "ecu.key").write_text((config / "ecu.key").read_text()[:-12])
     with pytest.raises(coldloop.InputError, match=r"ecu\.key: is not a whole key file"):
         key_for("ecu", NETWORK, None, False, print)
+
+
+@pytest.mark.parametrize(
+    ("other_user", "group_rights", "warnings"),
+    [(False, 0, 0), (True, 0, 1), (False, 4, 1)],
+    ids=["own", "user", "group"],
+)
+def test_a_systemd_credential_is_private_unless_its_access_list_admits_others(
+    config, other_user, group_rights, warnings
+):
+    make_keys(config, ["ecu"])
+    path, no_id, said = config / "ecu.key", 2**32 - 1, []
+    # Owner, one named user, group, mask and others, as systemd leaves them.
+    entries = (1, 4, no_id), (2, 4, os.geteuid() + other_user), (4, group_rights, no_id), (16, 4, no_id), (32, 0, no_id)
+    try:
+        os.setxattr(path, "system.posix_acl_access", b"\2\0\0\0" + b"".join(struct.pack("<HHI", *e) for e in entries))
+    except OSError:
+        pytest.skip("this file system has no access lists")
+    assert stat.S_IMODE(path.stat().st_mode) == 0o440
+    key_for("ecu", NETWORK, path, False, said.append)
+    assert len(said) == warnings
+
+
+def test_keys_can_be_imported_where_there_is_no_fcntl():
+    subprocess.run([sys.executable, "-c", "import sys; sys.modules['fcntl'] = None; import protocol.keys"], check=True)
 
 
 def test_strangers_get_nothing_and_cannot_disturb_a_run_between_two_hosts(
