@@ -1,5 +1,6 @@
 """How fit a host is for real time. A warning costs margin; a failure means that a run cannot work."""
 
+import gzip
 import platform
 import shutil
 import struct
@@ -49,7 +50,7 @@ def examine_host() -> Iterator[Finding]:
     yield Finding("Kernel cache", "ok" if folder else "warn", str(folder or "no writable folder"), remedy)
     with tuned(Tuning()) as granted:
         late_us = _wake_ups_us()
-    yield from permissions(granted)
+    yield from permissions(granted, group_bars_priority(Path("/")))
     remedy = "Stop other work, grant priority, and avoid virtual machines. docs/raspberry-pi.md has more."
     yield _timing("Wake-up jitter", late_us, remedy)
 
@@ -70,10 +71,41 @@ def preemption(kernel_build: str) -> Finding:
     return Finding("Kernel preemption", "ok" if is_full else "warn", model, f"{remedy}.")
 
 
-def permissions(granted: dict[str, str]) -> Iterator[Finding]:
+def group_bars_priority(root: Path) -> bool:
+    """With CONFIG_RT_GROUP_SCHED, a control group that has no real-time budget refuses priority even to root."""
+    groups = root / "sys/fs/cgroup"
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        own = Path(name.lstrip("/"))
+        if "cpu" in controllers.split(","):
+            # A container sees its own group as the top one.
+            budgets = (_read(groups / "cpu" / group / "cpu.rt_runtime_us") for group in (own, ""))
+            return next(filter(None, budgets), "") == "0"
+        # Version 2 has no budgets to give. Only groups below the root that share out the CPU have a weight.
+        if not controllers and any((groups / group / "cpu.weight").exists() for group in (own, *own.parents)):
+            return _schedules_real_time_by_group(root)
+    return False
+
+
+def _schedules_real_time_by_group(root: Path) -> bool:
+    options = _read(root / f"boot/config-{platform.release()}").split()
+    with suppress(OSError):
+        options = gzip.decompress((root / "proc/config.gz").read_bytes()).decode().split()
+    at_boot = _read(root / "proc/cmdline").split()
+    is_on = "rt_group_sched=1" in at_boot or "CONFIG_RT_GROUP_SCHED_DEFAULT_DISABLED=y" not in options
+    return "CONFIG_RT_GROUP_SCHED=y" in options and is_on and "rt_group_sched=0" not in at_boot
+
+
+def permissions(granted: dict[str, str], is_barred_by_group: bool = False) -> Iterator[Finding]:
     """Judge what the system granted when it was asked."""
     priority, memory = granted["priority"], granted.get("memory", "not supported")
     remedy = f"Add 'USER - rtprio 49' {_LIMITS_FILE}. Under systemd, set LimitRTPRIO=49."
+    if is_barred_by_group:
+        remedy = (
+            "This kernel has CONFIG_RT_GROUP_SCHED and this control group has no real-time budget, so no limit or "
+            "capability helps. Boot with rt_group_sched=0 if the kernel knows it, or use a kernel without that option. "
+            "With cgroup v1, you can instead raise the group's cpu.rt_runtime_us (in Docker, --cpu-rt-runtime)."
+        )
     yield Finding("Real-time priority", "ok" if priority.startswith("FIFO") else "warn", priority, remedy)
     remedy = f"Add 'USER - memlock unlimited' {_LIMITS_FILE}. Under systemd, set LimitMEMLOCK=infinity."
     yield Finding("Locked memory", "ok" if memory == "locked" else "warn", memory, remedy)

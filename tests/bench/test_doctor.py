@@ -1,3 +1,5 @@
+import platform
+
 import pytest
 
 from bench import doctor
@@ -49,3 +51,31 @@ def test_each_weakness_comes_with_its_remedy(tmp_path):
     for finding, word in zip(findings, ("64-bit", "performance", "rtprio", "memlock", "cpu_dma_latency"), strict=True):
         assert word in finding.remedy
     assert doctor.preemption("#1 SMP PREEMPT_RT Debian")[1:3] == ("ok", "PREEMPT_RT")
+
+
+V1, V2 = "2:cpu,cpuacct:/job\n0::/\n", "0::/user.slice/job\n"
+CONFIG, BY_GROUP = f"boot/config-{platform.release()}", "CONFIG_RT_GROUP_SCHED=y\n"
+SHARES_CPU = {"sys/fs/cgroup/user.slice/cpu.weight": "100"}
+ROOT_BUDGET, OWN_BUDGET = "sys/fs/cgroup/cpu/cpu.rt_runtime_us", "sys/fs/cgroup/cpu/job/cpu.rt_runtime_us"
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "is_barred"),
+    [
+        (V1, {ROOT_BUDGET: "950000", OWN_BUDGET: "0"}, True),
+        (V1, {ROOT_BUDGET: "950000", OWN_BUDGET: "100000"}, False),
+        (V1, {ROOT_BUDGET: "0"}, True),  # As a container sees it.
+        (V1, {}, False),
+        (V2, {CONFIG: BY_GROUP, **SHARES_CPU}, True),
+        (V2, {CONFIG: BY_GROUP}, False),
+        (V2, {CONFIG: "# CONFIG_RT_GROUP_SCHED is not set\n", **SHARES_CPU}, False),
+        (V2, {CONFIG: BY_GROUP, "proc/cmdline": "quiet rt_group_sched=0", **SHARES_CPU}, False),
+        (V2, {CONFIG: f"{BY_GROUP}CONFIG_RT_GROUP_SCHED_DEFAULT_DISABLED=y\n", **SHARES_CPU}, False),
+        ("", {}, False),
+    ],
+)
+def test_limits_are_not_the_remedy_where_the_control_group_bars_priority(tmp_path, groups, files, is_barred):
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        write(tmp_path, name, text)
+    remedy = next(doctor.permissions({"priority": "refused (x)"}, doctor.group_bars_priority(tmp_path))).remedy
+    assert ("CONFIG_RT_GROUP_SCHED" in remedy, "rtprio" in remedy) == (is_barred, not is_barred)
