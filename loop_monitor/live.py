@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import os
 import secrets
+import struct
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -116,6 +118,20 @@ async def serve_page(address: PageAddress, view: LiveView, apply: ApplyChange, f
         await runner.cleanup()
 
 
+def _admit_host_user(file: Path) -> None:
+    """Let the owner of the folder of runs read a private file too, if the access list that it inherited names them.
+
+    Under Compose that is the host's user. Mode 0600 masks out the whole list, and a wider one would admit the group.
+    """
+    name, entry, no_id = "system.posix_acl_access", struct.Struct("<HHI"), 2**32 - 1
+    owner, user, group, mask, other = 1, 2, 4, 16, 32
+    with suppress(OSError, AttributeError):  # There is no list, or this is not Linux.
+        inherited, uid = os.getxattr(file, name), file.resolve().parent.parent.stat().st_uid
+        if any((tag, who) == (user, uid) for tag, _, who in entry.iter_unpack(inherited[4:])):
+            entries = (owner, 6, no_id), (user, 4, uid), (group, 0, no_id), (mask, 4, no_id), (other, 0, no_id)
+            os.setxattr(file, name, inherited[:4] + b"".join(entry.pack(*fields) for fields in entries))
+
+
 async def _listen(runner: web.AppRunner, address: PageAddress, token: str, file: Path) -> str:
     problem = ""
     for port in (address.port, 0):
@@ -130,6 +146,7 @@ async def _listen(runner: web.AppRunner, address: PageAddress, token: str, file:
         with suppress(OSError):
             file.unlink(missing_ok=True)
             file.touch(0o600)
+            _admit_host_user(file)
             file.write_text(url + "\n")
         return f"Live page: {url}"
     return f"There is no live page: cannot listen on {address.host} ({problem})."
