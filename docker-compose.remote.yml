@@ -3,46 +3,51 @@
 #   PLANT_HOST=192.0.2.10 docker compose -f docker-compose.remote.yml up
 #
 # The ECU's key appears as ./pairing/ecu.key, and stays the same from run to run.
+# docker-compose.yml explains the settings that the two files share.
 
-x-image: &image
-  build:
-    context: .
-    args:
-      BASE: ${BASE_IMAGE:-python:3.12-slim}
+x-service: &service
+  image: coldloop:${COMPOSE_PROJECT_NAME:-local}
+  pull_policy: never
   read_only: true
-  tmpfs: [/tmp]
+  tmpfs: ["/tmp:exec"]
   cap_drop: [ALL]
-
-x-after-prepare: &after-prepare
-  prepare:
-    condition: service_completed_successfully
+  environment:
+    COLDLOOP_SERVICES: /state/services
 
 services:
   prepare:
-    <<: *image
+    <<: *service
+    build:
+      context: .
+      args:
+        BASE: ${BASE_IMAGE:-python:3.12-slim}
     user: "0:0"
-    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, SETGID, SETUID]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, SETGID, SETPCAP, SETUID]
     network_mode: none
     entrypoint: [prepare.py]
     command: ["${SCENARIO:-examples/cold_start.toml}"]
     volumes: ["state:/state", ".:/project:ro,z", "./runs:/work/runs:z", "./pairing:/pairing:z"]
 
   plant:
-    <<: *image
-    cap_add: [SYS_NICE, IPC_LOCK]
+    <<: *service
+    cap_add: [SYS_NICE, IPC_LOCK, DAC_OVERRIDE, SETPCAP]
+    group_add: ["10002"]
     working_dir: /project
     command: [plant, "${SCENARIO:-examples/cold_start.toml}", --bind, "tcp://0.0.0.0:5555", --wait-for-monitor, --wait, "0"]
     ports: ["${PLANT_HOST:-127.0.0.1}:${PLANT_PORT:-5555}:5555"]
     volumes: ["state:/state", ".:/project:ro,z"]
-    depends_on: *after-prepare
+    depends_on:
+      prepare: {condition: service_completed_successfully}
 
   monitor:
-    <<: *image
+    <<: *service
     command: [monitor, --plant, "tcp://plant:5555", --page-host, 0.0.0.0, --page-port, "${PAGE_PORT:-8050}", --wait, "0"]
     volumes: ["state:/state", "./runs:/work/runs:z"]
     ports: ["127.0.0.1:${PAGE_PORT:-8050}:${PAGE_PORT:-8050}"]
-    depends_on: [plant]
+    depends_on:
+      prepare: {condition: service_completed_successfully}
+      plant: {condition: service_started}
 
 volumes:
-  # Keys and compiled kernels.
+  # Keys, compiled kernels, and how each service ended.
   state:
