@@ -13,7 +13,7 @@ need() {
     done
 }
 
-# bootstrap FOLDER [OPTION]...: Debian 12, from the mirror that this host uses.
+# bootstrap FOLDER [OPTION]...: Debian 12, or the release that $suite names, from the mirror that this host uses.
 bootstrap() {
     local folder=$1 mirror
     shift
@@ -21,13 +21,20 @@ bootstrap() {
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' | grep -v security | head -n 1)
     rm -rf --one-file-system "$folder"
     mkdir -p "$store"
-    unshare -m debootstrap --variant=minbase "$@" bookworm "$folder" ${mirror:+"$mirror"} >"$folder.log"
+    unshare -m debootstrap --variant=minbase "$@" "${suite:-bookworm}" "$folder" ${mirror:+"$mirror"} >"$folder.log"
 }
 
-# A name that changes with the pinned versions.
-# shellcheck disable=SC2034
-pins=$(cat "$root/constraints.txt" "$root/pyproject.toml" | cksum | cut -d' ' -f1)
-
+# dependencies [EXTRA]...: what coldloop needs, one a line.
 dependencies() {
-    "$python" -c 'import sys, tomllib; print(*tomllib.load(open(sys.argv[1], "rb"))["project"]["dependencies"], sep="\n")' "$root/pyproject.toml"
+    "$python" - "$root/pyproject.toml" "$@" <<'PYTHON'
+import sys, tomllib
+
+project = tomllib.load(open(sys.argv[1], "rb"))["project"]
+extras = [need for extra in sys.argv[2:] for need in project["optional-dependencies"][extra]]
+print(*sorted(project["dependencies"] + extras), sep="\n")
+PYTHON
 }
+
+# A name that changes with the dependencies and their pinned versions.
+# shellcheck disable=SC2034
+pins=$(dependencies fmu | cat - "$root/constraints.txt" | cksum | cut -d' ' -f1)
