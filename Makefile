@@ -12,7 +12,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal -p no:benchmark $(ARGS)
 
 benchmarks: $(VENV)/.dev
-	$(BIN)/python -m pytest benchmarks --capture=no $(ARGS)
+	$(BIN)/python -m pytest bench/suites --capture=no $(ARGS)
 
 pictures: $(VENV)/.dev
 	PYTHONPATH=. $(BIN)/python scripts/screenshot.py docs/live-page.png

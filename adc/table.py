@@ -1,18 +1,29 @@
 """The signal table: all that the harness knows about a plant."""
 
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 #: Saturation is reported as one bit for each signal.
 MAX_SIGNALS = 32
 MIN_BITS, MAX_BITS = 4, 16
+_Settings = TypeVar("_Settings", bound="Settings")
 
 
 class Data(BaseModel):
     """Immutable data that may have crossed the wire. Unknown keys are from a later release: ignored."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Settings(Data):
+    """Data that the harness carries for a plant or a controller. Keys that it does not know are kept for that."""
+
+    model_config = ConfigDict(extra="allow")
+
+    def read_as(self, kind: type[_Settings]) -> _Settings:
+        """Return it as the kind that its user needs. That takes checking, if it came from a file or the wire."""
+        return self if isinstance(self, kind) else kind.model_validate(self.model_dump())
 
 
 class Quantity(Data):

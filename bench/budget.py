@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from loop_base.arrays import Floats
-from loop_monitor.timing import percentile, waited_us
+from run_results.timing import percentile, waited_us
 
 STAGES = {
     "wake_up": "Wake-up",

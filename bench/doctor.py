@@ -16,11 +16,11 @@ import numpy as np
 from loop_base.cache import cache_folder
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
-from loop_clock.tuning import Tuning, tuned
-from loop_monitor.timing import percentile
+from loop_base.tuning import Tuning, tuned
 from protocol import frames
 from protocol.greeting import Greeting
 from protocol.link import PeerLink
+from run_results.timing import percentile
 
 _WAKE_UPS, _WAKE_PERIOD_NS = 1000, 2_000_000
 _PINGS, _PING_PERIOD_S = 100, 0.013

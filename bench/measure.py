@@ -11,8 +11,8 @@ from bench.budget import stages_of, statistics_of
 from bench.peers import BASELINE, Peer, Samples
 from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
-from loop_monitor.reader import Run
-from loop_monitor.verdict import flaw_of
+from run_results.reader import Run
+from run_results.verdict import flaw_of
 
 RESULT_FORMAT = 1
 OURS, OURS_WITH_KEYS = "coldloop", "coldloop_curve"

@@ -14,7 +14,7 @@ import numpy as np
 from bench.placement import End, Placement, child
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, RunAborted, suggest
-from loop_clock.tuning import Tuning, tuned
+from loop_base.tuning import Tuning, tuned
 
 BASELINE = "plain"
 _PYTHON = {BASELINE: "Plain baseline: pyzmq", "uvloop": "pyzmq on asyncio, uvloop", "udp": "Raw UDP echo"}

@@ -5,19 +5,19 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from coldloop._launcher import Wiring
-from coldloop._plan import plan_run
-from coldloop._runner import run_job
-from coldloop._scenario_file import load_scenario
+from coldloop._launch.launcher import Wiring
+from coldloop._launch.runner import run_job
+from coldloop._launch.tune import tune as tune
+from coldloop._scenario.file import load_scenario
+from coldloop._scenario.planning import plan_run
 from coldloop._shadowing import require_unhidden
-from coldloop._tune import tune as tune
 from loop_base.arrays import Floats
 from loop_base.names import ByName
 from loop_base.stop import stop_on_signals
-from loop_monitor.folder import run_folder
 from loop_monitor.page_address import PageAddress
-from loop_monitor.reader import read_run
-from loop_monitor.summary import for_programs, summarise
+from run_results.folder import run_folder
+from run_results.reader import read_run
+from run_results.summary import for_programs, summarise
 
 
 class Recording(Mapping[str, Floats]):

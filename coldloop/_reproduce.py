@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from coldloop._offline import run_in_memory
-from coldloop._plan import plan_run
-from coldloop._scenario_file import load_scenario
+from coldloop._launch.offline import run_in_memory
+from coldloop._scenario.file import load_scenario
+from coldloop._scenario.planning import plan_run
 from coupling_analysis import presentation
 from coupling_analysis.identify import identify
 from coupling_analysis.model_files import model_of
@@ -18,10 +18,10 @@ from coupling_analysis.models import linearised_engine
 from coupling_analysis.records import record_of
 from coupling_analysis.rga import analyse
 from engine_model.signals import LOOPS
-from loop_monitor.reader import Run
-from loop_monitor.report import charts_of
-from loop_monitor.summary import summarise
 from loop_pages.page import Page, Section, Table
+from run_results.reader import Run
+from run_results.report import charts_of
+from run_results.summary import summarise
 
 _EXCITATION = Path(__file__).with_name("_excitation.toml")
 _PAIRING = {"afr": "fuel_cmd_kg_s", "speed_rad_s": "air_cmd_kg_s", "exhaust_temp_c": "spark_cmd_deg"}

@@ -11,7 +11,7 @@ from log_reader.numbers import Mark
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
-from loop_monitor.reader import Run, read_run
+from run_results.reader import Run, read_run
 
 MAX_SIGNALS = 8
 MAX_SAMPLES = 500_000

@@ -24,9 +24,9 @@ def check_spec(spec: str) -> None:
 def build_controller(spec: str | None, setup: Setup) -> "Controller":
     """Compile the controller and put it in its first state."""
     if spec is None:
-        from ecu_client.builtin import builtin_controller
+        from ecu_client.controllers.builtin import builtin_controller
 
         return builtin_controller(setup)
-    from ecu_client.own_controller import own_controller
+    from ecu_client.controllers.own import own_controller
 
     return own_controller(spec, setup)

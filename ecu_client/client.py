@@ -8,22 +8,22 @@ from functools import partial
 from typing import Any
 
 from ecu_client import responder
+from ecu_client.answering import ecu_state, failure_reason, question_for
 from ecu_client.controller import Controller
-from ecu_client.unit import failure_reason, question_for, unit_of
+from loop_base.clock import NS_PER_S, now_ns, system_clock
 from loop_base.errors import InputError, RunAborted
 from loop_base.host import host_facts
 from loop_base.jit import bind
 from loop_base.stop import Stop
-from loop_clock.clock import NS_PER_S, now_ns, system_clock
-from loop_clock.tuning import Tuning, tuned
+from loop_base.tuning import Tuning, tuned
 from protocol import frames
 from protocol.ecu_session import new_session
 from protocol.frames import KIND, SESSION, Frame
 from protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
 from protocol.link import PeerLink
+from protocol.link_kernels import link_state
 from protocol.messages import EcuInfo, Ending, Refusal, Setup
 from protocol.plant_session import takeover_ns
-from protocol.port import port_of
 from protocol.spelling import as_written
 
 
@@ -78,7 +78,7 @@ def _find_plant(link: PeerLink, options: Options, stop: Stop, say: Callable[[str
 
 
 def _setup_in(welcome: Frame, link: PeerLink) -> Setup:
-    with suppress(LookupError, TypeError, AttributeError):
+    with suppress(LookupError, ValueError):
         if setup := frames.body_of(welcome, Setup):
             return as_written(setup)
     raise InputError(f"{link.address} sent an invalid setup. Is it a coldloop plant?")
@@ -89,9 +89,9 @@ class _Run:
 
     def __init__(self, link: PeerLink, number: int, setup: Setup, controller: Controller) -> None:
         self._link, self._number, self._setup = link, number, setup
-        clock, session, self._port = system_clock(), new_session(number, setup), port_of(link)
-        self._controller, self._unit = controller, unit_of(controller, setup)
-        state = responder.responder_of(session, clock, self._port, self._unit, question_for(controller, setup))
+        clock, session, self._link_state = system_clock(), new_session(number, setup), link_state(link)
+        self._controller, self._ecu = controller, ecu_state(controller, setup)
+        state = responder.responder_of(session, clock, self._link_state, self._ecu, question_for(controller, setup))
         self._serve, self._now_ns = bind(responder.serve, state, 0), bind(now_ns, clock)
         self._session = session[0]
 
@@ -111,8 +111,8 @@ class _Run:
                 check_ns = now + RETRY_NS
             outcome = self._serve(check_ns)
             if outcome < 0:
-                raise RunAborted(failure_reason(self._unit, self._controller, outcome))
-            if outcome != responder.OTHER_FRAME or (frame := frames.decode(self._port.received()[1])) is None:
+                raise RunAborted(failure_reason(self._ecu, self._controller, outcome))
+            if outcome != responder.OTHER_FRAME or (frame := frames.decode(self._link_state.received()[1])) is None:
                 continue
             if frame[KIND] == frames.REFUSE and (refusal := frames.body_of(frame, Refusal)):
                 if refusal.cause == "session":

@@ -7,9 +7,10 @@ from loop_base.arrays import Record
 from protocol.messages import EcuInfo
 
 #: A controller's first inputs, from the sensor frame.
-TICK, APPLIED_TICK, APPLIED_STEP, LAG_STEPS = range(4)
+FRAME_FIELDS = ("tick", "applied_tick", "applied_step", "lag_steps")
+TICK, APPLIED_TICK, APPLIED_STEP, LAG_STEPS = range(len(FRAME_FIELDS))
 #: Then come the decoded sensors, its tunables, and each reference at this tick and the ``preview - 1`` after it.
-SENSORS_AT = 4
+SENSORS_AT = len(FRAME_FIELDS)
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecu_client.unit import BAD_WORDS, Unit, respond
+from ecu_client.answering import BAD_WORDS, EcuState, respond
 from loop_base.arrays import Bytes, Record, record
+from loop_base.clock import now_ns, pause
 from loop_base.jit import inner, kernel
-from loop_clock.clock import now_ns, pause
-from protocol import port
+from protocol import link_kernels
 from protocol.ecu_session import NOTHING, choose
 from protocol.frames import SENSORS
+from protocol.link_kernels import LinkState
 from protocol.packing import copy_bytes
-from protocol.port import Port
 from protocol.tick_frames import Question, begin_answer, finish_answer, new_question, read_question
 
-#: What `serve` returns, other than a failure of `ecu_client.unit`.
+#: What `serve` returns, other than a failure of `ecu_client.answering`.
 TIME_UP, OTHER_FRAME = 0, 1
 # However long the plant says that the next frame will be, the ECU spins for no longer than this.
 _MAX_SPIN_NS = 1_000_000
@@ -29,41 +29,41 @@ class Responder(NamedTuple):
     core: Record
     session: Record
     clock: Record
-    port: Port
-    unit: Unit
+    link: LinkState
+    ecu: EcuState
     offered: Question
     chosen: Question
     last_command: Bytes
 
 
-def responder_of(session: Record, clock: Record, socket: Port, unit: Unit, offered: Question) -> Responder:
-    """Put a control unit on a socket."""
+def responder_of(session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: Question) -> Responder:
+    """Put an ECU's state on a link."""
     chosen = new_question(len(offered.words), len(offered.settings))
-    return Responder(record(_CORE), session, clock, socket, unit, offered, chosen, socket.outbox.copy())
+    return Responder(record(_CORE), session, clock, link, ecu, offered, chosen, link.outbox.copy())
 
 
 @inner
 def _answer(r: Responder) -> int:
-    core, session, asked, answer = r.core[0], r.session[0], r.chosen.head[0], r.unit.answer
+    core, session, asked, answer = r.core[0], r.session[0], r.chosen.head[0], r.ecu.answer
     session.chosen_kind = NOTHING
     if asked.kind == SENSORS and asked.tick == session.answered_tick:
-        copy_bytes(r.last_command[: core.last_command_size], r.port.outbox)
-        port.send(r.port, r.port.peer, core.last_command_size)
+        copy_bytes(r.last_command[: core.last_command_size], r.link.outbox)
+        link_kernels.send(r.link, r.link.peer, core.last_command_size)
         return 0
     decoded_ns = now_ns(r.clock)
-    failure = respond(r.unit, r.chosen)
+    failure = respond(r.ecu, r.chosen)
     if failure:
         return 0 if failure == BAD_WORDS else failure
     computed_ns = now_ns(r.clock)
-    at = begin_answer(r.port.outbox, answer)
+    at = begin_answer(r.link.outbox, answer)
     head = answer.head[0]
     head.decode_ns, head.control_ns = decoded_ns - core.received_ns, computed_ns - decoded_ns
     head.encode_ns = now_ns(r.clock) - computed_ns
-    size = finish_answer(r.port.outbox, at, answer)
-    port.send(r.port, r.port.peer, size)
+    size = finish_answer(r.link.outbox, at, answer)
+    link_kernels.send(r.link, r.link.peer, size)
 
     if asked.kind == SENSORS:
-        copy_bytes(r.port.outbox[:size], r.last_command)
+        copy_bytes(r.link.outbox[:size], r.last_command)
         session.answered_tick, core.last_command_size = asked.tick, size
     # Waking a core takes longer than answering, so stay awake when the plant says that more is coming.
     core.spin_until_ns = 0
@@ -74,12 +74,12 @@ def _answer(r: Responder) -> int:
 
 @kernel
 def serve(r: Responder, until_ns: int) -> int:
-    """Answer questions until a time, a frame of another kind (left in the port), or a failure."""
+    """Answer questions until a time, a frame of another kind (left in the link), or a failure."""
     core, session = r.core[0], r.session[0]
     while True:
-        while port.receive(r.port):
+        while link_kernels.receive(r.link):
             received_ns = now_ns(r.clock)
-            if not read_question(r.port.inbox[: r.port.core[0].size], r.offered):
+            if not read_question(r.link.inbox[: r.link.core[0].size], r.offered):
                 return OTHER_FRAME
             if choose(session, r.offered.head[0], received_ns):
                 core.received_ns, r.chosen.head[0] = received_ns, r.offered.head[0]
@@ -91,5 +91,5 @@ def serve(r: Responder, until_ns: int) -> int:
             failure = _answer(r)
             if failure:
                 return failure
-        elif not pause(r.clock, r.port.core[0].descriptor, core.spin_until_ns, until_ns):
+        elif not pause(r.clock, r.link.core[0].descriptor, core.spin_until_ns, until_ns):
             return TIME_UP

@@ -1,8 +1,8 @@
-"""What every other package needs: errors, compilation, text decoding and facts about the host."""
+"""What every other package needs from Python and the system: errors, compilation, files and the clock."""
 
 VERSION = "0.1.0"
 #: The top-level packages that coldloop installs.
 PACKAGES = (
-    *("loop_base", "adc", "protocol", "loop_clock", "engine_model", "loop_pages", "log_reader", "user_models"),
-    *("plant_server", "ecu_client", "loop_monitor", "coupling_analysis", "bench", "coldloop"),
+    *("loop_base", "adc", "protocol", "engine_model", "loop_pages", "log_reader", "user_models"),
+    *("run_results", "plant_server", "ecu_client", "loop_monitor", "coupling_analysis", "bench", "coldloop"),
 )

@@ -11,6 +11,13 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Words: TypeAlias = NDArray[np.uint16]
 #: A structured array, or one element of it, whose fields a kernel reads by name.
 Record: TypeAlias = Any
+#: A tick, step or time that never comes. It leaves room in 64 bits to add to it.
+NEVER = 2**62
+
+
+def doubles(*names: str) -> list[tuple[str, str]]:
+    """Fields for a dtype, each one double."""
+    return [(name, "f8") for name in names]
 
 
 def record(dtype: np.dtype[np.void], **fields: object) -> Record:

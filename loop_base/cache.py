@@ -6,17 +6,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-_KERNEL_PACKAGES = (
-    "loop_base",
-    "adc",
-    "protocol",
-    "loop_clock",
-    "engine_model",
-    "plant_server",
-    "ecu_client",
-    "coupling_analysis",
-    "coldloop",
-)
+from loop_base import PACKAGES
 
 
 @cache
@@ -28,8 +18,8 @@ def cache_folder() -> Path | None:
     """
     root = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for package in _KERNEL_PACKAGES:
-        for path in sorted((root / package).glob("*.py")):
+    for package in PACKAGES:
+        for path in sorted((root / package).rglob("*.py")):
             source = path.read_bytes()
             if b"loop_base.jit" in source or package in ("loop_base", "engine_model"):
                 digest.update(source)

@@ -20,8 +20,7 @@ from numba.core.registry import cpu_target
 from loop_base.cache import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_DOUBLES = types.CPointer(types.float64)
-_ENTRY_SIGNATURE = types.int32(types.voidptr, _DOUBLES, _DOUBLES)
+_ENTRY_SIGNATURE = types.int32(types.voidptr, types.voidptr, types.voidptr)
 _BOUND: dict[object, Callable[..., Any]] = {}
 
 
@@ -107,7 +106,7 @@ def _call(_typing: Any, address: Any, first: Any, second: Any, third: Any, fourt
 #: argument is an integer, or a contiguous array for a pointer. On 64-bit x86 and ARM all six travel in
 #: registers, so a function that takes fewer ignores the zeros that fill the rest.
 call: Callable[[int, Any, Any, Any, Any, Any, Any], int] = cast(Any, intrinsic(_call))
-#: ``view(pointer, length[, dtype])``, inside a plant's or controller's function: its argument as an array.
+#: ``view(pointer, length, dtype)``, inside a plant's or controller's function: its argument as an array.
 view: Callable[..., Any] = cast(Any, numba).carray
 
 

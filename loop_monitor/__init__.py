@@ -1,1 +1,1 @@
-"""The monitor process, and all that is made from a recording."""
+"""The monitor process: it records a run as it goes on, and serves its live page."""

@@ -16,12 +16,12 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from loop_monitor.folder import LIVE_ADDRESS
 from loop_monitor.live_view import LiveView
 from loop_monitor.page_address import TOKEN_HEADER, PageAddress
 from loop_pages.charts import COLOURS
 from loop_pages.page import fill, plotly_path
 from protocol.messages import Change, Changed
+from run_results.folder import LIVE_ADDRESS
 
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
 _MAX_REQUEST_BYTES = 16_384

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from loop_base.arrays import Floats
-from loop_monitor.panels import panels_of
-from loop_monitor.summary import Summary
-from loop_monitor.wording import caveat_of
 from protocol.messages import Header
+from run_results.panels import panels_of
+from run_results.summary import Summary
+from run_results.wording import caveat_of
 
 RECENT_TICKS = 2000
 _BUCKETS = 500

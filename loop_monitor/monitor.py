@@ -12,18 +12,18 @@ import uvloop
 
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
-from loop_monitor.folder import occupied
 from loop_monitor.live_view import LiveView
 from loop_monitor.page_address import PageAddress
-from loop_monitor.reader import MONITOR_INTERRUPTED, Run, read_run
-from loop_monitor.recorder import Recorder
-from loop_monitor.results import write_results
-from loop_monitor.summary import Summary
 from protocol import frames
 from protocol.frames import KIND, PAYLOAD, SEQUENCE, SESSION, Frame
 from protocol.greeting import DEFAULT_WAIT_S, Greeting
 from protocol.link import PeerLink
 from protocol.messages import Change, Changed, Ending, Header
+from run_results.folder import occupied
+from run_results.reader import MONITOR_INTERRUPTED, Run, read_run
+from run_results.recorder import Recorder
+from run_results.results import write_results
+from run_results.summary import Summary
 
 _ASK_AGAIN_NS = 500_000_000
 _CHANGE_ATTEMPTS = 6

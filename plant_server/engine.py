@@ -1,7 +1,6 @@
 """The built-in plant: the cold-start engine under a fixed-step integrator."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,14 @@ from engine_model import equations
 from engine_model.equations import Inputs, Parameters, State
 from engine_model.integrators import euler, runge_kutta
 from engine_model.signals import DETAILS, LOOPS, OUTPUTS, PARAMETERS, STALL_SPEED_RAD_S
-from loop_base.arrays import Record, record
+from loop_base.arrays import Record, doubles, record
 from loop_base.jit import address_of, formula, view
+from plant_server.engine_settings import EngineSettings
 from plant_server.plant import Plant
 from protocol.messages import Setup
 
 _FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
-_MEMORY = np.dtype([(name, "f8") for name in _FIELDS])
+_MEMORY, _INPUTS = np.dtype(doubles(*_FIELDS)), np.dtype(doubles(*Inputs._fields))
 _OBSERVED = len(OUTPUTS) + len(DETAILS)
 _STALLED, _NOT_FINITE = 1, 2
 _FAULTS = {
@@ -25,14 +25,14 @@ _FAULTS = {
 }
 
 
-def engine_plant(settings: Mapping[str, Any], setup: Setup) -> Plant:
+def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
     """Build the engine from a scenario's ``[plant]`` table, balanced at its first references."""
-    phi = settings["phi"]
+    phi = settings.phi
     first = {ref.sensor: float(np.interp(0.0, ref.times_s, ref.values)) for ref in setup.references}
     speed_rad_s = first["speed_rad_s"]
     # The plain Python forms: one evaluation is quicker than loading a kernel.
     load_nm = equations.load_torque_nm.__wrapped__(speed_rad_s)  # type: ignore[attr-defined]
-    air_mass_kg = (phi["speed"] * load_nm + settings["load_nm"]) / equations.TORQUE_PER_AIR_NM_KG
+    air_mass_kg = (phi["speed"] * load_nm + settings.load_nm) / equations.TORQUE_PER_AIR_NM_KG
     air_kg_s = equations.cylinder_air_kg_s.__wrapped__(air_mass_kg, speed_rad_s)  # type: ignore[attr-defined]
     fuel_kg_s = air_kg_s / first["afr"]
     memory = record(
@@ -40,14 +40,14 @@ def engine_plant(settings: Mapping[str, Any], setup: Setup) -> Plant:
         air_mass_kg=air_mass_kg,
         speed_rad_s=speed_rad_s,
         fuel_flow_kg_s=fuel_kg_s,
-        catalyst_temp_c=settings["ambient_c"],
+        catalyst_temp_c=settings.ambient_c,
         exhaust_temp_c=equations.EXHAUST_BASE_C,
-        ambient_c=settings["ambient_c"],
-        load_nm=settings["load_nm"],
-        inertia_kg_m2=settings["inertia_kg_m2"],
+        ambient_c=settings.ambient_c,
+        load_nm=settings.load_nm,
+        inertia_kg_m2=settings.inertia_kg_m2,
         step_s=setup.step_ns / 1e9,
-        printed_a9=settings["reaction_heat"] == "printed",
-        euler=settings["integrator"] == "euler",
+        printed_a9=settings.reaction_heat == "printed",
+        euler=settings.integrator == "euler",
         **{f"phi_{loop}": phi[loop] for loop in LOOPS},
     )
     return Plant(
@@ -78,12 +78,12 @@ def _integrate(m: Record, u: Inputs) -> int:
 
 
 def _step(memory: Any, inputs: Any, _outputs: Any) -> int:
-    return _integrate(view(memory, 1, _MEMORY)[0], Inputs(inputs[0], inputs[1], inputs[2]))
+    u = view(inputs, 1, _INPUTS)[0]
+    return _integrate(view(memory, 1, _MEMORY)[0], Inputs(u.air_kg_s, u.fuel_kg_s, u.spark_deg))
 
 
 def _observe(memory: Any, inputs: Any, outputs: Any) -> int:
-    m = view(memory, 1, _MEMORY)[0]
-    u = Inputs(inputs[0], inputs[1], inputs[2])
+    m, u = view(memory, 1, _MEMORY)[0], view(inputs, 1, _INPUTS)[0]
     air_kg_s = equations.cylinder_air_kg_s(m.air_mass_kg, m.speed_rad_s)
     afr = air_kg_s / m.fuel_flow_kg_s
     efficiency = equations.catalyst_efficiency(afr, m.catalyst_temp_c)
@@ -98,6 +98,7 @@ def _observe(memory: Any, inputs: Any, outputs: Any) -> int:
         -m.phi_fuel * m.fuel_flow_kg_s / equations.FUEL_TIME_CONSTANT_S,
         m.phi_exhaust * exhaust_gap_c / equations.exhaust_time_constant_s(m.speed_rad_s),
     )
+    values = view(outputs, _OBSERVED, np.float64)
     for i in range(_OBSERVED):
-        outputs[i] = observed[i]
+        values[i] = observed[i]
     return 0

@@ -4,8 +4,8 @@ import time
 from typing import NamedTuple
 
 from loop_base.stop import Stop
-from plant_server.feed import Feed
-from plant_server.ring import Ring
+from plant_server.rig.ring import Ring
+from plant_server.telemetry import Telemetry
 from protocol.link import PlantLink
 from protocol.messages import Ending, Header
 from protocol.plant_session import PlantSession
@@ -23,33 +23,35 @@ class Beginning(NamedTuple):
     header: Header
 
 
-def hand_over(link: PlantLink, session: PlantSession, feed: Feed, ending: Ending, wait_s: float, stop: Stop) -> None:
+def hand_over(
+    link: PlantLink, session: PlantSession, telemetry: Telemetry, ending: Ending, wait_s: float, stop: Stop
+) -> None:
     """Stay while a monitor is fetching. If none has seen the run, give one ``wait_s`` to come."""
-    feed.finish(ending)
+    telemetry.finish(ending)
     last_chance_s = time.monotonic() + wait_s
-    while feed.is_watched(time.monotonic_ns()) or not (
-        feed.delivered or stop.requested or time.monotonic() > last_chance_s
+    while telemetry.is_watched(time.monotonic_ns()) or not (
+        telemetry.delivered or stop.requested or time.monotonic() > last_chance_s
     ):
-        _serve(link, session, feed, ending)
+        _serve(link, session, telemetry, ending)
 
 
 def stand_in(link: PlantLink, beginning: Beginning, ring: Ring, reason: str, stop: Stop) -> Ending:
     """End the run of a plant whose process is gone, at its address and with the rows that it left."""
     setup, ending = beginning.header.setup, Ending(completed=False, reason=reason[:2000], ticks=ring.sampled_ticks())
-    session, feed = PlantSession(beginning.session, setup), Feed(beginning.session, link.send)
+    session, telemetry = PlantSession(beginning.session, setup), Telemetry(beginning.session, link.send)
     end = session.close(ending)
-    feed.begin(beginning.header, ring)
-    feed.finish(ending)
+    telemetry.begin(beginning.header, ring)
+    telemetry.finish(ending)
     reconnected_s = time.monotonic() + _RECONNECT_S
     while time.monotonic() < reconnected_s:
-        _serve(link, session, feed, ending)
+        _serve(link, session, telemetry, ending)
     link.send(beginning.ecu, end)
-    hand_over(link, session, feed, ending, setup.timeout_s, stop)
+    hand_over(link, session, telemetry, ending, setup.timeout_s, stop)
     return ending
 
 
-def _serve(link: PlantLink, session: PlantSession, feed: Feed, ending: Ending) -> None:
+def _serve(link: PlantLink, session: PlantSession, telemetry: Telemetry, ending: Ending) -> None:
     link.check_keys()
-    feed.publish(time.monotonic_ns(), ending.ticks)
+    telemetry.publish(time.monotonic_ns(), ending.ticks)
     if message := link.receive(_CHECK_MS):
-        feed.take(session, *message, time.monotonic_ns())
+        telemetry.take(session, *message, time.monotonic_ns())

@@ -1,8 +1,8 @@
 """The lockstep loop: wait for each answer, and go as fast as that allows."""
 
 from plant_server.exchange import Exchange
-from plant_server.feed import BATCH_TICKS
-from plant_server.line import NOT_SENT
+from plant_server.exchange_kernels import NOT_SENT
+from plant_server.telemetry import BATCH_TICKS
 from protocol.frames import COMMAND
 
 _CHECK_NS = 20_000_000
@@ -34,7 +34,7 @@ def _let_monitors_catch_up(exchange: Exchange, tick: int) -> None:
     """With no deadline to keep, pausing between ticks is better than overwriting rows unread."""
     exchange.listen(0)
     limit = len(exchange.rig.state.rows) - 2 * BATCH_TICKS
-    while exchange.feed.backlog(now_ns := exchange.now_ns(), tick) > limit:
+    while exchange.telemetry.backlog(now_ns := exchange.now_ns(), tick) > limit:
         exchange.show_life()
         exchange.housekeep(now_ns)
         exchange.listen(now_ns + _CHECK_NS)

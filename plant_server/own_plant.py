@@ -2,12 +2,12 @@
 
 import atexit
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from adc.table import Quantity
+from plant_server.plan import OwnPlantSettings
 from plant_server.plant import Plant
 from protocol.messages import Setup
 from user_models.block import Block, blamed_on, follow_parameters
@@ -17,11 +17,11 @@ from user_models.python_plant import PythonPlant
 from user_models.spec import is_fmu
 
 
-def own_plant(settings: Mapping[str, Any], setup: Setup) -> Plant:
+def own_plant(settings: OwnPlantSettings, setup: Setup) -> Plant:
     """Build the model of a scenario's ``[plant]`` table."""
-    signals = settings["sensors"] | settings["outputs"]
-    initial = [actuator["initial"] for actuator in settings["actuators"].values()]
-    with blamed_on(settings["model"]):
+    signals = settings.sensors | settings.outputs
+    initial = [actuator.initial for actuator in settings.actuators.values()]
+    with blamed_on(settings.model):
         block = _open(settings, setup.step_ns / 1e9)
         atexit.register(block.close)
         block.read()
@@ -43,16 +43,16 @@ def own_plant(settings: Mapping[str, Any], setup: Setup) -> Plant:
         initial_inputs=np.array(initial, float),
         parameters=parameters,
         parameter_indices={parameter.name: index for index, parameter in enumerate(block.parameters)},
-        outputs=tuple(Quantity(name=name, unit=signal["unit"]) for name, signal in signals.items()),
+        outputs=tuple(Quantity(name=name, unit=signal.unit) for name, signal in signals.items()),
         details=(),
         explain=lambda _: f"the plant raised {callbacks[0].failure or callbacks[1].failure}",
     )
 
 
-def _open(settings: Mapping[str, Any], step_s: float) -> Block:
-    spec, parameters = settings["model"], settings["parameters"]
-    outputs = [signal["variable"] or name for name, signal in (settings["sensors"] | settings["outputs"]).items()]
-    inputs = {signal["variable"] or name: signal["initial"] for name, signal in settings["actuators"].items()}
+def _open(settings: OwnPlantSettings, step_s: float) -> Block:
+    spec, parameters = settings.model, settings.parameters
+    outputs = [signal.variable or name for name, signal in (settings.sensors | settings.outputs).items()]
+    inputs = {signal.variable or name: signal.initial for name, signal in settings.actuators.items()}
     if is_fmu(spec):
         return Fmu(spec, inputs, outputs, parameters, step_s)
-    return PythonPlant(spec, inputs, outputs, parameters, step_s, settings.get("to_constructor", False))
+    return PythonPlant(spec, inputs, outputs, parameters, step_s, settings.to_constructor)

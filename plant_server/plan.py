@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from adc.table import Data
+from pydantic import SerializeAsAny
+
+from adc.table import Data, Settings
 from protocol.messages import Brief, Setup
 
 FaultKind = Literal[
@@ -37,6 +39,37 @@ class Fault(Data):
     probability: float = 1.0
 
 
+class PlantSettings(Settings):
+    """What a plant model is built from."""
+
+    step_s: float
+
+    @property
+    def own_model(self) -> str | None:
+        """The user's model, if it is one."""
+        return getattr(self, "model", None)
+
+
+class OwnSignal(Settings):
+    """``variable`` is the model's own name for it, if that differs. Only an actuator has an ``initial`` value."""
+
+    unit: str = ""
+    variable: str | None = None
+    initial: float = 0.0
+
+
+class OwnPlantSettings(PlantSettings):
+    """A scenario's ``[plant]`` table for a user's model."""
+
+    model: str
+    sensors: dict[str, OwnSignal]
+    actuators: dict[str, OwnSignal]
+    outputs: dict[str, OwnSignal]
+    parameters: dict[str, float]
+    #: Whether a constructor gets the parameters that it takes. A recording without this key was made without.
+    to_constructor: bool = False
+
+
 class Plan(Data):
     """A validated scenario, in the harness's terms. A recording holds it, and so can be replayed."""
 
@@ -50,5 +83,4 @@ class Plan(Data):
     late_limit_ticks: int
     #: By actuator. One that is not named goes to the value that it had at the start.
     safe_outputs: dict[str, float]
-    #: What the plant model is built from.
-    plant: dict[str, object]
+    plant: SerializeAsAny[PlantSettings]

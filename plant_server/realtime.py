@@ -1,13 +1,13 @@
 """The real-time loop. It keeps its deadlines and never waits for the ECU beyond them.
 
 Each tick: sleep on the socket until shortly before the deadline; integrate; rehearse the exchange with
-probes; spin to the deadline; sample; send; take the answer; feed the monitors. Most of an exchange's cost is
+probes; spin to the deadline; sample; send; take the answer; serve the monitors. Most of an exchange's cost is
 cold caches and sleeping cores, and a rehearsal pays that cost before the sample is taken.
 """
 
-from loop_clock.clock import NS_PER_S
+from loop_base.clock import NS_PER_S
 from plant_server.exchange import Exchange
-from plant_server.line import OTHER_FRAME
+from plant_server.exchange_kernels import OTHER_FRAME
 from protocol.frames import COMMAND, ECHO
 
 #: Linux's own timer interrupt comes on multiples of 1, 4 or 10 ms. Deadlines start between all three.
@@ -33,14 +33,14 @@ def run_realtime(exchange: Exchange, shares_core: bool) -> None:
     ticks, tick_ns = exchange.setup.ticks, exchange.setup.tick_ns
     lead_ns = min(max(tick_ns * 12 // 100, 150_000), _LEAD_NS, tick_ns // 4)
     answer_spin_ns = 0 if shares_core else min(_ANSWER_SPIN_NS, tick_ns // 8)
-    start_ns = exchange.line["start_ns"] = first_deadline_ns(exchange.now_ns())
+    start_ns = exchange.core["start_ns"] = first_deadline_ns(exchange.now_ns())
     catch_up_ns = 0
     for tick in range(ticks):
         deadline_ns = start_ns + tick * tick_ns
         # A slow model needs its own time as well, but the loop must still sleep.
         _sleep_until(exchange, deadline_ns - min(lead_ns + catch_up_ns, tick_ns * 3 // 4))
         exchange.catch_up(tick)
-        catch_up_ns = int(exchange.line["catch_up_ns"])
+        catch_up_ns = int(exchange.core["catch_up_ns"])
         _rehearse(exchange, tick, deadline_ns, shares_core)
         exchange.ask(tick, COMMAND, deadline_ns + tick_ns // 4, deadline_ns + answer_spin_ns)
         # The ECU is judged as of the deadline: the plant's own stall is not the ECU's silence.

@@ -7,26 +7,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from loop_base.clock import NS_PER_S, system_clock
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
 from loop_base.stop import Stop
-from loop_clock.clock import NS_PER_S, system_clock
-from loop_clock.tuning import Tuning, tuned
+from loop_base.tuning import Tuning, tuned
 from plant_server.exchange import Exchange
 from plant_server.farewell import Beginning, hand_over
-from plant_server.knobs import knobs_of, turn
 from plant_server.lockstep import run_lockstep
 from plant_server.plan import Plan
 from plant_server.plant import Plant
 from plant_server.realtime import run_realtime
-from plant_server.rig import Rig
-from plant_server.ring import SharedRing
+from plant_server.rig.columns import absent_actuals, column_names
+from plant_server.rig.knobs import knobs_of, turn
+from plant_server.rig.rig import Rig
+from plant_server.rig.ring import SharedRing
 from protocol.greeting import DEFAULT_WAIT_S
 from protocol.link import PlantLink
-from protocol.messages import MAX_HORIZON, EcuInfo, Ending, Header
+from protocol.messages import MAX_HORIZON, TIMING_COLUMNS, EcuInfo, Ending, Header
 from protocol.plant_session import PlantSession
 
-_WIDEST = EcuInfo(name="", horizon=MAX_HORIZON)
 _CHECK_NS = 20_000_000
 
 
@@ -67,11 +67,13 @@ def serve_run(
 ) -> Ending:
     """Serve one run, and return how it ended."""
     setup = plan.setup
-    # The row's width depends on the ECU. A first rig gets the compiling done before any peer is waiting.
+    # An ECU's names must not be those of any column that the run has, however long its horizon.
+    taken = column_names((*plant.outputs, *plant.details), setup, plan.faults, MAX_HORIZON)
+    absent = [*(() if setup.mode == "realtime" else TIMING_COLUMNS), *absent_actuals(plan)]
+    session = PlantSession(secrets.randbelow(2**32 - 1) + 1, setup, frozenset(taken).difference(absent))
+    # The row's width depends on the ECU. Until one comes, this rig gives the kernels their types, so that they are
+    # compiled before any peer is kept waiting.
     rig = Rig(plant, plan, ring_ticks=1)
-    session = PlantSession(
-        secrets.randbelow(2**32 - 1) + 1, setup, frozenset(c.name for c in Rig(plant, plan, _WIDEST, 1).columns)
-    )
     exchange = Exchange(link, session, system_clock(), rig, setup, stop)
     say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}.")
     reason = ""
@@ -83,7 +85,7 @@ def serve_run(
         with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
             header = header_of(rig, granted)
             announce(Beginning(session.session, session.ecu or b"", header))
-            exchange.feed.begin(header, rig.ring, partial(turn, rig, header.knobs))
+            exchange.telemetry.begin(header, rig.ring, partial(turn, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
             if setup.mode == "realtime":
                 run_realtime(exchange, shares_core=granted.get("core", "") == ecu.host.get("core"))
@@ -94,8 +96,8 @@ def serve_run(
     dropped = session.dropped() | ({"unlisted key": link.refused} if link.refused else {})
     ending = Ending(completed=not reason, reason=reason[:2000], ticks=rig.ring.sampled_ticks(), dropped=dropped)
     exchange.tell_ecu(session.close(ending))
-    hand_over(link, session, exchange.feed, ending, setup.timeout_s if ending.ticks else 0, stop)
-    if ending.ticks and not exchange.feed.delivered:
+    hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
+    if ending.ticks and not exchange.telemetry.delivered:
         say("No monitor collected this run. Start `coldloop monitor` beside the plant to record one.")
     return ending
 
@@ -107,9 +109,9 @@ def _await_peers(exchange: Exchange, options: Options) -> EcuInfo:
         now_ns = exchange.now_ns()
         exchange.check(now_ns)
         ecu = exchange.session.ecu_info
-        if ecu and (not options.needs_monitor or exchange.feed.is_watched(now_ns)):
+        if ecu and (not options.needs_monitor or exchange.telemetry.is_watched(now_ns)):
             return ecu
-        exchange.feed.publish(now_ns, 0)
+        exchange.telemetry.publish(now_ns, 0)
         if now_ns - began_ns > (options.wait_s or math.inf) * NS_PER_S:
             raise RunAborted(
                 f"no {'monitor' if ecu else 'ECU'} came to {exchange.link.address} within "

@@ -9,7 +9,7 @@
 
 import numpy as np
 
-from loop_base.arrays import Record, record
+from loop_base.arrays import NEVER, Record, record
 from loop_base.jit import kernel
 from protocol.frames import SENSORS
 from protocol.messages import Setup
@@ -44,7 +44,7 @@ def new_session(session: int, setup: Setup) -> Record:
         max_age_ns=setup.max_age_ns if setup.mode == "realtime" else 0,
         answered_tick=-1,
         chosen_kind=NOTHING,
-        least_offset_ns=2**62,
+        least_offset_ns=NEVER,
     )
 
 

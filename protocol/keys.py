@@ -7,7 +7,7 @@ import struct
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import zmq
 from pydantic import AfterValidator, Field, ValidationError
@@ -47,15 +47,29 @@ class PeerKey(Data):
     plant: _Key
 
 
+_Kind = TypeVar("_Kind", PlantKey, PeerKey)
+
+
 def default_folder() -> Path:
     """Where keys are made and looked for."""
     return Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")) / "coldloop"  # noqa: PTH111
 
 
-def key_for(
+def plant_key_for(address: Address, path: Path | None, insecure: bool, say: Callable[[str], None]) -> PlantKey | None:
+    """Return the key with which the plant must listen on an address, or None where it may go without."""
+    return _key_for(PlantKey, "plant", address, path, insecure, say)
+
+
+def peer_key_for(
     role: str, address: Address, path: Path | None, insecure: bool, say: Callable[[str], None]
-) -> PlantKey | PeerKey | None:
-    """Return the key that a role must use at an address, or None where it may go without."""
+) -> PeerKey | None:
+    """Likewise, for the ``ecu`` or a ``monitor`` to connect with."""
+    return _key_for(PeerKey, role, address, path, insecure, say)
+
+
+def _key_for(
+    kind: type[_Kind], role: str, address: Address, path: Path | None, insecure: bool, say: Callable[[str], None]
+) -> _Kind | None:
     if insecure and path:
         raise InputError("Give either --key or --insecure, not both.")
     if insecure or (path is None and address.is_loopback):
@@ -68,7 +82,7 @@ def key_for(
             "or add --insecure at both ends to open the link to anyone on the network."
         )
     key = read_key(path)
-    if isinstance(key, PlantKey) != (role == "plant"):
+    if not isinstance(key, kind):
         raise InputError(f"{path}: is not a key for the {role}. Use the {role}.key that `coldloop keygen` made.")
     if _is_open_to_others(path):
         say(f"Warning: other users can read or change {path}. Run: chmod 600 {path}")

@@ -114,7 +114,7 @@ class PlantLink(_Link):
             self._gate.send_multipart((version, request, b"200" if admitted else b"400", b"", b"", b""))
 
     def receive(self, timeout_ms: int) -> tuple[bytes, bytes] | None:
-        """Return the next peer and frame, if one comes in time. A loop's own frames go through `protocol.port`."""
+        """Return the next peer and frame, if one comes in time. A tick's frames go through `link_kernels`."""
         if not self._socket.poll(timeout_ms):
             return None
         peer, *parts = self._socket.recv_multipart()
@@ -162,8 +162,11 @@ class PeerLink(_Link):
         """Return the security mechanism that the other end offers, or None if no ZeroMQ socket answers there."""
         try:
             host, port = self.address.resolved()
-            with socket.create_connection((host.strip("[]"), port), _PROBE_S) as line, line.makefile("rb") as reader:
-                line.sendall(_ZMTP_OPENING)
+            with (
+                socket.create_connection((host.strip("[]"), port), _PROBE_S) as stream,
+                stream.makefile("rb") as reader,
+            ):
+                stream.sendall(_ZMTP_OPENING)
                 greeting = reader.read(_ZMTP_MECHANISM.stop)
         except OSError:
             return None

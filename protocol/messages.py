@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, model_validator
+from pydantic import Field, FiniteFloat, SerializeAsAny, model_validator
 
-from adc.table import MAX_SIGNALS, Data, Quantity, SignalTable
+from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable
 
 PROTOCOL_VERSION = 1
 MAX_REFERENCE_POINTS = 200_000
@@ -41,6 +41,14 @@ class Reference(Quantity):
         return self
 
 
+class ControllerSettings(Settings):
+    """Which controller the scenario asks for: a built-in one, or ``own``. A built-in one has further keys."""
+
+    kind: str = ""
+    #: The scenario's ``[controller.settings]``, for a user's controller.
+    settings: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+
 class Setup(Data):
     """WELCOME: all that an ECU needs to know."""
 
@@ -54,7 +62,7 @@ class Setup(Data):
     max_age_ns: Annotated[int, Field(gt=0)]
     signals: SignalTable
     references: tuple[Reference, ...]
-    controller: dict[str, Any]
+    controller: SerializeAsAny[ControllerSettings]
 
 
 class Tunable(Quantity):

@@ -9,7 +9,7 @@
 
 import numpy as np
 
-from loop_base.arrays import Bytes, Record, record
+from loop_base.arrays import NEVER, Bytes, Record, record
 from loop_base.jit import inner, kernel
 from protocol import frames
 from protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
@@ -18,7 +18,7 @@ from protocol.spelling import for_any_ecu
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
 _CAUSES = ("malformed", "oversized", "foreign", "future", "stale")
-_NEVER, _LONGEST_NS = 2**62, 2**42
+_LONGEST_NS = 2**42
 _STATE = np.dtype(
     [
         *(
@@ -60,8 +60,8 @@ def admit(state: Record, peer: Bytes, head: Record, words_fit: bool, now_ns: int
     if not is_ours:
         state.foreign += 1
         return False
-    state.heard_ns, state.unanswered_since_ns = now_ns, _NEVER
-    if head.tick < _NEVER // 2:
+    state.heard_ns, state.unanswered_since_ns = now_ns, NEVER
+    if head.tick < NEVER // 2:
         state.last_heard = min(
             max(state.last_heard, 2 * head.tick + (2 if head.kind == COMMAND else 1)), state.last_asked
         )
@@ -95,7 +95,7 @@ class PlantSession:
             steps_per_tick=setup.tick_ns // setup.step_ns,
             asked_tick=-1,
             answered_tick=-1,
-            unanswered_since_ns=_NEVER,
+            unanswered_since_ns=NEVER,
         )
         self._state = self.state[0]
         self.ecu: bytes | None = None
@@ -148,7 +148,7 @@ class PlantSession:
             self.outbox.append((peer, self._end))
         elif kind == frames.READY:
             self._seat(peer, frame, now_ns)
-        elif kind in _MONITOR_KINDS and 0 <= frame[SEQUENCE] < _NEVER:
+        elif kind in _MONITOR_KINDS and 0 <= frame[SEQUENCE] < NEVER:
             return frame
         else:
             self._state["malformed"] += 1
@@ -166,7 +166,7 @@ class PlantSession:
         else:
             state["seats"] += self.ecu != peer
             self.ecu, self.ecu_info = peer, info
-            state["unanswered_since_ns"], state["echoes"] = _NEVER, False
+            state["unanswered_since_ns"], state["echoes"] = NEVER, False
             state["heard_ns"], state["ecu_size"], state["ecu"][: len(peer)] = now_ns, len(peer), list(peer)
             self.outbox.append((peer, frames.encode(frames.WAIT, self.session, 0, 0)))
 

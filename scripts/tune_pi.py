@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from coldloop._offline import run_in_memory
-from coldloop._plan import plan_run
-from coldloop._scenario_file import load_scenario
+from coldloop._launch.offline import run_in_memory
+from coldloop._scenario.file import load_scenario
+from coldloop._scenario.planning import plan_run
 from tests.support import ROOT, mean_errors
 
 LIMITS = (0.01, 0.05, 0.1)

@@ -14,9 +14,9 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from coldloop._offline import run_in_memory
-from coldloop._plan import plan_run
-from coldloop._scenario_file import load_scenario
+from coldloop._launch.offline import run_in_memory
+from coldloop._scenario.file import load_scenario
+from coldloop._scenario.planning import plan_run
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"

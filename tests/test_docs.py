@@ -5,8 +5,8 @@ import tomllib
 import pytest
 from typer.main import get_command
 
-from coldloop._cli import app
-from coldloop._sweep_file import read_sweep
+from coldloop._cli.app import app
+from coldloop._sweep.file import read_sweep
 from tests.support import ROOT, job_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,7 +5,7 @@ import zmq
 
 import coldloop
 from bench.limits import read_saved
-from coldloop._sweep_file import read_sweep
+from coldloop._sweep.file import read_sweep
 from coupling_analysis.model_files import read_model
 from coupling_analysis.rga import analyse
 from protocol.keys import PeerKey, PlantKey, read_key

@@ -8,13 +8,13 @@ from itertools import count
 import numpy as np
 import zmq
 
+from loop_base.clock import system_clock
 from loop_base.errors import RunAborted
 from loop_base.stop import Stop
-from loop_clock.clock import system_clock
-from plant_server.columns import NO_ECU
 from plant_server.exchange import Exchange
 from plant_server.realtime import first_deadline_ns, run_realtime
-from plant_server.rig import Rig
+from plant_server.rig.columns import NO_ECU
+from plant_server.rig.rig import Rig
 from protocol import frames
 from protocol.address import Address
 from protocol.link import PlantLink
@@ -103,7 +103,7 @@ class VirtualRun:
     def time_of(self, tick):
         """A tick's deadline, if `run` is called next."""
         return (
-            int(self.exchange.line["start_ns"] or first_deadline_ns(self.clock.now_ns))
+            int(self.exchange.core["start_ns"] or first_deadline_ns(self.clock.now_ns))
             + tick * self.job.plan.setup.tick_ns
         )
 

@@ -79,8 +79,6 @@ def _setup_for_c(setup: Setup) -> _Setup:
     sensors = {signal.name: signal for signal in setup.signals.sensors}
     groups = (sensors.values(), [sensors[reference.sensor] for reference in setup.references], setup.signals.actuators)
     arrays: list[Any] = [(_Signal * len(g))(*(_Signal(s.name.encode(), s.low, s.high) for s in g)) for g in groups]
-    numbers = [
-        _Setting(k.encode(), v) for k, v in setup.controller.get("settings", {}).items() if isinstance(v, int | float)
-    ]
+    numbers = [_Setting(k.encode(), v) for k, v in setup.controller.settings.items() if isinstance(v, int | float)]
     arrays.append((_Setting * len(numbers))(*numbers))
     return _Setup(setup.tick_ns / 1e9, *map(len, arrays), *arrays)

@@ -52,7 +52,7 @@ class PythonController:
             sensors=ByName({signal.name: signal for signal in sensors}),
             actuators=ByName({signal.name: signal for signal in actuators}),
             references=_Names(reference.sensor for reference in setup.references),
-            settings=ByName(setup.controller.get("settings", {})),
+            settings=ByName(setup.controller.settings),
         )
         self._sensors_type = values_type("Sensors", tuple(given.sensors))
         self._references_type = values_type("References", tuple(given.references))

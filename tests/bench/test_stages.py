@@ -10,12 +10,12 @@ import pytest
 
 from bench.budget import STAGES, stages_of, statistics_of
 from ecu_client import responder
-from ecu_client.builtin import builtin_controller
-from ecu_client.sliding_mode import info_of
-from ecu_client.unit import question_for, unit_of
+from ecu_client.answering import ecu_state, question_for
+from ecu_client.controllers.builtin import builtin_controller
+from ecu_client.controllers.sliding_mode import info_of
 from loop_base.jit import bind
 from protocol.ecu_session import new_session
-from protocol.port import port_of
+from protocol.link_kernels import link_state
 from tests.support import job_of
 from tests.virtual import MS, SESSION, US, VirtualRun
 
@@ -36,17 +36,17 @@ class WholeLoop(VirtualRun):
         controller = builtin_controller(setup)
         if stage == "control_law":
             controller = self.slowed(controller, "step_address")
-        port = port_of(SimpleNamespace(handle=self.ecu.underlying, fileno=self.ecu.fileno))
+        link = link_state(SimpleNamespace(handle=self.ecu.underlying, fileno=self.ecu.fileno))
         state = responder.responder_of(
             new_session(SESSION, setup),
             self.ecu_clock(),
-            port,
-            unit_of(controller, setup),
+            link,
+            ecu_state(controller, setup),
             question_for(controller, setup),
         )
         self.serve = bind(responder.serve, state, 0)
         # These stages call nothing that could be slowed, so time passes whenever their result has changed.
-        results = {"ecu_decode": state.offered.head, "ecu_encode": port.outbox[:4], "apply": self.rig.state.answer.head}
+        results = {"ecu_decode": state.offered.head, "ecu_encode": link.outbox[:4], "apply": self.rig.state.answer.head}
         if stage in results:
             self.slow_changes_of(results[stage])
         if stage == "wake_up":

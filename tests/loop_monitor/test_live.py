@@ -10,7 +10,7 @@ import pytest
 
 import coldloop
 from loop_monitor.live_view import RECENT_TICKS, LiveView
-from loop_monitor.reader import read_run
+from run_results.reader import read_run
 from tests.support import wait_until
 
 NAME = "=1+1 <img src=x onerror=document.title='hacked'></script>"

@@ -6,10 +6,10 @@ import zmq
 import coldloop
 from loop_base.stop import Stop
 from loop_monitor.monitor import Monitor, Options
-from loop_monitor.reader import read_run
-from loop_monitor.recorder import Recorder
 from protocol.address import parse_address
 from protocol.link import PeerLink
+from run_results.reader import read_run
+from run_results.recorder import Recorder
 from tests.support import free_address, seal
 
 

@@ -130,7 +130,7 @@ def test_an_injected_outage_does_not_look_like_a_dead_plant_even_with_no_time_fo
 def test_with_a_long_tick_a_monitor_that_keeps_asking_is_answered_in_every_tick():
     run = VirtualRun({"run.duration_s": 4, "run.tick_s": 1})
     monitor = run.connect()
-    run.exchange.feed.begin(header_of(run.rig, {}), run.rig.ring)
+    run.exchange.telemetry.begin(header_of(run.rig, {}), run.rig.ring)
     for half in range(8):
         run.clock.at(run.time_of(0) + (500 * half + 450) * MS, lambda: monitor.send(seal(frames.FETCH, SESSION, 0, 0)))
     answers = []

@@ -9,7 +9,7 @@ import zmq
 
 import coldloop
 from protocol.address import parse_address
-from protocol.keys import PeerKey, key_for, make_keys, read_key
+from protocol.keys import PeerKey, make_keys, peer_key_for, plant_key_for, read_key
 from tests.support import assert_same_columns, free_address, seal, summary_in
 
 NETWORK = parse_address("tcp://198.18.0.1:5555")
@@ -39,26 +39,26 @@ def test_keygen_makes_private_files_and_never_replaces_one(processes, config):
 def test_any_address_but_loopback_needs_a_key_or_the_flag(host):
     address = parse_address(f"tcp://{host}:5555", to_bind=True)
     with pytest.raises(coldloop.InputError, match="--insecure"):
-        key_for("plant", address, None, False, print)
-    assert key_for("plant", address, None, True, print) is None
+        plant_key_for(address, None, False, print)
+    assert plant_key_for(address, None, True, print) is None
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "127.8.0.1", "localhost", "[::1]"])
 def test_loopback_needs_no_key(host):
-    assert key_for("ecu", parse_address(f"tcp://{host}:5555"), None, False, print) is None
+    assert peer_key_for("ecu", parse_address(f"tcp://{host}:5555"), None, False, print) is None
 
 
 def test_a_wrong_damaged_or_exposed_key_is_named(config):
     make_keys(config, ["ecu"])
     with pytest.raises(coldloop.InputError, match="not a key for the ecu"):
-        key_for("ecu", NETWORK, config / "plant.key", False, print)
+        peer_key_for("ecu", NETWORK, config / "plant.key", False, print)
     (config / "ecu.key").chmod(0o644)
     warnings = []
-    assert isinstance(key_for("ecu", NETWORK, None, False, warnings.append), PeerKey)
+    assert isinstance(peer_key_for("ecu", NETWORK, None, False, warnings.append), PeerKey)
     assert "chmod 600" in warnings[0]
     (config / "ecu.key").write_text((config / "ecu.key").read_text()[:-12])
     with pytest.raises(coldloop.InputError, match=r"ecu\.key: is not a whole key file"):
-        key_for("ecu", NETWORK, None, False, print)
+        peer_key_for("ecu", NETWORK, None, False, print)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_systemd_credential_is_private_unless_its_access_list_admits_others(
     except OSError:
         pytest.skip("this file system has no access lists")
     assert stat.S_IMODE(path.stat().st_mode) == 0o440
-    key_for("ecu", NETWORK, path, False, said.append)
+    peer_key_for("ecu", NETWORK, path, False, said.append)
     assert len(said) == warnings
 
 

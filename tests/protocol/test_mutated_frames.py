@@ -8,14 +8,14 @@ import msgpack
 import numpy as np
 
 from ecu_client import responder
-from ecu_client.unit import question_for, unit_of
+from ecu_client.answering import ecu_state, question_for
+from loop_base.clock import system_clock
 from loop_base.jit import bind
-from loop_clock.clock import system_clock
-from plant_server.columns import CMD_STEP
-from plant_server.line import TIME_UP
+from plant_server.exchange_kernels import TIME_UP
+from plant_server.rig.columns import CMD_STEP
 from protocol import frames
 from protocol.ecu_session import new_session
-from protocol.port import port_of
+from protocol.link_kernels import link_state
 from tests.support import job_of, seal, unseal
 from tests.virtual import SESSION, VirtualRun
 
@@ -67,7 +67,7 @@ def leading_fields(data, count):
 def test_the_plant_applies_no_command_but_a_valid_one_for_the_tick_that_it_asked():
     run, dice, applied = VirtualRun({"run.duration_s": 0.02, "adc.bits": 15}), random.Random(1), 0
     exchange, state, row = run.exchange, run.session.state, run.rig.state.rows[0]
-    exchange.line["paced"] = False
+    exchange.core["paced"] = False
     run.clock.record[:] = system_clock()
     exchange.ask(0, frames.COMMAND, 0)
     command = unseal(run.answer(frames.COMMAND, 0))
@@ -98,9 +98,9 @@ def test_the_ecu_answers_no_frame_but_a_valid_one_of_its_session():
     run, dice, answered = VirtualRun({}), random.Random(2), 0
     job = job_of({"controller.kind": "dsmc2-net"})
     controller, setup, session = job.build_controller(), job.plan.setup, new_session(SESSION, job.plan.setup)
-    port = port_of(SimpleNamespace(handle=run.ecu.underlying, fileno=run.ecu.fileno))
+    link = link_state(SimpleNamespace(handle=run.ecu.underlying, fileno=run.ecu.fileno))
     question = question_for(controller, setup)
-    state = responder.responder_of(session, system_clock(), port, unit_of(controller, setup), question)
+    state = responder.responder_of(session, system_clock(), link, ecu_state(controller, setup), question)
     serve = bind(responder.serve, state, 0)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()
     words = np.array([16384, 20480, 13000, 18350, 37000], "<u2").tobytes()

@@ -1,0 +1,1 @@
+"""The speed and memory targets, for pytest."""

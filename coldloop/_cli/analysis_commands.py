@@ -1,0 +1,118 @@
+"""The commands of the paper's coupling analysis, and the check of its claims."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+from typer.core import TyperCommand
+
+from coldloop._cli import options
+from coldloop._cli.display import say, show_page
+from log_reader.numbers import Mark
+from loop_base.errors import InputError
+from loop_base.files import check_writable, write_json, write_text
+
+_Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark, where the file leaves it open.")]
+
+
+class ListsOfColumns(TyperCommand):
+    """Lets ``--input`` and ``--output`` each take several names, which Click does not."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        option = None
+        for word in args:
+            if word.startswith("--"):
+                option = word if word in ("--input", "--output") else None
+            elif option and spread[-1] != option:
+                spread.append(option)
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+def identify(
+    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs or run folders of one system.")],
+    time: Annotated[str, Option(metavar="COL", help="A log's time column.")] = "time",
+    inputs: Annotated[list[str] | None, Option("--input", metavar="COL...", help="For a run, its commands.")] = None,
+    outputs: Annotated[
+        list[str] | None, Option("--output", metavar="COL...", help="For a run, what it tracks.")
+    ] = None,
+    dead_time: Annotated[bool, Option("--dead-time", help="Also fit a dead time for each channel.")] = False,
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="The time column's unit, if the log does not say.")
+    ] = None,
+    decimal: _Decimal = None,
+    json_file: options.JsonFile = None,
+    html: options.HtmlFile = None,
+) -> None:
+    """Fit a first-order model from each input to each output."""
+    from coupling_analysis.identify import identify as fit
+    from coupling_analysis.model_files import model_of
+    from coupling_analysis.presentation import identified_page
+    from coupling_analysis.records import read_records
+
+    _check_targets(logs, json_file, html)
+    records = read_records(logs, time, inputs or (), outputs or (), time_unit, _mark(decimal))
+    identified, modelled = fit(records, dead_time)
+    if json_file:
+        write_json(json_file, identified)
+    show_page(identified_page(identified, model_of("the fit", identified), records, modelled), html)
+
+
+def rga(
+    model: Annotated[Path | None, Argument(help="JSON from identify, transfer functions, or a CSV of gains.")] = None,
+    speed: Annotated[float | None, Option(help="Without a model: the engine's speed in rad/s [125].")] = None,
+    afr: Annotated[float | None, Option(help="Its air-fuel ratio [14.7].")] = None,
+    exhaust_temp: Annotated[float | None, Option(help="Its exhaust temperature in °C [650].")] = None,
+    decimal: _Decimal = None,
+    json_file: options.JsonFile = None,
+    html: options.HtmlFile = None,
+) -> None:
+    """Compute a relative gain array and recommend a pairing. Without a model, for the engine, linearised."""
+    from coupling_analysis.model_files import read_model
+    from coupling_analysis.models import linearised_engine
+    from coupling_analysis.presentation import rga_page
+    from coupling_analysis.rga import analyse
+
+    given = {"speed_rad_s": speed, "afr": afr, "exhaust_temp_c": exhaust_temp}
+    point = {name: value for name, value in given.items() if value is not None}
+    if model and point:
+        raise InputError("An operating point is for the built-in engine. Give either it or a model.")
+    _check_targets([model] if model else [], json_file, html)
+    linear = read_model(model, _mark(decimal)) if model else linearised_engine(**point)
+    result = analyse(linear)
+    if json_file:
+        write_json(json_file, result)
+    show_page(rga_page(result, linear), html)
+
+
+def reproduce(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write claims.html and claims.json.")] = Path(
+        "runs/paper"
+    ),
+) -> None:
+    """Run the paper's experiments, and say which of its claims hold."""
+    from coldloop._reproduce import reproduce as check_claims
+    from loop_pages.page import render
+
+    check_writable(out / "claims.html")
+    claims, page = check_claims()
+    write_text(out / "claims.html", render(page))
+    write_json(out / "claims.json", {"format": 1, "claims": claims})
+    show_page(replace(page, sections=page.sections[:1]))
+    say(f"The page with the plots is {out / 'claims.html'}.")
+    raise Exit(options.FAILED if page.tone == "bad" else options.PASSED)
+
+
+def _mark(text: str | None) -> Mark | None:
+    if text not in (None, ".", ","):
+        raise InputError(f"--decimal {text}: give a point or a comma.")
+    return None if text is None else "." if text == "." else ","
+
+
+def _check_targets(sources: list[Path], *targets: Path | None) -> None:
+    for target in filter(None, targets):
+        if target.resolve() in [source.resolve() for source in sources]:
+            raise InputError(f"{target}: is also being read. Save the result under another name.")
+        check_writable(target)

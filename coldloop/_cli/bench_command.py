@@ -1,0 +1,118 @@
+"""``coldloop bench``: gives the benchmark the real loop to run."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+from typer import Exit, Option
+
+from coldloop._cli import options
+from coldloop._cli.display import say, show_page
+from loop_base.errors import InputError, RunAborted
+from loop_base.files import check_writable, write_json
+from loop_base.tuning import DEFAULT_PRIORITY, Tuning
+from protocol.address import Address, parse_address
+from protocol.keys import PeerKey, PlantKey, new_pair, plant_key_for
+
+
+def bench(
+    scenario: options.ScenarioFile = None,
+    seconds: Annotated[float, Option(min=0.1, max=3600, help="How long to measure each loop, in all.")] = 20,
+    runs: Annotated[
+        int | None, Option(min=1, max=100, help="Turns to take. Without it, one for each 10 s, up to 5.")
+    ] = None,
+    json_file: options.JsonFile = None,
+    html: options.HtmlFile = None,
+    budget: Annotated[
+        list[str] | None, Option(metavar="STAGE.STAT=US", help="A limit, such as total.p99=500 or missed=0.")
+    ] = None,
+    compare: Annotated[Path | None, Option(metavar="FILE", help="A saved result to compare with.")] = None,
+    peers: Annotated[
+        str,
+        Option(metavar="NAMES", help="Other loops to measure: all, none, or some of plain,uvloop,udp,c,cyclictest."),
+    ] = "all",
+    split: Annotated[bool, Option("--split", help="Use two cores in two network namespaces. Needs root.")] = False,
+    curve: Annotated[bool, Option("--curve", help="Also measure the loop with keys.")] = False,
+    load: Annotated[bool, Option("--load", help="Keep every CPU busy meanwhile.")] = False,
+    search: Annotated[bool, Option("--search", help="Also find the shortest tick that holds.")] = False,
+    bind: Annotated[
+        str | None, Option(metavar="tcp://HOST:PORT", help="Listen here for a remote `coldloop ecu --stay`.")
+    ] = None,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+    controller: options.Controller = None,
+    assignments: options.Assignments = None,
+    priority: options.Priority = DEFAULT_PRIORITY,
+    cpu: options.Cpu = None,
+) -> None:
+    """Measure where each tick's time goes, beside other loops on this host."""
+    from bench import limits, measure, presentation
+    from bench.peers import find_peers
+    from bench.placement import cpu_load, placed
+    from coldloop._launch.job import Job
+    from coldloop._launch.launcher import Seat, Wiring, launch
+    from coldloop._scenario.file import load_scenario, parse_assignments
+    from coldloop._scenario.planning import plan_run
+    from loop_base.stop import stop_on_signals
+    from run_results.reader import read_run
+
+    if bind and (split or curve):
+        raise InputError("--bind measures a remote ECU, so it goes with neither --split nor --curve.")
+    overrides, tuning = parse_assignments(assignments or ()), Tuning(priority, cpu)
+    given = load_scenario(scenario, overrides)
+    wanted, saved = limits.parse_limits(budget or ()), compare and limits.read_saved(compare)
+    for path in filter(None, (json_file, html)):
+        check_writable(path)
+
+    def job_for(tick_s: float, duration_s: float) -> Job:
+        settings = {"run.tick_s": tick_s, "run.duration_s": duration_s}
+        if tick_s != given.run.tick_s:
+            settings["plant.step_s"] = tick_s * given.plant.step_s / given.run.tick_s
+        job = plan_run(load_scenario(scenario, overrides | settings), "realtime", controller)
+        if not bind:
+            job.require_controller()
+        return job
+
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory()))
+        placement, notes = stack.enter_context(placed(split)), []
+        plant, ecu = (
+            Seat(end.prefix, tuning if end.cpu is None else replace(tuning, cpu=end.cpu)) for end in placement
+        )
+        wiring = Wiring(plant, ecu, Address(placement.plant.address, 0))
+        if bind:
+            address = parse_address(bind, to_bind=True)
+            plant_key = plant_key_for(address, key, insecure, say)
+            wiring = Wiring(plant, None, address, new_pair(plant_key) if plant_key else None)
+            say(f"Waiting for `coldloop ecu --stay` to connect to {address}.")
+            notes.append("The ECU is remote. The peers are left out: they would not cross its link.")
+        others, absent = find_peers("none" if bind else peers, placement, tuning, scratch)
+        if split:
+            notes.append("The two ends of each loop ran on two cores, in two network namespaces.")
+        if load:
+            stack.enter_context(cpu_load())
+            notes.append("Every CPU was kept busy.")
+
+        def run_loop(tick_s: float, duration_s: float, with_keys: bool) -> measure.LoopRun:
+            keys: tuple[PlantKey, PeerKey] | None = new_pair(None) if with_keys else wiring.keys
+            with stop_on_signals() as stop:
+                outcome = launch(job_for(tick_s, duration_s), scratch, True, replace(wiring, keys=keys), stop)
+            if stop.requested:
+                raise RunAborted("interrupted")
+            return measure.LoopRun(read_run(scratch), outcome.usage)
+
+        runs = runs or min(max(int(seconds // 10), 1), 5)
+        result, samples = measure.measure(run_loop, others, given.run.tick_s, seconds, runs, curve, say)
+        if search:
+            result["search"] = measure.search(run_loop, seconds / runs, say)
+
+    result |= {"notes": notes + absent, "budget": limits.judge(result, wanted)}
+    if saved:
+        result["saved_stages_us"] = saved
+    page = presentation.page_of(result, samples)
+    if json_file:
+        write_json(json_file, result)
+    show_page(page, html)
+    raise Exit(options.FAILED if page.tone == "bad" else options.PASSED)

@@ -1,0 +1,122 @@
+"""The commands that check recordings: against a rerun, or against each other."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from coldloop._cli import options
+from coldloop._cli.display import say, show_table, show_verdict
+from coldloop._cli.links import plant_link
+from ecu_client.choice import check_spec
+from log_reader.numbers import parse_number
+from loop_base.errors import InputError, RunAborted, suggest
+from loop_base.stop import stop_on_signals
+from protocol.greeting import DEFAULT_WAIT_S
+
+if TYPE_CHECKING:
+    from coldloop._launch.replay import Comparison, Leeway
+    from protocol.link import PlantLink
+    from run_results.reader import Run
+
+
+def replay(
+    folder: options.RunFolder,
+    bind: Annotated[
+        str | None,
+        Option(metavar="tcp://HOST:PORT", help="Feed the recorded sensor frames to an ECU that connects here."),
+    ] = None,
+    controller: options.Controller = None,
+    model: Annotated[str | None, Option(metavar="FILE[:NAME]", help="The run's own plant, if it had one.")] = None,
+    tolerance: Annotated[int, Option(min=0, metavar="WORDS", help="By how much a command word may differ.")] = 0,
+    ignore: Annotated[list[str] | None, Option(metavar="NAME", help="A diagnostic not to compare.")] = None,
+    wait: options.Wait = DEFAULT_WAIT_S,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+) -> None:
+    """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
+    from coldloop._launch import replay as rerun
+    from coldloop._launch.replay_verdict import verdict_of
+    from run_results.reader import read_run
+    from user_models.spec import located
+
+    run = read_run(folder)
+    if not rerun.whole_ticks(run):
+        raise InputError(f"{folder}: lacks its first tick, so it cannot be replayed. Record the run again.")
+    if controller:
+        check_spec(controller)
+        controller = located(controller, Path())
+    diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]
+    if stray := [name for name in ignore or () if name not in diagnostics]:
+        raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
+    leeway, plant, ecus = rerun.Leeway(tolerance, ignore or ()), None, None
+    if bind:
+        with plant_link(bind, key, insecure) as link:
+            ecus = [_feed(run, link, wait, leeway)]
+    else:
+        plant = rerun.replay_plant(run, rerun.job_of(run, model))
+        if controller or run.header.ecu.name == run.header.setup.controller.kind:
+            ecus = [rerun.replay_controller(run, ticks, controller, leeway) for ticks in rerun.computed_ticks(run)]
+    verdict = verdict_of(run, plant, ecus, leeway)
+    show_verdict(verdict.word, "\n".join((verdict.sentence, *verdict.details)), good=verdict.holds)
+    raise Exit(options.PASSED if verdict.holds else options.FAILED)
+
+
+def _feed(run: "Run", link: "PlantLink", wait_s: float, leeway: "Leeway") -> "Comparison":
+    from coldloop._launch.replay import computed_ticks, replay_ecu
+    from plant_server.playback import Playback
+
+    if len(stints := list(computed_ticks(run))) != 1:
+        raise InputError(f"This run had {len(stints)} ECUs, so no one ECU can repeat it. Replay it without --bind.")
+    say(f"Waiting for the ECU on {link.address}.")
+    with stop_on_signals() as stop:
+        playback = Playback(link, run.header.setup, wait_s, stop)
+        try:
+            found = replay_ecu(run, stints[0], playback.ecu, playback.ask, leeway)
+        except RunAborted as error:
+            playback.close(str(error)[:2000])
+            raise
+        playback.close()
+    return found
+
+
+def compare(
+    first: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
+    second: Annotated[Path, Argument(metavar="DIR", help="The run folder to hold against it.")],
+    tolerance: Annotated[
+        list[str] | None, Option(metavar="[COLUMN=]AMOUNT", help="By how much one column, or every other, may differ.")
+    ] = None,
+    relative: Annotated[float, Option(min=0, max=1e6, help="A share of the first run's value to add to that.")] = 0,
+    signal: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Compare these, not the outputs, references and commands.")
+    ] = None,
+) -> None:
+    """Test two runs back to back, and name the first tick and signal that differ."""
+    from run_results.compare import Tolerance, compare_runs, doubt_about
+    from run_results.reader import read_run
+
+    amounts = {}
+    for text in tolerance or ():
+        name, _, number = text.rpartition("=")
+        if "," in number or (amount := parse_number(number.strip(), ".")) is None or amount < 0:
+            raise InputError(f"--tolerance {text!r}: write a number, or a column and a number, such as afr=0.01.")
+        amounts[name.strip()] = amount
+    if relative != relative:
+        raise InputError("--relative nan: write a number, such as 0.001.")
+    runs = read_run(first), read_run(second)
+    names, found = compare_runs(*runs, signal or (), Tolerance(amounts.pop("", 0.0), relative, amounts))
+    if not found and (doubts := [doubt for run in runs if (doubt := doubt_about(run, names))]):
+        show_verdict("INCOMPLETE", f"What the two runs hold agrees, but {doubts[0]}.")
+        raise Exit(options.FAILED)
+    if not found:
+        how = "are within the tolerances" if tolerance or relative else "are equal"
+        show_verdict("SAME", f"In all {len(runs[0].data['tick'])} ticks, {len(names)} columns {how}.", good=True)
+        for folder, run in zip((first, second), runs, strict=True):
+            if not run.ending.completed:
+                say(f"{folder} was aborted: {run.ending.reason}.")
+        return
+    words = found[0].words(runs[0].header.setup.tick_ns, (f"in {first}", f"in {second}"))
+    rows = [(d.column, str(d.tick), f"{d.largest:.4g}" if d.largest > 0 else "only blanks") for d in found]
+    show_verdict("DIFFERENT", f"First at {words}.")
+    show_table(("Column", "First tick", "Largest difference"), rows)
+    raise Exit(options.FAILED)

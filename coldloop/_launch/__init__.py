@@ -1,0 +1,1 @@
+"""Runs a job: in three processes, offline, or again from its recording."""

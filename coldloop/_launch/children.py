@@ -1,0 +1,101 @@
+"""The processes that coldloop starts for itself."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from loop_base.channel import how_it_ended, serve_streams
+from loop_base.errors import RunAborted
+from loop_base.stop import Stop
+
+_EXIT_S = 2.0
+
+
+class Crash(RunAborted):
+    """A process ended without a word."""
+
+
+class Worker:
+    """A child process that runs one role of `coldloop._launch.worker`, and the channel to it."""
+
+    def __init__(self, role: str, prefix: tuple[str, ...] = (), lock: int | None = None) -> None:
+        """With a run folder's ``lock``, it keeps the folder even if this process is killed."""
+        self.role, self.calls = role, 0
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self.process = subprocess.Popen(
+                # -P: a user's own protocol.py or adc/ in the working folder must not be imported.
+                [*prefix, sys.executable, "-P", "-m", "coldloop._launch.worker", role, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno(), *(() if lock is None else (lock,))],
+                # Ctrl-C reaches only the launcher, which then stops the run in order.
+                start_new_session=True,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": _import_path()},
+            )
+        self.channel = Connection(ours.detach())
+
+    def send(self, **arguments: object) -> None:
+        """Give the role its arguments. If it has died, `receive` says so."""
+        self.calls += 1
+        # From a thread: a large job does not fit the channel, and a suspended process would never read it.
+        threading.Thread(target=self._send, args=(arguments,), daemon=True).start()
+
+    def _send(self, arguments: object) -> None:
+        with suppress(OSError, TypeError):
+            # A user's module may be found only through this process's path.
+            self.channel.send((arguments, [str(Path(entry).absolute()) for entry in sys.path]))
+
+    def receive(self) -> tuple[str, Any]:
+        """Return the next event. The last is ``result``, or ``error`` with an exception."""
+        try:
+            event: tuple[str, Any] = self.channel.recv()
+        except (EOFError, OSError, pickle.UnpicklingError):
+            return "error", Crash(f"the {self.role} process ended {how_it_ended(self.process.wait())}")
+        return event
+
+    def outcome(self, stop: Stop, hear: Callable[[str, Any], None] = lambda event, value: None) -> Any:
+        """Return the role's result or raise its error. Meanwhile, lend it the streams and pass on a stop."""
+        while True:
+            if stop.requested:
+                self.process.terminate()
+            if not self.channel.poll(0.1):
+                continue
+            event, value = self.receive()
+            if event == "result":
+                return value
+            if event == "error":
+                raise value
+            if not serve_streams(self.channel, event, value, stop):
+                hear(event, value)
+
+    def is_suspended(self) -> bool:
+        """Whether the process has been stopped by a signal."""
+        if not hasattr(os, "waitid"):  # macOS, before Python 3.13
+            return False
+        with suppress(ChildProcessError):
+            return os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOHANG | os.WNOWAIT) is not None
+        return False
+
+    def close(self) -> None:
+        """End the process: it stops when its channel closes, and is killed if it does not."""
+        self.channel.close()
+        try:
+            self.process.wait(_EXIT_S)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+
+
+def _import_path() -> str:
+    """The children must run this copy of coldloop, even if the caller found it through ``sys.path``."""
+    root = Path(__file__).parents[2]
+    own = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
+    return os.pathsep.join([*own, *filter(None, [os.environ.get("PYTHONPATH")])])

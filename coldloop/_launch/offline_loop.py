@@ -1,0 +1,84 @@
+"""A job's plant and controller in one compiled loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from coldloop._launch.closed_loop import run_ticks
+from coldloop._launch.job import Job
+from ecu_client.answering import ecu_state, failure_reason
+from ecu_client.controller import Controller
+from ecu_client.controllers.own import library_entry
+from loop_base.arrays import Floats
+from loop_base.host import host_facts
+from loop_base.jit import address_of, bind
+from loop_base.stop import Stop
+from plant_server.plant import Plant
+from plant_server.rig.rig import Rig
+from plant_server.rig.ring import RING_TICKS, SharedRing
+from plant_server.server import header_of
+from protocol.messages import EcuInfo, Ending
+from user_models.spec import is_library
+
+_BLOCK_TICKS = 2048
+#: Takes a block of finished rows, with its first tick.
+Take = Callable[[int, Floats], None]
+
+
+class OfflineLoop:
+    """A compiled closed loop, ready to run once."""
+
+    def __init__(self, job: Job, parts: tuple[Plant, Controller] | None = None, shared: SharedRing | None = None):
+        self._setup = setup = job.plan.setup
+        plant, self._controller = parts or (job.build_plant(), job.build_controller())
+        ecu = self._controller.info.model_copy(update={"host": host_facts()})
+        self._rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
+        self._ecu = ecu_state(self._controller, setup)._replace(answer=self._rig.state.answer)
+        self._run_ticks = bind(run_ticks, self._rig.state, self._ecu, 0, 0, 0)
+        self.header = header_of(self._rig, {})
+
+    def run(self, take: Take, stop: Stop, ticks: int | None = None) -> Ending:
+        """Run to the end, or for so many ticks, and pass on the rows."""
+        rig, ring, ticks = self._rig, self._rig.ring, self._setup.ticks if ticks is None else ticks
+        taken, reason = 0, ""
+        while not reason and (first := ring.sampled_ticks()) < ticks:
+            if failure := self._run_ticks(self._ecu, first, min(first + _BLOCK_TICKS, ticks), rig.declared_lag_ns):
+                reason = f"the ECU stopped: {failure_reason(self._ecu, self._controller, failure)}"
+            elif rig.core["fault"]:
+                reason = rig.fault_reason()
+            elif stop.requested:
+                reason = "interrupted"
+            end = ring.sampled_ticks() if reason or ring.sampled_ticks() == ticks else rig.settled_ticks()
+            take(taken, ring.rows(taken, end))
+            taken = end
+        return Ending(completed=not reason, reason=reason[:2000], ticks=taken)
+
+
+def placeholders(job: Job) -> tuple[Plant, Controller]:
+    """The job's built-in parts; and for each of the user's, one of the same form that does nothing."""
+    setup, idle = job.plan.setup, address_of(_do_nothing)
+    plant = Plant(
+        step_address=idle,
+        observe_address=idle,
+        memory=np.zeros(1),
+        initial_inputs=np.zeros(len(setup.signals.actuators)),
+        parameters=np.zeros(1),
+        parameter_indices={fault.target: 0 for fault in job.plan.faults},
+        outputs=setup.signals.sensors,
+        details=(),
+        explain=str,
+    )
+    controller = Controller(EcuInfo(name=""), idle, np.zeros(1), 1)
+    return plant if job.own_plant else job.build_plant(), controller if job.controller else job.build_controller()
+
+
+def _do_nothing(_memory: Any, _inputs: Any, _outputs: Any) -> int:
+    return 0
+
+
+def load_kernels(job: Job) -> None:
+    """Load or compile every kernel of ours that a job needs, and none of the user's code. Forks inherit them."""
+    OfflineLoop(job, placeholders(job))
+    if is_library(job.controller or ""):
+        library_entry()

@@ -1,0 +1,71 @@
+"""What a replay has shown: how much it compared, what it could not, and whether that earns SAME."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from coldloop._launch.replay import Comparison, Leeway, whole_ticks
+from run_results.reader import Run
+
+#: Measured, or given to the replay: no rerun can check these.
+_INPUTS = ("tick", "cmd_step", "ecu", "ecu_count", "ecu_history")
+_MAX_NAMED = 12
+
+
+class ReplayVerdict(NamedTuple):
+    """A word, a sentence, and further lines."""
+
+    word: str
+    sentence: str
+    details: list[str]
+
+    @property
+    def holds(self) -> bool:
+        """Whether all that was asked for was compared, and agrees."""
+        return self.word in ("SAME", "PLANT AGREES")
+
+
+def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | None, leeway: Leeway) -> ReplayVerdict:
+    """A side that was not rerun is None."""
+    # On a tie the plant comes first: a wrong sensor word is the cause of a wrong command.
+    parts = [*([plant] if plant else []), *(ecus or ())]
+    count, setup = whole_ticks(run), run.header.setup
+    commands, recorded = sum(ecu.ticks for ecu in ecus or ()), int(np.isfinite(run.data["cmd_step"]).sum())
+    compared = {name for part in parts for name in part.columns}
+    details = [
+        f"Compared: {len(compared)} columns, in {count} of the run's {setup.ticks} ticks, "
+        f"with {commands} of its {recorded} recorded commands computed again."
+    ]
+    checkable = [c.name for c in run.columns if c.role not in ("setting", "fault", "timing") and c.name not in _INPUTS]
+    left = [name for name in checkable if name not in compared]
+    named = "".join(f"{name}, " for name in left[:_MAX_NAMED]) + (
+        f"{len(left) - _MAX_NAMED} more, " * (len(left) > _MAX_NAMED)
+    )
+    details.append(
+        f"Not compared: {named}{'and ' * bool(left)}timing, settings and fault switches, which are taken as recorded."
+    )
+    if not run.ending.completed and not run.lacks_its_end:
+        details.append(f"The run itself was aborted: {run.ending.reason}.")
+
+    if found := [difference for part in parts for difference in part.differences]:
+        first = min(found, key=lambda difference: difference.tick)
+        if first.column in [quantity.name for quantity in run.header.ecu.diagnostics]:
+            details.append(f"If that diagnostic cannot repeat, as a solver's time cannot, add --ignore {first.column}.")
+        return ReplayVerdict(
+            "DIFFERENT", f"First at {first.words(setup.tick_ns, ('recorded', 'in the replay'))}.", details
+        )
+    if run.gaps() or run.lacks_its_end:
+        return ReplayVerdict("INCOMPLETE", f"The first {count} ticks agree, and the recording lacks the next.", details)
+    if not recorded:
+        return ReplayVerdict("INCOMPLETE", "The recording holds no command, so none was compared.", details)
+    if ecus is None:
+        sentence = f"In all {count} ticks, states and sensor words agree. No command was compared"
+        return ReplayVerdict(
+            "PLANT AGREES", f"{sentence}: name {run.header.ecu.name!r} with --controller or --bind.", details
+        )
+    if commands < recorded:
+        return ReplayVerdict("INCOMPLETE", "The recording does not say which ECU gave some of its commands.", details)
+    checked = "states, sensor words and command words" if plant else "the ECU's command words"
+    how = f"to within {leeway.words} words" if leeway.words else "bit for bit"
+    return ReplayVerdict("SAME", f"In all {count} ticks, {checked} agree {how}.", details)

@@ -1,0 +1,79 @@
+"""Changes a running run's settings, through its monitor's page."""
+
+import json
+from collections.abc import Mapping
+from http.client import HTTPConnection, HTTPException
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from loop_base.errors import InputError, RunAborted
+from loop_monitor.page_address import TOKEN_HEADER
+from run_results.folder import LIVE_ADDRESS
+
+_WORDS = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "auto": -1.0}
+_PATIENCE_S = 10
+
+
+def tune(run: str | PathLike[str], changes: Mapping[str, object]) -> int:
+    """Change settings of a run that is going on, all at one tick, and return that tick.
+
+    Parameters
+    ----------
+    run
+        Its run folder, or the address that it printed for its live page.
+    changes
+        Values by name, such as ``{"beta_air": 0.2, "adaptive": False}``. A fault's switch takes ``"on"``,
+        ``"off"`` or ``"auto"``.
+
+    Raises
+    ------
+    InputError
+        If the change was refused. Then none of it was made.
+    RunAborted
+        If the plant did not answer.
+    """
+    values = {}
+    for name, value in changes.items():
+        try:
+            number = _WORDS[value.lower()] if isinstance(value, str) else float(value)  # type: ignore[arg-type]
+        except (KeyError, TypeError, OverflowError):
+            raise InputError(
+                f"{name}: {value!r} is neither a number with a decimal point nor on, off or auto."
+            ) from None
+        # A scenario's own spelling will do: controller.beta.air, faults.cut.
+        values[name.removeprefix("controller.").replace("faults.", "fault_").replace(".", "_")] = number
+    return int(_request(run, "change", {"values": values})["tick"])
+
+
+def knobs(run: str) -> list[dict[str, Any]]:
+    """List what can be changed."""
+    if (layout := _request(run, "layout", None)) is None:
+        raise InputError("The run has not begun. Try again in a moment.")
+    return list(layout["knobs"])
+
+
+def _request(run: str | PathLike[str], route: str, body: object) -> Any:
+    address = fspath(run)
+    try:
+        if not address.startswith("http://"):
+            address = (Path(address) / LIVE_ADDRESS).read_text().strip()
+        url = urlsplit(address)
+        headers = {TOKEN_HEADER: url.fragment, "Origin": f"http://{url.netloc}", "Host": url.netloc}
+        connection = HTTPConnection(url.hostname or "", url.port, timeout=_PATIENCE_S)
+        try:
+            connection.request("POST" if body else "GET", f"/api/{route}", json.dumps(body) if body else None, headers)
+            response = connection.getresponse()
+            reply = json.load(response)
+        finally:
+            connection.close()
+        if response.status != 200:
+            raise (RunAborted if response.status == 504 else InputError)(reply["refusal"])
+    except InputError:
+        raise
+    except (OSError, ValueError, HTTPException, LookupError):
+        raise InputError(
+            f"{fspath(run)}: no run is going on there. Give a running run's folder, or its page's address in quotes."
+        ) from None
+    return reply

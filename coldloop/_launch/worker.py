@@ -1,0 +1,122 @@
+"""A process started as a `coldloop._launch.children.Worker`: ``python -m coldloop._launch.worker ROLE DESCRIPTOR``.
+
+Each role imports what it needs before it reads its arguments, so the three of a run start side by side.
+"""
+
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+from loop_base.channel import Parent
+from loop_base.stop import stop_on_signals
+
+_ORPHAN_GRACE_S = 10.0
+
+
+class _Launcher(Parent):
+    """The parent of a worker. When it closes the channel or dies, the worker stops."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__(Connection(descriptor))
+        self._dismissed = threading.Event()
+        threading.Thread(target=self._stop_with_launcher, daemon=True).start()
+
+    def arguments(self) -> dict[str, Any]:
+        """Wait for the role's arguments."""
+        try:
+            arguments, import_path = self.connection.recv()
+        except (EOFError, OSError):
+            raise SystemExit from None
+        sys.path += [entry for entry in import_path if entry not in sys.path]
+        return dict(arguments)
+
+    def tell_progress(self, ticks: int, _expected: int = 0) -> None:
+        """A launcher that is suspended must not hold the recording up."""
+        if select.select([], [self.connection], [], 0)[1]:
+            self.tell("progress", ticks)
+
+    def await_dismissal(self) -> None:
+        """Stay until the launcher has read this process's peak memory and closed the channel."""
+        self._dismissed.wait(_ORPHAN_GRACE_S)
+
+    def _stop_with_launcher(self) -> None:
+        hang_up = select.poll()
+        hang_up.register(self.connection, select.POLLHUP)
+        hang_up.poll()
+        self._dismissed.set()
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_ORPHAN_GRACE_S)
+        os._exit(3)
+
+
+def _plant(launcher: _Launcher) -> object:
+    from coldloop._launch.serving import serve_plant
+    from loop_base.jit import start_compiler
+    from plant_server.server import Options
+
+    def tell(event: str, value: object) -> None:
+        launcher.tell(event, None if event == "began" else value)
+
+    start_compiler()
+    given = launcher.arguments()
+    return serve_plant(given["job"], given["address"], given["key"], Options(given["tuning"], needs_monitor=True), tell)
+
+
+def _ecu(launcher: _Launcher) -> object:
+    from coldloop._launch.serving import serve_ecu
+    from ecu_client.client import Options
+    from loop_base.jit import start_compiler
+
+    start_compiler()
+    given = launcher.arguments()
+    with stop_on_signals() as stop:
+        return serve_ecu(options=Options(given.pop("tuning")), **given, stop=stop, tell=launcher.tell)
+
+
+def _monitor(launcher: _Launcher) -> object:
+    from loop_monitor.monitor import Monitor, Options
+    from protocol.link import PeerLink
+
+    given = launcher.arguments()
+    options = Options(given["folder"], given["overwrite"], page=given["page"])
+    with PeerLink(given["address"], given["key"]) as link, stop_on_signals() as stop:
+        return Monitor(link, options, stop, partial(launcher.tell, "say"), launcher.tell_progress).run()
+
+
+def _offline(launcher: _Launcher) -> object:
+    from coldloop._launch.offline import run_offline
+    from loop_base.jit import start_compiler
+
+    start_compiler()
+    given = launcher.arguments()
+    launcher.lend_streams()
+    with stop_on_signals() as stop:
+        return run_offline(**given, stop=stop, progress=launcher.tell_progress)
+
+
+def _calls(launcher: _Launcher) -> object:
+    """Serve one call after another, for a sweep on a cluster."""
+    while True:
+        launcher.report(launcher.arguments()["call"])
+
+
+_ROLES: dict[str, Callable[[_Launcher], object]] = {
+    role.__name__.removeprefix("_"): role for role in (_plant, _ecu, _monitor, _offline, _calls)
+}
+
+
+def _main(role: str, descriptor: str) -> None:
+    launcher = _Launcher(int(descriptor))
+    launcher.report(partial(_ROLES[role], launcher))
+    launcher.await_dismissal()
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Turns a scenario's file into a job."""

@@ -1,0 +1,155 @@
+"""From a scenario to a job. Whatever can be wrong with a scenario is found here, before anything starts."""
+
+from collections import Counter
+from pathlib import Path
+from typing import cast, get_args
+
+from adc.table import Signal, SignalTable
+from coldloop._launch.job import OFFLINE_PATIENCE_S, Job
+from coldloop._scenario.engine import EngineScenario, engine_controller, engine_kind
+from coldloop._scenario.faults import resolve_faults
+from coldloop._scenario.plant_kind import ControllerKind, PlantKind, own_kind
+from coldloop._scenario.references import ReferenceCache
+from coldloop._scenario.requirements import resolve_requirements
+from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
+from coldloop._scenario.unmeetable import unmeetable_limits
+from ecu_client.choice import check_spec
+from ecu_client.controllers.settings import ExciteSettings
+from loop_base.errors import InputError, suggest
+from plant_server.plan import Plan
+from plant_server.rig.columns import column_names
+from protocol.messages import Brief, ControllerSettings, Mode, Setup
+from user_models.spec import located
+
+
+def plan_run(
+    scenario: Scenario, mode: str, controller: str | None = None, references: ReferenceCache | None = None
+) -> Job:
+    """Read the scenario's logs, check what refers to the plant's signals, and return the job."""
+    if mode not in get_args(Mode):
+        raise InputError(f"Unknown mode {mode!r}. {suggest(str(mode), get_args(Mode))}")
+    run = scenario.run
+    kind = engine_kind(scenario) if isinstance(scenario, EngineScenario) else own_kind(cast(OwnScenario, scenario))
+    law = _controller_kind(scenario, kind.actuators, is_own=controller is not None)
+    if controller is not None:
+        check_spec(controller)
+        controller = located(controller, Path())
+
+    notes: list[str] = []
+    setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, references or ReferenceCache())
+    faults = resolve_faults(scenario, setup.signals, kind.parameters)
+    columns = column_names(kind.outputs, setup, faults)
+    if repeated := [name for name, count in Counter(columns).items() if count > 1]:
+        raise scenario.error(
+            "plant", f"the name {repeated[0]!r} is taken, by another signal or by coldloop. Rename it."
+        )
+    known = [*columns, *law.columns]
+    metrics = tuple(metric for metric in kind.metrics if metric.column in known)
+
+    resolved = scenario.model_dump(mode="json", exclude_none=True)
+    if controller is not None:
+        resolved["controller"] = law.settings.model_dump()
+    for slot in kind.slots:
+        if slot.default and not resolved["reference"].get(slot.key):
+            resolved["reference"][slot.key] = {"points": slot.default}
+    plan = Plan(
+        setup=setup,
+        brief=Brief(
+            name=run.name,
+            scenario=resolved,
+            settle_s=run.settle_s,
+            metrics=metrics,
+            requirements=resolve_requirements(scenario, kind, setup, metrics, known),
+            notes=tuple(notes),
+            slow_link_advice=law.slow_link_advice,
+        ),
+        seed=run.seed,
+        faults=faults,
+        command_delay_steps=run.command_delay_steps,
+        late_policy=scenario.link.late,
+        late_limit_ticks=scenario.link.late_limit_ticks,
+        safe_outputs=_safe_outputs(scenario, setup.signals),
+        plant=kind.settings,
+    )
+    unmeetable = (
+        str(scenario.error(f"requirements.{path}", why)) for path, why in unmeetable_limits(plan, kind.ranges)
+    )
+    patience_s = setup.timeout_s if "timeout_s" in scenario.link.model_fields_set else OFFLINE_PATIENCE_S
+    open_questions = (
+        f"requirements.{limit.path} can be met only if the controller reports {name!r}. {suggest(name, known)}"
+        for limit in plan.brief.requirements
+        for name in (limit.signal, limit.minus)
+        if name and name not in known
+    )
+    return Job(plan, controller, patience_s, tuple(unmeetable), tuple(open_questions))
+
+
+def _setup(
+    scenario: Scenario,
+    kind: PlantKind,
+    mode: Mode,
+    controller: ControllerSettings,
+    notes: list[str],
+    references: ReferenceCache,
+) -> Setup:
+    run = scenario.run
+    keys = [slot.key for slot in kind.slots]
+    for key in scenario.reference:
+        if key not in keys:
+            raise scenario.error(f"reference.{key}", f"unknown key. {suggest(key, keys)}")
+
+    def with_bits(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
+        bits = scenario.adc.bits
+        return tuple(signal if signal.bits == bits else signal.model_copy(update={"bits": bits}) for signal in signals)
+
+    resolved = [
+        references.resolve(scenario, slot) for slot in kind.slots if slot.default or slot.key in scenario.reference
+    ]
+    notes += [note for _, about in resolved for note in about]
+    setup = Setup(
+        mode=mode,
+        tick_ns=nanoseconds(run.tick_s),
+        step_ns=nanoseconds(scenario.plant.step_s),
+        ticks=scenario.ticks,
+        timeout_s=scenario.link.timeout_s,
+        max_age_ns=nanoseconds(max(scenario.link.max_command_age_s, 2 * run.tick_s)),
+        signals=SignalTable(sensors=with_bits(kind.sensors), actuators=with_bits(kind.actuators)),
+        references=tuple(reference for reference, _ in resolved),
+        controller=controller,
+    )
+    if setup.step_ns == setup.tick_ns and (run.command_delay_steps or mode == "realtime"):
+        notes.append(
+            "plant.step_s equals the tick, so every command takes effect a whole tick late. "
+            "Shorten the step, or outside real time set run.command_delay_steps = 0."
+        )
+    return setup
+
+
+def _safe_outputs(scenario: Scenario, table: SignalTable) -> dict[str, float]:
+    for name, value in scenario.link.safe.items():
+        _check_levels(scenario, f"link.safe.{name}", table.actuators, value, value)
+    return scenario.link.safe
+
+
+def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_own: bool) -> ControllerKind:
+    controller = scenario.controller
+    for name, given in controller.excite.items():
+        levels = given.centre - given.amplitude, given.centre + given.amplitude
+        _check_levels(scenario, f"controller.excite.{name}", actuators, *levels)
+    absent = [signal.name for signal in actuators if signal.name not in controller.excite]
+    if controller.kind == "excite" and absent:
+        raise scenario.error("controller.excite", f"has no {absent[0]}. Give each actuator at least a centre.")
+    if is_own or controller.kind == "own":
+        return ControllerKind(ControllerSettings(kind="own", settings=controller.settings))
+    if controller.kind == "excite":
+        return ControllerKind(ExciteSettings(**controller.model_dump(), seed=scenario.run.seed))
+    return engine_controller(cast(EngineScenario, scenario))
+
+
+def _check_levels(scenario: Scenario, key: str, actuators: tuple[Signal, ...], lowest: float, highest: float) -> None:
+    """The key ends in an actuator's name."""
+    by_name, name = {signal.name: signal for signal in actuators}, key.split(".", 2)[2]
+    if (signal := by_name.get(name)) is None:
+        raise scenario.error(key, f"is no actuator. {suggest(name, by_name)}")
+    if lowest < signal.low or highest > signal.high:
+        raise scenario.error(key, f"must stay from {signal.low:g} to {signal.high:g}.")

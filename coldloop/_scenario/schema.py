@@ -1,0 +1,252 @@
+"""What any scenario may hold, with its defaults and limits. docs/scenarios.md explains each key."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from adc.table import MAX_BITS, MAX_SIGNALS, MIN_BITS
+from coldloop._scenario.problems import Origin
+from loop_base.errors import InputError
+from loop_base.names import find_name
+from plant_server.plan import FaultKind, LatePolicy
+
+SCENARIO_FORMAT = 1
+MAX_TICKS = 5_000_000
+MAX_STEPS_PER_TICK = 2000
+
+
+def _no_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Whole = Annotated[int, BeforeValidator(_no_truth_value)]
+#: Annotates a choice among words, so that its letter case does not matter.
+ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Step = Annotated[Number, Field(ge=1e-6, le=1)]
+Delay = Annotated[Number, Field(ge=0, le=2)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Instant = Annotated[Number, Field(ge=0, le=1e6)]
+
+
+def nanoseconds(seconds: float) -> int:
+    """All timing is done in whole nanoseconds, so that no rounding builds up."""
+    return round(seconds * 1e9)
+
+
+class Table(BaseModel):
+    """A TOML table in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
+
+
+class Run(Table):
+    name: Annotated[str, Field(max_length=200)] = "cold start"
+    duration_s: Annotated[Number, Field(gt=0, le=86400)] = 40.0
+    tick_s: Annotated[Number, Field(ge=0.0002, le=1)] = 0.02
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    settle_s: Annotated[Number, Field(ge=0)] = 5.0
+    command_delay_steps: Annotated[Whole, Field(ge=0, le=1000)] = 1
+
+
+class Adc(Table):
+    bits: Annotated[Whole, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
+
+
+class Plant(Table):
+    step_s: Step = 0.001
+
+
+_SignalName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")]
+
+
+class OwnOutput(Table):
+    unit: Annotated[str, Field(max_length=32)] = ""
+    variable: str | None = None
+
+
+class OwnSensor(OwnOutput):
+    low: Annotated[Number, Field(ge=-1e100)]
+    high: Annotated[Number, Field(le=1e100)]
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.low >= self.high:
+            raise ValueError("low must be less than high")
+        return self
+
+
+class OwnActuator(OwnSensor):
+    initial: Number = 0.0
+
+    @model_validator(mode="after")
+    def _starts_in_range(self) -> Self:
+        if not self.low <= self.initial <= self.high:
+            raise ValueError(f"initial ({self.initial:g}) is out of its range. Set it")
+        return self
+
+
+class OwnPlant(Plant):
+    model: str
+    sensors: Annotated[dict[_SignalName, OwnSensor], Field(min_length=1, max_length=MAX_SIGNALS)]
+    actuators: Annotated[dict[_SignalName, OwnActuator], Field(min_length=1, max_length=MAX_SIGNALS)]
+    outputs: Annotated[dict[_SignalName, OwnOutput], Field(max_length=2 * MAX_SIGNALS)] = Field(default_factory=dict)
+    parameters: dict[str, Number] = Field(default_factory=dict)
+
+
+class Excitation(Table):
+    centre: Number
+    amplitude: Annotated[Number, Field(ge=0)] = 0.0
+    hold_s: Annotated[Number, Field(gt=0, le=86400)] = 1.0
+
+
+def _plain(value: object) -> object:
+    if not isinstance(value, int | float | str) or (not isinstance(value, str) and not abs(value) < 1e18):
+        raise ValueError("should be a number, a text, or true or false")
+    return value
+
+
+class OwnController(Table):
+    kind: Annotated[Literal["own", "excite"], ANY_CASE] = "own"
+    excite: dict[str, Excitation] = Field(default_factory=dict)
+    settings: dict[str, Annotated[Any, BeforeValidator(_plain)]] = Field(default_factory=dict)
+
+
+class Network(Table):
+    delay_s: Delay = 0.0
+    jitter_s: Delay = 0.0
+    loss: Share = 0.0
+
+
+class Link(Table):
+    timeout_s: Annotated[Number, Field(ge=0.5, le=3600)] = 5.0
+    max_command_age_s: Annotated[Number, Field(gt=0, le=1)] = 0.25
+    late: Annotated[LatePolicy, ANY_CASE] = "hold"
+    late_limit_ticks: Annotated[Whole, Field(ge=1, le=MAX_TICKS)] = 5
+    safe: dict[str, Number] = Field(default_factory=dict)
+
+
+class Fault(Table):
+    kind: Annotated[FaultKind, ANY_CASE]
+    start_s: Instant = 0.0
+    end_s: Instant | None = None
+    enabled: bool = True
+    direction: Annotated[Literal["both", "sensors", "commands"], ANY_CASE] | None = None
+    delay_s: Delay | None = None
+    jitter_s: Delay | None = None
+    probability: Share | None = None
+    length_ticks: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    signal: str | None = None
+    parameter: str | None = None
+    sigma: Annotated[Number, Field(ge=0)] | None = None
+    value: Number | None = None
+
+
+class Reference(Table):
+    points: Annotated[list[tuple[Number, Number]], Field(min_length=1)] | None = None
+    file: str | None = None
+    time: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    start_s: Number | None = None
+    time_unit: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.file is not None:
+            if self.points is not None:
+                raise ValueError("has both points and a file; keep one")
+            if self.column is None:
+                raise ValueError('has a file but no column; add column = "NAME" and time = "NAME"')
+        elif stray := sorted(self.model_dump(exclude_none=True).keys() - {"points", "unit"}):
+            raise ValueError(f'has {stray[0]} but no file; add file = "PATH" or remove it')
+        elif self.points is None and self.unit is not None:
+            raise ValueError("has a unit but neither points nor a file; add one of them")
+        return self
+
+
+class Scenario(Table):
+    """What the user asks for: a file and its overrides, with every default filled in."""
+
+    format: Annotated[Whole, Field(ge=1)] = SCENARIO_FORMAT
+    run: Run = Field(default_factory=Run)
+    adc: Adc = Field(default_factory=Adc)
+    plant: Plant
+    controller: OwnController
+    network: Network = Field(default_factory=Network)
+    link: Link = Field(default_factory=Link)
+    faults: dict[str, Fault] = Field(default_factory=dict)
+    reference: dict[str, Reference] = Field(default_factory=dict)
+    requirements: dict[str, Any] = Field(default_factory=dict)
+
+    _origin: Origin = Origin()
+
+    def coming_from(self, origin: Origin) -> Self:
+        """Note where its keys came from, for `error` and `locate`."""
+        self._origin = origin
+        return self
+
+    def error(self, key: str, problem: str) -> InputError:
+        """Return an error that names the key and its origin."""
+        return InputError(self._origin.sentence(key, problem))
+
+    def locate(self, key: str, file: str) -> Path:
+        """A path is relative to the scenario's file if it stands there, else to the working folder."""
+        origin = self._origin
+        base = Path() if origin.path is None or origin.is_overridden(key) else origin.path.parent
+        path = base / (Path.home() / file[2:] if file.startswith("~/") else file)
+        return path if path.exists() else base / file.replace("\\", "/")
+
+    @property
+    def ticks(self) -> int:
+        """How many ticks cover the duration."""
+        return max(-(-nanoseconds(self.run.duration_s) // nanoseconds(self.run.tick_s)), 1)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if "step_s" not in self.plant.model_fields_set and self.run.tick_s <= self.plant.step_s:
+            # A command waits for the next step, which would make it a whole tick late.
+            self.plant.step_s = self.run.tick_s / 10
+        tick_s, step_s = self.run.tick_s, self.plant.step_s
+        steps, rest = divmod(nanoseconds(tick_s), nanoseconds(step_s))
+        if rest or not 1 <= steps <= MAX_STEPS_PER_TICK:
+            raise ValueError(
+                f"run.tick_s ({tick_s:g}) must be a whole number, from 1 to {MAX_STEPS_PER_TICK}, of "
+                f"plant.step_s ({step_s:g}). Try plant.step_s = {tick_s / 20:g}"
+            )
+        if self.ticks > MAX_TICKS:
+            raise ValueError(f"the run has {self.ticks:,} ticks, over {MAX_TICKS:,}. Shorten run.duration_s")
+        if self.link.timeout_s < 2 * tick_s:
+            raise ValueError(f"link.timeout_s must be at least two ticks. Set it to {2 * tick_s:g} or more")
+        return self
+
+    def _spell_as(self, references: Collection[str], actuators: Collection[str]) -> None:
+        """Spell the keys that stand for the plant's signals as the plant does."""
+        for table, known in (
+            (self.reference, references),
+            (self.controller.excite, actuators),
+            (self.link.safe, actuators),
+        ):
+            _respell(table, known)
+
+
+def _respell(table: dict[str, Any], known: Collection[str]) -> None:
+    for name in list(table):
+        if (found := find_name(name, known) or name) != name and found in table:
+            raise ValueError(f"{name} and {found} are one signal. Keep one")
+        table[found] = table.pop(name)
+
+
+class OwnScenario(Scenario):
+    plant: OwnPlant
+    controller: OwnController = Field(default_factory=OwnController)
+
+    @model_validator(mode="after")
+    def _names_its_signals(self) -> Self:
+        self._spell_as(self.plant.sensors, self.plant.actuators)
+        return self

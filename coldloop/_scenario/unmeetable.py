@@ -1,0 +1,63 @@
+"""Finds the limits that no run of a scenario could meet. `check` refuses them; a run shows them as not met."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import count
+
+from plant_server.plan import Plan
+from plant_server.rig.columns import absent_actuals
+from protocol.messages import Requirement
+
+_Range = tuple[float, float]
+_ANYTHING, _NOT_NEGATIVE = (-math.inf, math.inf), (0, math.inf)
+
+
+def unmeetable_limits(plan: Plan, plant_ranges: Mapping[str, _Range]) -> Iterator[tuple[str, str]]:
+    """Yield each such requirement's path, and the problem with its remedy."""
+    ranges = {signal.name: (signal.low, signal.high) for signal in plan.setup.signals.actuators}
+    ranges |= {**plant_ranges, **dict.fromkeys(("jitter_us", "loop_latency_us", "cmd_delay_s"), _NOT_NEGATIVE)}
+    for requirement in plan.brief.requirements:
+        if requirement.signal:
+            problem = _window_problem(requirement, plan)
+            low, high = _ANYTHING if requirement.minus else ranges.get(requirement.signal, _ANYTHING)
+        else:
+            problem, (low, high) = _figure_problem(requirement, plan), _figure_range(requirement.path, plan, ranges)
+        if requirement.max is not None and requirement.max < low:
+            problem = f"is never under {low:g}, so no run could meet max = {requirement.max:g}. Raise it."
+        elif requirement.min is not None and requirement.min > high:
+            problem = f"is never over {high:g}, so no run could meet min = {requirement.min:g}. Lower it."
+        if problem:
+            yield requirement.path, problem
+
+
+def _last_tick_s(plan: Plan) -> float:
+    return (plan.setup.ticks - 1) * plan.setup.tick_ns / 1e9
+
+
+def _figure_problem(requirement: Requirement, plan: Plan) -> str:
+    is_mean = any(metric.path == requirement.path and metric.kind == "mean_abs_error" for metric in plan.brief.metrics)
+    if is_mean and _last_tick_s(plan) < plan.brief.settle_s:
+        return f"counts from run.settle_s ({plan.brief.settle_s:g}), and the run is over by then. Lower that."
+    return ""
+
+
+def _figure_range(path: str, plan: Plan, ranges: Mapping[str, _Range]) -> _Range:
+    if metric := next((metric for metric in plan.brief.metrics if metric.path == path), None):
+        by_kind = {"final": ranges.get(metric.column, _ANYTHING), "first_time_at_least": (0, _last_tick_s(plan))}
+        return by_kind.get(metric.kind, _NOT_NEGATIVE)
+    if path.startswith("timing."):
+        return _NOT_NEGATIVE
+    return plan.setup.ticks if path == "ticks.recorded" else 0, plan.setup.ticks
+
+
+def _window_problem(requirement: Requirement, plan: Plan) -> str:
+    setup, start_s, end_s = plan.setup, requirement.start_s or 0, requirement.end_s
+    duration_s = setup.ticks * setup.tick_ns / 1e9
+    if start_s > _last_tick_s(plan) or (end_s or 0) > duration_s:
+        return f"reaches past the run, which ends at {duration_s:g} s. Move the window, or raise run.duration_s."
+    times_s = (tick * setup.tick_ns / 1e9 for tick in count(max(int(start_s * 1e9) // setup.tick_ns - 1, 0)))
+    if end_s is not None and next(time_s for time_s in times_s if time_s >= start_s) > end_s:
+        return "lies between two ticks. Widen the window."
+    if absent := [name for name in (requirement.signal, requirement.minus) if name in absent_actuals(plan)]:
+        return f"{absent[0]} is recorded only with an actuator's fault or safe outputs. Use the command's column."
+    return ""

@@ -1,0 +1,1 @@
+"""Runs many variants of a scenario into one table."""

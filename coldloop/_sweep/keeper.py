@@ -1,0 +1,177 @@
+"""Runs a sweep's cases. The process that is given them keeps watch, and a fork of it runs them."""
+
+import importlib
+import math
+import os
+import signal
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from coldloop._launch.job import Job
+from coldloop._launch.offline import WatchedLoops, run_in_memory
+from coldloop._launch.offline_loop import OfflineLoop, load_kernels, placeholders
+from coldloop._scenario.references import ReferenceCache
+from coldloop._sweep.cases import Batch, Order, row_of
+from loop_base.channel import Parent
+from loop_base.errors import InputError
+from loop_base.stop import Stop
+from run_results.summary import summarise
+from user_models.apart import Fork, Lost, tidy_up
+from user_models.own_files import digest_of
+from user_models.python_code import Imported, import_ahead
+from user_models.spec import is_fmu, is_library
+from user_models.traces import Tracer, Traces, as_in_a_new_process
+
+#: How long a case's models may take to load and start, unless the scenario allows each call longer.
+_START_S = 60.0
+#: A fork is replaced after so many cases of a user's model, whatever that leaks.
+_CASES_PER_FORK = 500
+
+
+def run_cases(order: Order) -> Batch:
+    """A case that diverges, crashes or hangs, or whose values make no valid scenario, is a result like any other."""
+    return _keeper().run(order)
+
+
+class _Keeper:
+    """One for each process, which serves one sweep."""
+
+    def __init__(self) -> None:
+        self._loops, self._tracer, self._references = WatchedLoops(), Tracer(), ReferenceCache()
+        self._fork: Fork | None = None
+        self._models: dict[str, str] = {}
+        self._imported, self._imported_models = Imported([], serves_once=False), dict[str, str]()
+        self._libraries: list[str] = []
+        self._files: dict[str, str] = {}
+        #: In a fork, whether it has outlasted a case.
+        self._is_proven = False
+
+    def run(self, order: Order) -> Batch:
+        batch = Batch()
+        while cases := order.cases[len(batch.rows) :]:
+            try:
+                self._follow(replace(order, cases=cases), batch)
+            except Lost as lost:
+                summary = {"status": "aborted", "reason": self._loops.reason(lost)}
+                batch.rows.append(row_of(order, order.cases[len(batch.rows)], summary))
+                self._dismiss()
+        batch.files, self._files = self._files, {}
+        return batch
+
+    def _follow(self, order: Order, batch: Batch) -> None:
+        """Take rows until the order is done or the fork can run no more."""
+        if self._fork is None:
+            with suppress(InputError):  # The case will meet that error itself.
+                with self._tracer.tracing() as planning:
+                    job = order.sweep.job(order.cases[0], references=self._references)
+                self._note(planning)
+                self._prepare(job, order.ahead)
+            self._fork = Fork(self._serve, self._loops.watchdog, Stop())
+            self._fork.receive()
+        self._fork.send(order)
+        while (message := self._fork.receive(order.sweep.timeout_s))[0] == "case":
+            row, mistake, traces = message[1]
+            batch.rows.append(row)
+            batch.mistake = mistake or batch.mistake
+            self._note(traces)
+            self._libraries += traces.libraries
+        if message[0] != "ready":
+            self._dismiss()
+
+    def _dismiss(self) -> None:
+        if self._fork:
+            self._fork.close()
+        self._fork = None
+
+    def _note(self, traces: Traces) -> None:
+        self._files |= {file: digest for file in traces.files if (digest := digest_of(file))}
+
+    def _prepare(self, job: Job, ahead: bool) -> None:
+        """Load here what every fork would otherwise load for itself."""
+        load_kernels(job)
+        self._models, folder = job.own_models, Path.cwd()
+        if not ahead:
+            self._imported, self._imported_models = Imported([], serves_once=True), {}
+            return
+        signal.setitimer(signal.ITIMER_REAL, max(_START_S, job.patience_s))  # It ends this process, even in C.
+        try:
+            while self._libraries:
+                with suppress(Exception):
+                    importlib.import_module(self._libraries.pop(0))
+            if self._models != self._imported_models:
+                self._imported_models = self._models
+                python = {
+                    side: spec for side, spec in self._models.items() if not is_fmu(spec) and not is_library(spec)
+                }
+                with self._tracer.tracing() as traces:
+                    self._imported = import_ahead(python, lambda: _step_once(job, python))
+                self._note(traces)
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            os.chdir(folder)
+
+    def _serve(self, parent: Parent) -> None:
+        """In the fork: run orders for as long as each case finds the process as the first did."""
+        count = 0
+        while order := parent.ask("ready"):
+            for case, job, traces in self._plan(order):
+                if isinstance(job, Job) and job.own_models != self._models:
+                    return
+                summary = (
+                    self._run(job, order, traces) if isinstance(job, Job) else {"status": "invalid", "reason": job}
+                )
+                mistake = summary["reason"] if summary["status"] == "invalid" else ""
+                parent.tell("case", (row_of(order, case, summary), mistake, traces))
+                count += 1
+                if self._models and (traces.are_lasting or self._imported.serves_once or count >= _CASES_PER_FORK):
+                    return
+
+    def _plan(self, order: Order) -> Iterator[tuple[int, Job | str, Traces]]:
+        """All are planned first where all will be run: planning is quicker while its code is still in the cache."""
+        size, self._is_proven = len(order.cases) if self._is_proven else 1, True
+        for start, end in ((0, size), (size, None)):
+            jobs: dict[int, Job | str] = {}
+            self._loops.watchdog.allow(math.inf)
+            with self._tracer.tracing() as planning:
+                for case in order.cases[start:end]:
+                    try:
+                        jobs[case] = order.sweep.job(case, references=self._references)
+                    except InputError as error:
+                        jobs[case] = str(error)
+            yield from ((case, job, Traces(set(planning.files))) for case, job in jobs.items())
+
+    def _run(self, job: Job, order: Order, traces: Traces) -> dict[str, Any]:
+        def summary_of() -> dict[str, Any]:
+            try:
+                run = run_in_memory(job, self._loops.build(job, max(_START_S, job.patience_s)), order.ticks)
+            except InputError as error:
+                return {"status": "invalid", "reason": str(error)}
+            self._loops.watchdog.allow(math.inf)
+            return summarise(run)
+
+        if not job.own_models:
+            return summary_of()
+        with as_in_a_new_process(), self._tracer.tracing(self._imported.shared) as own:
+            summary = summary_of()
+            tidy_up()
+        traces.files |= own.files
+        traces.libraries, traces.are_lasting = own.libraries, own.are_lasting
+        return summary
+
+
+def _step_once(job: Job, sides: Collection[str]) -> None:
+    plant, controller = placeholders(job)
+    parts = (
+        job.build_plant() if "plant" in sides else plant,
+        job.build_controller() if "controller" in sides else controller,
+    )
+    OfflineLoop(job, parts).run(lambda *_: None, Stop(), ticks=1)
+
+
+@cache
+def _keeper() -> _Keeper:
+    return _Keeper()

@@ -1,0 +1,125 @@
+"""Runs a sweep into its folder. Rows are written in order as they come, so it can be resumed from any point."""
+
+import csv
+import gc
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, cast
+
+from coldloop._launch.offline_loop import load_kernels
+from coldloop._sweep.cases import Batch, Order, figures_of, row_of
+from coldloop._sweep.file import Sweep, cell_of
+from coldloop._sweep.folder import TABLE, SweepFolder
+from coldloop._sweep.keeper import run_cases
+from coldloop._sweep.pools import Pool, WorkerDied
+from loop_base.errors import InputError, RunAborted
+from loop_base.jit import start_compiler
+from loop_base.stop import Stop
+
+_BATCH_CASES = 32
+_CHECK_S = 0.2
+_TRIAL_CASES = 50
+
+
+def first_valid_case(sweep: Sweep) -> int:
+    """If a spread of cases has none, the sweep itself is wrong."""
+    errors = []
+    for case in range(0, sweep.count, max(sweep.count // _TRIAL_CASES, 1)):
+        try:
+            sweep.job(case)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return case
+    raise errors[0]
+
+
+def run_sweep(
+    sweep: Sweep,
+    path: Path,
+    overwrite: bool,
+    open_pool: Callable[[], Pool],
+    stop: Stop,
+    progress: Callable[[int, int], None],
+    say: Callable[[str], None],
+) -> None:
+    """Complete the table in a folder that the caller owns. Raise `RunAborted` if interrupted."""
+    job = sweep.job(first := first_valid_case(sweep))
+    figures, folder = figures_of(job), SweepFolder(path, sweep, sweep.fingerprint(job), overwrite)
+    if folder.starts_over:
+        say(f"The rows in {path} are from a release that judged cases less strictly. They are run again.")
+    start_compiler()
+    load_kernels(job)
+    gc.freeze()  # The workers need not search all that they inherit for garbage.
+    gc.enable()
+    with closing(open_pool()) as pool:
+        if job.own_models:
+            _try_models(Order(sweep, figures, range(first, first + 1), ticks=0), pool, stop)
+        try:
+            done = folder.begin()
+            with (path / TABLE).open("a", newline="", encoding="utf-8") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                if file.tell() == 0:
+                    writer.writerow(map(cell_of, ("case", *sweep.keys, "status", "reason", *figures)))
+                progress(done, sweep.count)
+                for batch in _batches(sweep, figures, done, pool, stop):
+                    folder.note(batch.files)
+                    writer.writerows(batch.rows)
+                    file.flush()
+                    progress(done := done + len(batch.rows), sweep.count)
+        except OSError as error:
+            raise RunAborted(
+                f"{path / TABLE}: {error.strerror}. Once that is mended, the same command resumes"
+            ) from None
+
+
+def _await(pool: Pool, future: Any, stop: Stop) -> Batch:
+    while not stop.requested:
+        with suppress(TimeoutError):
+            return cast(Batch, pool.result(future, _CHECK_S))
+    raise RunAborted("interrupted; the same command resumes the sweep")
+
+
+def _try_models(trial: Order, pool: Pool, stop: Stop) -> None:
+    """Report a mistake in the user's code once, and not in every row. Every worker is asked, so all import at once."""
+    with suppress(WorkerDied):  # The case's own row will name the cause.
+        for future in [pool.submit(run_cases, trial) for _ in range(pool.width)]:
+            if mistake := _await(pool, future, stop).mistake:
+                raise InputError(mistake)
+
+
+def _batches(sweep: Sweep, figures: Sequence[str], first: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
+    def alone(case: int) -> Batch:
+        order = Order(sweep, figures, range(case, case + 1), ahead=False)
+        try:
+            return _await(pool, pool.submit(run_cases, order), stop)
+        except WorkerDied:
+            return Batch([row_of(order, case, {"status": "aborted", "reason": "its process crashed"})])
+
+    def cut() -> Iterator[range]:
+        # Batches shrink towards the end, so that the workers finish together.
+        start = first
+        while start < sweep.count:
+            end = start + min(max((sweep.count - start) // (4 * pool.width), 1), _BATCH_CASES)
+            yield range(start, start := end)
+
+    coming = cut()
+    # Only a few batches are under way at once, so memory does not grow with the number of cases.
+    under_way: deque[tuple[range, Any]] = deque()
+    while True:
+        under_way.extend(
+            (cases, pool.submit(run_cases, Order(sweep, figures, cases)))
+            for cases in islice(coming, 4 * pool.width - len(under_way))
+        )
+        if not under_way:
+            return
+        try:
+            yield _await(pool, under_way[0][1], stop)
+            under_way.popleft()
+        except WorkerDied:
+            # With nothing else running, a second death can be laid at one case's door.
+            while under_way:
+                yield from map(alone, under_way.popleft()[0])

@@ -1,0 +1,125 @@
+"""The ECU's part of a tick: a question in, an answer out, in one compiled call."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from adc.quantiser import dequantise, quantise, scales_of
+from ecu_client.controller import APPLIED_STEP, APPLIED_TICK, LAG_STEPS, SENSORS_AT, TICK, Controller
+from loop_base.arrays import Floats, Record, record
+from loop_base.jit import call, inner, kernel
+from protocol.frames import COMMAND, ECHO, PROBE
+from protocol.messages import HISTORY_TICKS, Setup
+from protocol.packing import copy_bytes
+from protocol.references import Points, points_of, reference_at
+from protocol.tick_frames import Answer, Question, new_answer, new_question
+
+#: What `respond` returns, other than 0.
+BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
+_CORE = np.dtype(
+    [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_rehearse", "code")]
+    + [(name, "i8") for name in ("last_tick", "count", "history")]
+)
+
+
+class EcuState(NamedTuple):
+    """All of the ECU's memory."""
+
+    core: Record
+    memory: Record
+    rehearsal_memory: Record
+    inputs: Floats
+    outputs: Floats
+    points: Points
+    sensor_scales: Record
+    command_scales: Record
+    answer: Answer
+
+
+def ecu_state(controller: Controller, setup: Setup) -> EcuState:
+    """Put a controller between its converters."""
+    sensors, actuators, info = setup.signals.sensors, setup.signals.actuators, controller.info
+    memory, words = controller.memory.view(np.uint8), len(actuators) * info.horizon
+    core = record(
+        _CORE,
+        step_address=controller.step_address,
+        tick_ns=setup.tick_ns,
+        preview=controller.preview,
+        actuators=len(actuators),
+        can_rehearse=controller.can_rehearse,
+    )
+    return EcuState(
+        core=core,
+        memory=memory,
+        rehearsal_memory=memory.copy(),
+        inputs=np.zeros(SENSORS_AT + len(sensors) + len(info.tunables) + len(setup.references) * controller.preview),
+        outputs=np.append(np.zeros(words + len(info.diagnostics)), -1.0),
+        points=points_of(setup.references),
+        sensor_scales=scales_of(sensors),
+        command_scales=scales_of(actuators * info.horizon),
+        answer=new_answer(words, len(info.diagnostics)),
+    )
+
+
+def question_for(controller: Controller, setup: Setup) -> Question:
+    """Return room for the questions that this controller will be asked."""
+    return new_question(len(setup.signals.sensors), len(setup.references) + len(controller.info.tunables))
+
+
+def failure_reason(ecu: EcuState, controller: Controller, failure: int) -> str:
+    """Say when and why `respond` failed."""
+    core, time_s = ecu.core[0], ecu.inputs[TICK] * int(ecu.core[0]["tick_ns"]) / 1e9
+    if failure == FAILED:
+        return f"at {time_s:g} s {controller.explain(int(core['code']))}"
+    index = int(np.argmin(np.isfinite(ecu.outputs)))
+    value, actuator = ecu.outputs[index], index % core["actuators"] + 1
+    return f"at {time_s:g} s the controller gave a non-finite command ({value}, for actuator {actuator})"
+
+
+@inner
+def _fill_inputs(ecu: EcuState, question: Question) -> bool:
+    core, inputs, asked = ecu.core[0], ecu.inputs, question.head[0]
+    inputs[TICK], inputs[LAG_STEPS] = asked.tick, asked.lag_steps
+    inputs[APPLIED_TICK], inputs[APPLIED_STEP] = asked.applied_tick, asked.applied_step
+    references, at = len(ecu.points.starts) - 1, SENSORS_AT + len(question.words)
+    for value in question.settings[references:]:
+        inputs[at] = value
+        at += 1
+    for index in range(references):
+        for ahead in range(core.preview):
+            time_s = (asked.tick + ahead) * core.tick_ns / 1e9
+            inputs[at] = reference_at(ecu.points, index, time_s) + question.settings[index]
+            at += 1
+    return dequantise(ecu.sensor_scales, question.words, inputs[SENSORS_AT:])
+
+
+@kernel
+def respond(ecu: EcuState, question: Question) -> int:
+    """Run the controller and fill in the answer. A probe leaves the controller as it was."""
+    core, asked, head, words = ecu.core[0], question.head[0], ecu.answer.head[0], ecu.answer.words
+    if not _fill_inputs(ecu, question):
+        return BAD_WORDS
+    if asked.kind != PROBE:
+        core.code = call(core.step_address, ecu.memory, ecu.inputs, ecu.outputs, 0, 0, 0)
+        if core.code:
+            return FAILED
+        for i in range(len(words)):
+            if not math.isfinite(ecu.outputs[i]):
+                return NOT_FINITE
+        # Which ticks were computed, for a replay: some of their answers may never arrive.
+        gap = asked.tick - core.last_tick
+        is_near = core.count > 0 and 0 < gap <= HISTORY_TICKS
+        core.history = ((core.history << 1 | 1) << (gap - 1)) & (2**HISTORY_TICKS - 1) if is_near else 0
+        core.last_tick, core.count = asked.tick, core.count + 1
+    elif core.can_rehearse:
+        copy_bytes(ecu.memory, ecu.rehearsal_memory)
+        call(core.step_address, ecu.rehearsal_memory, ecu.inputs, ecu.outputs, 0, 0, 0)
+
+    head.kind = ECHO if asked.kind == PROBE else COMMAND
+    head.session, head.tick, head.time_ns = asked.session, asked.tick, asked.time_ns
+    head.start_step, head.count, head.history = ecu.outputs[-1], core.count, core.history
+    head.saturated = quantise(ecu.command_scales, ecu.outputs, words) & ((1 << core.actuators) - 1)
+    for i in range(len(ecu.answer.diagnostics)):
+        ecu.answer.diagnostics[i] = ecu.outputs[len(words) + i]
+    return 0

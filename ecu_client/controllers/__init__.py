@@ -1,0 +1,1 @@
+"""The control laws that an ECU can run."""

@@ -1,0 +1,194 @@
+"""The four sliding mode loops, (14) to (27), that every built-in controller uses.
+
+Each loop has the model ``x(k+1) = x(k) + T (φ f + g u)`` of (22), and picks the ``u`` that makes its tracking
+error obey ``s(k+1) = pole × s(k)``. The paper's second-order law has its pole at ``-β``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecu_client.controller import FRAME_FIELDS
+from ecu_client.controllers.settings import DsmcSettings
+from engine_model import equations
+from engine_model.equations import (
+    EXHAUST_BASE_C,
+    EXHAUST_PER_SPARK_C_DEG,
+    FUEL_TIME_CONSTANT_S,
+    TORQUE_PER_AIR_NM_KG,
+    Inputs,
+)
+from engine_model.signals import (
+    ACTUATORS,
+    DSMC_DIAGNOSTICS,
+    INERTIA_KG_M2,
+    LOOPS,
+    REFERENCES,
+    SENSORS,
+    STALL_SPEED_RAD_S,
+)
+from loop_base.arrays import Record, doubles
+from loop_base.errors import InputError
+from loop_base.jit import formula, inner
+from protocol.messages import EcuInfo, Setup, Tunable
+
+PHI_MIN, PHI_MAX = 0.1, 3.0
+# AFI passes through zero at an AFR of 25.6, and (27) divides by it.
+_AFI_MIN = 0.1
+AIR, SPEED, FUEL, EXHAUST = range(4)
+LOOP = np.dtype(
+    [(name, "f8") for name in ("tick_s", "pole_sign", "pole", "rho", "phi_hat", "low", "high", "adaptive", "saturated")]
+)
+
+
+class Reading(NamedTuple):
+    """The sensors, measured or predicted."""
+
+    air_mass_kg: float
+    speed_rad_s: float
+    fuel_flow_kg_s: float
+    afr: float
+    exhaust_temp_c: float
+
+
+def inputs_of(preview: int) -> np.dtype[np.void]:
+    """A sliding mode controller's inputs by name. Each reference starts at this tick."""
+    gains = [(name, "f8", (len(LOOPS),)) for name in ("betas", "rhos")]
+    references = [(name, "f8", (preview,)) for name in ("afr_refs", "speed_refs", "exhaust_refs")]
+    return np.dtype([*doubles(*FRAME_FIELDS, *Reading._fields, "adaptive"), *gains, *references])
+
+
+#: The first fields of its diagnostics: by loop, the estimate and the modelled ``φ f``; then the air mass target.
+DIAGNOSTICS = [("phi_hats", "f8", (len(LOOPS),)), ("model_drifts", "f8", (len(LOOPS),)), ("air_mass_target_kg", "f8")]
+
+
+def loops_of(setup: Setup, pole_sign: int) -> Record:
+    """Return the four loops at their first estimates. Each has its pole at ``pole_sign × β``."""
+    table, kind = setup.signals, setup.controller.kind
+    offered = [signal.name for signal in (*table.sensors, *table.actuators, *setup.references)]
+    needed = [signal.name for signal in (*SENSORS, *ACTUATORS)] + [column for _, column, _ in REFERENCES]
+    if offered != needed:
+        raise InputError(
+            f"{kind} needs the signals {', '.join(needed)}, and the plant has {', '.join(offered)}. "
+            "Give a controller for this plant with --controller."
+        )
+    # The speed loop's command is the air mass, which is useless beyond what the air loop can measure.
+    ranges = (table.actuators[0], table.sensors[0], table.actuators[1], table.actuators[2])
+    loops = np.zeros(len(LOOPS), LOOP)
+    loops["tick_s"], loops["pole_sign"] = setup.tick_ns / 1e9, pole_sign
+    loops["phi_hat"] = [setup.controller.read_as(DsmcSettings).phi0[name] for name in LOOPS]
+    loops["low"], loops["high"] = [signal.low for signal in ranges], [signal.high for signal in ranges]
+    return loops
+
+
+def info_of(setup: Setup) -> EcuInfo:
+    """Describe a built-in controller."""
+    settings = setup.controller.read_as(DsmcSettings)
+    tunables = (
+        Tunable(name="adaptive", value=settings.adaptive, low=0, high=1, integer=True),
+        *(Tunable(name=f"beta_{loop}", value=settings.beta[loop], low=0, high=1) for loop in LOOPS),
+        *(Tunable(name=f"rho_{loop}", value=settings.rho[loop], low=1e-30, high=1e30) for loop in LOOPS),
+    )
+    return EcuInfo(name=settings.kind, diagnostics=DSMC_DIAGNOSTICS, tunables=tunables)
+
+
+@inner
+def read_inputs(loops: Record, given: Record) -> Reading:
+    """Take this tick's gains, and return its sensors."""
+    for i in range(len(loops)):
+        loop = loops[i]
+        loop.adaptive, loop.pole, loop.rho = given.adaptive, loop.pole_sign * given.betas[i], given.rhos[i]
+    return Reading(given.air_mass_kg, given.speed_rad_s, given.fuel_flow_kg_s, given.afr, given.exhaust_temp_c)
+
+
+@formula
+def _speed_drift(speed_rad_s: float) -> float:
+    return -equations.load_torque_nm(speed_rad_s) / INERTIA_KG_M2
+
+
+@formula
+def _exhaust_terms(x: Reading) -> tuple[float, float]:
+    return (
+        max(equations.afr_influence(x.afr), _AFI_MIN),
+        equations.exhaust_time_constant_s(max(x.speed_rad_s, STALL_SPEED_RAD_S)),
+    )
+
+
+@inner
+def drifts(x: Reading) -> tuple[float, float, float, float]:
+    """Each loop's ``f`` of (22)."""
+    afi, time_constant_s = _exhaust_terms(x)
+    return (
+        -equations.cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s),
+        _speed_drift(x.speed_rad_s),
+        -x.fuel_flow_kg_s / FUEL_TIME_CONSTANT_S,
+        (EXHAUST_BASE_C * afi - x.exhaust_temp_c) / time_constant_s,
+    )
+
+
+@inner
+def report_model(loops: Record, x: Reading, out: Record) -> None:
+    """Write each loop's estimate, and its modelled ``φ f``."""
+    f = drifts(x)
+    for i in range(4):
+        out.phi_hats[i], out.model_drifts[i] = loops[i].phi_hat, loops[i].phi_hat * f[i]
+
+
+@inner
+def adapt(loop: Record, error: float, f: float) -> None:
+    """The adaptation law (23)."""
+    if loop.adaptive:
+        loop.phi_hat = min(max(loop.phi_hat + loop.tick_s * error * f / loop.rho, PHI_MIN), PHI_MAX)
+
+
+@inner
+def _rate(loop: Record, s: float, f: float, target_change: float) -> float:
+    """The ``g u`` that places the pole (18). Equations (24) to (27) are its four cases."""
+    return float((target_change - (1.0 - loop.pole) * s) / loop.tick_s - loop.phi_hat * f)
+
+
+@inner
+def limit(loop: Record, demand: float) -> float:
+    """Return what the actuator can give, and note whether that is less."""
+    loop.saturated = not loop.low <= demand <= loop.high
+    return float(min(max(demand, loop.low), loop.high))
+
+
+@inner
+def air_mass_target_kg(speed: Record, speed_rad_s: float, ref_rad_s: float, next_ref_rad_s: float) -> float:
+    """The speed loop's synthetic command (25), from its reference at a tick and the next."""
+    rate = _rate(speed, speed_rad_s - ref_rad_s, _speed_drift(speed_rad_s), next_ref_rad_s - ref_rad_s)
+    return limit(speed, rate * INERTIA_KG_M2 / TORQUE_PER_AIR_NM_KG)
+
+
+@inner
+def law(loops: Record, x: Reading, target_kg: float, given: Record, ahead: int) -> tuple[Inputs, float]:
+    """Return the demands for the tick that is ``ahead`` of this one, and the next tick's air mass target."""
+    air, speed, fuel, exhaust = loops[AIR], loops[SPEED], loops[FUEL], loops[EXHAUST]
+    f, tick_s = drifts(x), air.tick_s
+
+    # The cascade needs the next tick's air mass target, so it predicts the next speed.
+    torque_rate = TORQUE_PER_AIR_NM_KG * x.air_mass_kg / INERTIA_KG_M2
+    next_speed_rad_s = x.speed_rad_s + tick_s * (speed.phi_hat * f[SPEED] + torque_rate)
+    next_target_kg = air_mass_target_kg(
+        speed, next_speed_rad_s, given.speed_refs[ahead + 1], given.speed_refs[ahead + 2]
+    )
+
+    # Air (19), (24).
+    air_demand = _rate(air, x.air_mass_kg - target_kg, f[AIR], next_target_kg - target_kg)
+    next_air_mass_kg = x.air_mass_kg + tick_s * (limit(air, air_demand) + air.phi_hat * f[AIR])
+
+    # Fuel (14), (26), with the error in units of fuel flow.
+    fuel_target = -f[AIR] / given.afr_refs[ahead]
+    next_fuel_target = equations.cylinder_air_kg_s(next_air_mass_kg, next_speed_rad_s) / given.afr_refs[ahead + 1]
+    rate = _rate(fuel, x.fuel_flow_kg_s - fuel_target, f[FUEL], next_fuel_target - fuel_target)
+    fuel_demand = FUEL_TIME_CONSTANT_S * rate
+    limit(fuel, fuel_demand)
+
+    # Exhaust temperature (16), (27).
+    afi, time_constant_s = _exhaust_terms(x)
+    ref_c, next_ref_c = given.exhaust_refs[ahead], given.exhaust_refs[ahead + 1]
+    rate = _rate(exhaust, x.exhaust_temp_c - ref_c, f[EXHAUST], next_ref_c - ref_c)
+    spark_demand = rate * time_constant_s / (EXHAUST_PER_SPARK_C_DEG * afi)
+    limit(exhaust, spark_demand)
+    return Inputs(air_demand, fuel_demand, spark_demand), next_target_kg

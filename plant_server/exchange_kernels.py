@@ -1,0 +1,144 @@
+"""The plant's compiled end of a tick: ask the ECU, take its answer, and time each stage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loop_base.arrays import Integers, Record, record
+from loop_base.clock import now_ns, pause, spin_until
+from loop_base.jit import inner, kernel
+from plant_server.rig.columns import SENT
+from plant_server.rig.commands import TOO_OLD, decode_command, schedule
+from plant_server.rig.rig import Rig
+from plant_server.rig.sampling import sample
+from plant_server.rig.state import RigState
+from plant_server.rig.stepping import advance
+from protocol import link_kernels
+from protocol.frames import COMMAND
+from protocol.link_kernels import LinkState
+from protocol.plant_session import admit, expect_answer
+from protocol.tick_frames import read_answer, write_question
+
+#: What ends a wait. A wait for COMMAND or ECHO ends with that; any wait ends with one of these.
+TIME_UP, OTHER_FRAME, NOT_SENT, PLANT_FAULT = 0, -1, -2, -3
+_CORE = np.dtype([(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns")])
+
+
+class ExchangeState(NamedTuple):
+    """All that the kernels here work on."""
+
+    core: Record
+    session: Record
+    clock: Record
+    link: LinkState
+    rig: RigState
+    #: For each tick that may yet be answered: when it was sampled, stepped and encoded.
+    stamps_ns: Integers
+
+
+def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, paced: bool) -> ExchangeState:
+    """Put a rig on a link."""
+    tick_ns = rig.steps_per_tick * rig.core["step_ns"]
+    core = record(_CORE, paced=paced, tick_ns=tick_ns, declared_lag_ns=rig.declared_lag_ns)
+    rig.state.question.head["session"] = session["session"]
+    stamps_ns = np.zeros((rig.core["answer_window_ticks"] + 1, 3), np.int64)
+    return ExchangeState(core, session, clock, link, rig.state, stamps_ns)
+
+
+@inner
+def _take_command(state: ExchangeState, received_ns: int) -> None:
+    core, rig, head = state.core[0], state.rig, state.rig.answer.head[0]
+    rig.core[0].ecu = state.session[0].seats
+    if not core.paced:
+        schedule(rig, core.declared_lag_ns)
+        return
+    held_ns = now_ns(state.clock)
+    added_ns = schedule(rig, held_ns - core.start_ns - head.tick * core.tick_ns)
+    if added_ns == TOO_OLD:
+        state.session[0].stale += 1
+    if added_ns < 0:
+        return
+    sampled_ns, stepped_ns, encoded_ns = state.stamps_ns[head.tick % len(state.stamps_ns)]
+    # Each duration is read on one host's clock; the wire is what they leave of the round trip.
+    wire_ns = received_ns - encoded_ns - head.decode_ns - head.control_ns - head.encode_ns
+    durations_ns = (
+        held_ns - sampled_ns + added_ns,
+        *(stepped_ns - sampled_ns, encoded_ns - stepped_ns, wire_ns + added_ns),
+        *(head.decode_ns, head.control_ns, head.encode_ns, held_ns - received_ns),
+    )
+    row = rig.rows[head.tick % len(rig.rows), rig.core[0].timing_at + 2 :]
+    for i in range(len(durations_ns)):
+        row[i] = durations_ns[i] / 1e3
+
+
+@kernel
+def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int) -> int:
+    """Take answers until the awaited kind, a frame that is no answer (left in the link), or a time.
+
+    A COMMAND is the awaited one only if it answers the last tick that was asked.
+    """
+    session, socket, answer = state.session[0], state.link.core[0], state.rig.answer
+    head = answer.head[0]
+    while True:
+        if link_kernels.receive(state.link):
+            received_ns = now_ns(state.clock)
+            if not read_answer(state.link.inbox[: socket.size], answer):
+                return OTHER_FRAME
+            if admit(session, state.link.peer[: socket.peer_size], head, decode_command(state.rig), received_ns):
+                if head.kind == COMMAND:
+                    _take_command(state, received_ns)
+                if head.kind == awaited and (awaited != COMMAND or head.tick == session.asked_tick):
+                    return awaited
+            if received_ns >= until_ns:
+                return TIME_UP
+        elif not pause(state.clock, socket.descriptor, spin_until_ns, until_ns):
+            return TIME_UP
+
+
+@kernel
+def catch_up(state: ExchangeState, tick: int) -> int:
+    """Integrate the steps that have begun, which no command can reach any more, but the tick's last."""
+    core, rig, began_ns = state.core[0], state.rig.core[0], now_ns(state.clock)
+    begun_steps = (began_ns - core.start_ns) // rig.step_ns + 1
+    fault = advance(state.rig, min(begun_steps, tick * rig.steps_per_tick - 1))
+    core.catch_up_ns += now_ns(state.clock) - began_ns
+    return fault
+
+
+@inner
+def ask(state: ExchangeState, tick: int, rehearsal: bool, next_within_ns: int) -> int:
+    """Sample and send: a probe at once, a tick of a paced run on its deadline. Return 0 if it was sent."""
+    core, rig, session = state.core[0], state.rig, state.session[0]
+    deadline_ns = core.start_ns + tick * core.tick_ns
+    on_deadline = core.paced and not rehearsal
+    sampled_ns = spin_until(state.clock, deadline_ns if on_deadline else 0)
+    if advance(rig, 0 if rehearsal else tick * rig.core[0].steps_per_tick):
+        return PLANT_FAULT
+    stepped_ns = now_ns(state.clock)
+    sent = sample(rig, tick, rehearsal)
+    # A tick that is over before it began is recorded as missed, but not sent: that would be a burst.
+    if on_deadline and sampled_ns >= deadline_ns + core.tick_ns:
+        sent = 0
+    rig.question.head[0].next_within_ns = next_within_ns
+    size = write_question(state.link.outbox, rig.question)
+    stamps_ns = state.stamps_ns[tick % len(state.stamps_ns)]
+    stamps_ns[0], stamps_ns[1], stamps_ns[2] = sampled_ns, stepped_ns, now_ns(state.clock)
+    for _ in range(sent):
+        link_kernels.send(state.link, session.ecu[: session.ecu_size], size)
+        expect_answer(session, sampled_ns, tick, rehearsal)
+        if not rehearsal:
+            session.asked_tick = tick
+    if on_deadline:
+        row, timing_at = rig.rows[tick % len(rig.rows)], rig.core[0].timing_at
+        row[SENT], row[timing_at], row[timing_at + 1] = (sent, (sampled_ns - deadline_ns) / 1e3, core.catch_up_ns / 1e3)
+        core.catch_up_ns = 0
+    return 0 if sent else NOT_SENT
+
+
+@kernel
+def ask_and_listen(
+    state: ExchangeState, tick: int, awaited: int, next_within_ns: int, spin_until_ns: int, until_ns: int
+) -> int:
+    """`ask` for a COMMAND or an ECHO and `listen` for it, with no interpreted code between the two."""
+    outcome = ask(state, tick, awaited != COMMAND, next_within_ns)
+    return outcome if outcome else listen(state, awaited, spin_until_ns, until_ns)

@@ -1,0 +1,78 @@
+"""The layout of a tick's row: the harness's own columns first, then blocks sized by the signal table."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+from adc.table import Quantity
+from plant_server.plan import Fault, Plan
+from protocol.messages import TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
+
+NO_ECU = EcuInfo(name="")
+_COUNTS = (
+    *("tick", "missed", "sent", "safe", "sensors_saturated", "actuators_saturated"),
+    *("applied_tick", "applied_step", "lag_steps", "cmd_step", "cmd_start_step", "ecu", "ecu_count", "ecu_history"),
+)
+#: The positions of the first columns of every row.
+TIME_S, CMD_DELAY_S, TICK, MISSED, SENT, SAFE, SENSORS_SATURATED, ACTUATORS_SATURATED = range(8)
+APPLIED_TICK, APPLIED_STEP, LAG_STEPS, CMD_STEP, CMD_START_STEP, ECU, ECU_COUNT, ECU_HISTORY = range(8, 16)
+
+
+@lru_cache(256)  # A sweep lays out the same row thousands of times.
+def _whole(role: Role, *names: str) -> tuple[Column, ...]:
+    return tuple(Column(name=name, role=role, integer=True) for name in names)
+
+
+@lru_cache(1024)
+def _column(role: Role, name: str, unit: str, label: str, panel: str, minor: bool) -> Column:
+    return Column(name=name, unit=unit, label=label, panel=panel, minor=minor, role=role)
+
+
+def _block(role: Role, quantities: Iterable[Quantity], suffix: str = "") -> tuple[Column, ...]:
+    return tuple(_column(role, q.name + suffix, q.unit, q.label, q.panel, q.minor) for q in quantities)
+
+
+_FIXED = (Column(name="time_s", unit="s", role="time"), Column(name="cmd_delay_s", unit="s", role="delay"))
+_TIMING = tuple(Column(name=name, unit="µs", role="timing") for name in TIMING_COLUMNS)
+
+
+def columns_of(
+    outputs: Iterable[Quantity], details: Iterable[Quantity], plan: Plan, ecu: EcuInfo
+) -> dict[str, tuple[Column, ...]]:
+    """Return the row's blocks in order. Only a real-time run has timing."""
+    setup = plan.setup
+    blocks = _blocks(_block("output", outputs) + _block("detail", details), setup, plan.faults, ecu)
+    if absent_actuals(plan):
+        blocks["actuals"] = ()
+    return blocks if setup.mode == "realtime" else blocks | {"timing": ()}
+
+
+def absent_actuals(plan: Plan) -> list[str]:
+    """The ``_actual`` columns that a run lacks: all, unless what its plant gets may differ from the commands."""
+    actuators = [signal.name for signal in plan.setup.signals.actuators]
+    may_differ = plan.late_policy == "safe" or any(fault.target in actuators for fault in plan.faults)
+    return [] if may_differ else [f"{name}_actual" for name in actuators]
+
+
+def column_names(outputs: Iterable[Quantity], setup: Setup, faults: Iterable[Fault], horizon: int = 1) -> list[str]:
+    """Every column that a run of this plant may have, whatever its mode, before an ECU adds its own."""
+    blocks = _blocks(_block("output", outputs), setup, faults, EcuInfo(name="", horizon=horizon))
+    return [column.name for block in blocks.values() for column in block]
+
+
+def _blocks(
+    outputs: tuple[Column, ...], setup: Setup, faults: Iterable[Fault], ecu: EcuInfo
+) -> dict[str, tuple[Column, ...]]:
+    actuators = setup.signals.actuators
+    return {
+        "fixed": _FIXED + _whole("wire", *_COUNTS),
+        "outputs": outputs,
+        "references": _block("reference", setup.references),
+        "commands": _block("command", actuators),
+        "actuals": _block("detail", actuators, "_actual"),
+        "diagnostics": _block("diagnostic", ecu.diagnostics),
+        "settings": _block("setting", setup.references, "_offset") + _block("setting", ecu.tunables),
+        "faults": _whole("fault", *(f"fault_{fault.name}" for fault in faults)),
+        "sensor_words": _whole("wire", *word_names(setup.signals.sensors)),
+        "command_words": _whole("wire", *word_names(actuators, ecu.horizon)),
+        "timing": _TIMING,
+    }

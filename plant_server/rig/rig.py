@@ -1,0 +1,110 @@
+"""The rig: a plant, its converters, its faults and the ring of recent rows."""
+
+from itertools import accumulate
+from typing import get_args
+
+import numpy as np
+
+from adc.quantiser import scales_of
+from loop_base.arrays import NEVER, record
+from loop_base.errors import InputError
+from loop_base.jit import bind
+from plant_server.plan import LatePolicy, Plan
+from plant_server.plant import Plant
+from plant_server.rig.columns import NO_ECU, columns_of
+from plant_server.rig.faults import table_of
+from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
+from plant_server.rig.state import CORE, TOO_MANY_LATE, RigState
+from plant_server.rig.stepping import oldest_open_tick
+from protocol.messages import MAX_START_TICKS, EcuInfo
+from protocol.references import points_of
+from protocol.tick_frames import new_answer, new_question
+
+
+class Rig:
+    """Lays out the state that this package's kernels work on."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        plan: Plan,
+        ecu: EcuInfo = NO_ECU,
+        ring_ticks: int = RING_TICKS,
+        shared: SharedRing | None = None,
+    ) -> None:
+        setup, self.plan, self.ecu, self._plant = plan.setup, plan, ecu, plant
+        sensors, actuators = setup.signals.sensors, setup.signals.actuators
+        blocks = columns_of(plant.outputs, plant.details, plan, ecu)
+        starts = dict(zip(blocks, accumulate(map(len, blocks.values()), initial=0), strict=False))
+        del starts["fixed"]
+        self.columns = tuple(column for block in blocks.values() for column in block)
+        if len({column.name for column in self.columns}) < len(self.columns):
+            raise InputError(f"{ecu.name}: a diagnostic or tunable has the name of another column. Rename it.")
+        self.steps_per_tick = setup.tick_ns // setup.step_ns
+        #: The lag that makes `schedule` apply a command after the declared number of steps.
+        self.declared_lag_ns = (plan.command_delay_steps - 1) * setup.step_ns
+
+        max_age_ns = setup.max_age_ns if setup.mode == "realtime" else max(self.declared_lag_ns, 0)
+        delays = (fault.amount or 0 for fault in plan.faults if fault.kind in ("delay", "jitter", "reorder"))
+        window_ticks = (max_age_ns + int(sum(delays))) // setup.tick_ns + 2
+        observed = [column.name for column in blocks["outputs"]]
+        settings = np.array([*(0.0 for _ in setup.references), *(tunable.value for tunable in ecu.tunables)])
+        safe = zip(actuators, plant.initial_inputs, strict=True)
+        rows = shared.slots(ring_ticks, len(self.columns)) if shared else np.empty((ring_ticks, len(self.columns)))
+        rows.fill(np.nan)  # Now, so that no tick meets a page fault.
+        core = record(
+            CORE,
+            step_address=plant.step_address,
+            observe_address=plant.observe_address,
+            step_ns=setup.step_ns,
+            steps_per_tick=self.steps_per_tick,
+            max_age_ns=max_age_ns,
+            answer_window_ticks=max(window_ticks, MAX_START_TICKS + 1 if ecu.horizon > 1 else 0),
+            late_policy=get_args(LatePolicy).index(plan.late_policy),
+            late_limit_ticks=plan.late_limit_ticks,
+            tick=-1,
+            applied_tick=-1,
+            applied_step=-1,
+            next_event_step=NEVER,
+            ecu=1,
+            **{f"{block}_at": start for block, start in starts.items()},
+        )
+        if shared:
+            shared.core[:] = core
+        self.state = RigState(
+            core=shared.core if shared else core,
+            rows=rows,
+            memory=plant.memory.view(np.uint8),
+            parameters=plant.parameters,
+            nominal_parameters=plant.parameters.copy(),
+            inputs=plant.initial_inputs.copy(),
+            outputs=np.zeros(len(observed)),
+            points=points_of(setup.references),
+            faults=table_of(plan, plant.parameter_indices),
+            settings=settings,
+            sensor_scales=scales_of(sensors),
+            sensor_sources=np.array([observed.index(sensor.name) for sensor in sensors], np.int64),
+            sensor_values=np.zeros(len(sensors)),
+            question=new_question(len(sensors), len(settings)),
+            command_scales=scales_of(actuators * ecu.horizon),
+            answer=new_answer(len(actuators) * ecu.horizon, len(ecu.diagnostics)),
+            answer_values=np.zeros(len(actuators) * ecu.horizon),
+            horizon_values=np.tile(plant.initial_inputs, ecu.horizon),
+            safe_outputs=np.array([plan.safe_outputs.get(signal.name, value) for signal, value in safe]),
+        )
+        self.core = self.state.core[0]
+        self.ring = Ring(self.core, rows)
+        self._oldest_open_tick = bind(oldest_open_tick, self.core)
+
+    def fault_reason(self) -> str:
+        """Say when and why the plant stopped."""
+        time_s, code = int(self.core["step"]) * self.plan.setup.step_ns / 1e9, int(self.core["fault"])
+        if code == TOO_MANY_LATE:
+            return (
+                f"at {time_s:g} s the last {self.plan.late_limit_ticks} commands were late or lost (link.late = abort)"
+            )
+        return f"at {time_s:g} s {self._plant.explain(code)}"
+
+    def settled_ticks(self) -> int:
+        """How many rows will change no more."""
+        return int(self._oldest_open_tick())

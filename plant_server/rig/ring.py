@@ -1,0 +1,65 @@
+"""The rows of the latest ticks. They can lie in memory that a keeper shares, and so outlive the plant's process."""
+
+import mmap
+from typing import NamedTuple
+
+import numpy as np
+
+from loop_base.arrays import Floats, Record
+from plant_server.rig.columns import SENT, TICK
+from plant_server.rig.state import CORE
+
+#: How far a monitor may fall behind and lose nothing: 11 minutes at a 20 ms tick.
+RING_TICKS = 32768
+#: More than the widest row has. Only the pages in use take up memory.
+_MAX_COLUMNS = 1024
+
+
+class Ring(NamedTuple):
+    """The rig's core, and its rows: tick ``k`` is in row ``k % len(slots)``."""
+
+    core: Record
+    slots: Floats
+
+    def sampled_ticks(self) -> int:
+        """How many ticks have a row."""
+        return int(self.core["tick"]) + 1
+
+    def rows(self, first: int, end: int) -> Floats:
+        """The rows of the ticks from ``first`` up to ``end``, valid until the ring comes round to them."""
+        start = first % len(self.slots)
+        if start + end - first <= len(self.slots):
+            return self.slots[start : start + end - first]
+        return self.slots.take(np.arange(first, end), axis=0, mode="wrap")
+
+
+class SharedRing:
+    """Room for a rig's core and rows, which a process and its forks all see. It serves one run after another."""
+
+    def __init__(self) -> None:
+        self.core: Record = np.frombuffer(mmap.mmap(-1, CORE.itemsize), CORE)
+        self._numbers = np.frombuffer(mmap.mmap(-1, 8 * RING_TICKS * _MAX_COLUMNS), np.float64)
+
+    def slots(self, ticks: int, columns: int) -> Floats:
+        """The rows of a ring of this size."""
+        return self._numbers[: ticks * columns].reshape(ticks, columns)
+
+    def progress(self) -> tuple[int, int]:
+        """Changes with every step of the plant, and with every tick."""
+        return int(self.core["step"][0]), int(self.core["tick"][0])
+
+    def is_in_plant(self) -> bool:
+        """Whether the plant's model has been called and has not returned."""
+        return bool(self.core["in_plant"][0])
+
+    def time_s(self) -> float:
+        """The plant's time."""
+        return int(self.core["step"][0]) * int(self.core["step_ns"][0]) / 1e9
+
+    def left_behind(self, ticks: int, columns: int) -> Ring:
+        """The ring as its process left it, less a row that was only begun."""
+        ring = Ring(self.core[0], self.slots(ticks, columns))
+        last = ring.slots[ring.core["tick"] % ticks]
+        if ring.core["tick"] >= 0 and (last[TICK] != ring.core["tick"] or np.isnan(last[SENT])):
+            ring.core["tick"] -= 1
+        return ring

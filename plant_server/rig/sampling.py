@@ -1,0 +1,85 @@
+"""Samples the plant: builds a tick's sensor frame, and opens its row."""
+
+import math
+
+from adc.quantiser import quantise
+from loop_base.jit import call, inner, kernel
+from plant_server.rig import columns, faults
+from plant_server.rig.columns import CMD_STEP, MISSED
+from plant_server.rig.state import ABORT, HOLD, TOO_MANY_LATE, RigState
+from plant_server.rig.stepping import put_values
+from protocol.frames import PROBE, SENSORS
+from protocol.references import reference_at
+
+
+@inner
+def _begin_tick(rig: RigState, tick: int) -> None:
+    """Switch the faults, and apply the policy for late commands."""
+    core = rig.core[0]
+    if tick > 0:
+        core.late_ticks = core.late_ticks + 1 if rig.rows[(tick - 1) % len(rig.rows), MISSED] else 0
+    if core.late_policy != HOLD and core.late_ticks >= core.late_limit_ticks:
+        core.safe = core.late_policy != ABORT
+        core.fault = TOO_MANY_LATE if core.late_policy == ABORT else 0
+    core.tick = tick
+    if len(rig.faults) or core.safe:
+        faults.switch_faults(rig.faults, tick, rig.parameters, rig.nominal_parameters)
+        core.next_event_step = core.step
+
+
+@inner
+def _longest_lag_steps(rig: RigState, tick: int) -> int:
+    """Of the commands that arrived during the last tick, how long the slowest took; or -1."""
+    core = rig.core[0]
+    for older in range(max(tick - core.answer_window_ticks, 0), tick):
+        arrived_step = rig.rows[older % len(rig.rows), CMD_STEP]
+        if 0 <= tick * core.steps_per_tick - arrived_step < core.steps_per_tick:
+            return int(arrived_step) - older * int(core.steps_per_tick)
+    return -1
+
+
+@inner
+def _open_row(rig: RigState, saturated: int) -> int:
+    core, head = rig.core[0], rig.question.head[0]
+    row = rig.rows[core.tick % len(rig.rows)]
+    for column in range(len(row)):
+        row[column] = math.nan
+    row[columns.TIME_S], row[columns.TICK], row[MISSED] = head.time_ns / 1e9, core.tick, 1.0
+    row[columns.SAFE], row[columns.SENSORS_SATURATED] = core.safe, saturated
+    row[columns.APPLIED_TICK], row[columns.APPLIED_STEP] = head.applied_tick, head.applied_step
+    row[columns.LAG_STEPS] = head.lag_steps
+    put_values(rig.outputs, row, core.outputs_at)
+    put_values(rig.inputs[: core.diagnostics_at - core.actuals_at], row, core.actuals_at)
+    put_values(rig.settings, row, core.settings_at)
+    for i in range(len(rig.points.starts) - 1):
+        row[core.references_at + i] = reference_at(rig.points, i, row[columns.TIME_S]) + rig.settings[i]
+    for i in range(len(rig.faults)):
+        row[core.faults_at + i] = rig.faults[i].active
+    for i in range(len(rig.question.words)):
+        row[core.sensor_words_at + i] = rig.question.words[i]
+    row[columns.SENT] = faults.copies(rig.faults, row[core.faults_at :], faults.TO_ECU, core.tick)
+    return int(row[columns.SENT])
+
+
+@kernel
+def sample(rig: RigState, tick: int, rehearsal: bool) -> int:
+    """Fill in the question and, unless in rehearsal, open the tick's row. Return how many copies to send."""
+    core, head = rig.core[0], rig.question.head[0]
+    if tick == core.tick:
+        return 1  # Lockstep asks again.
+    if not rehearsal:
+        _begin_tick(rig, tick)
+        core.in_plant = True
+        failure = call(core.observe_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
+        core.fault, core.in_plant = core.fault or failure, False
+    for i in range(len(rig.sensor_values)):
+        rig.sensor_values[i] = rig.outputs[rig.sensor_sources[i]]
+    if not rehearsal:
+        faults.distort(rig.faults, faults.SENSOR, tick, rig.sensor_values)
+    saturated = quantise(rig.sensor_scales, rig.sensor_values, rig.question.words)
+    head.kind, head.tick = PROBE if rehearsal else SENSORS, tick
+    head.time_ns = tick * core.steps_per_tick * core.step_ns
+    head.applied_tick, head.applied_step = core.applied_tick, core.applied_step
+    head.lag_steps = _longest_lag_steps(rig, tick)
+    put_values(rig.settings, rig.question.settings, 0)
+    return 1 if rehearsal else _open_row(rig, saturated)

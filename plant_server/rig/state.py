@@ -1,0 +1,56 @@
+"""The rig's memory, as its kernels see it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loop_base.arrays import Floats, Integers, Record
+from protocol.references import Points
+from protocol.tick_frames import Answer, Question
+
+HOLD, SAFE_OUTPUTS, ABORT = range(3)
+#: The fault code of the policy ABORT. A plant's own codes are positive.
+TOO_MANY_LATE = -1
+
+_SETTINGS = (
+    *("step_address", "observe_address", "step_ns", "steps_per_tick", "max_age_ns", "answer_window_ticks"),
+    *("late_policy", "late_limit_ticks"),
+)
+_BLOCKS = (
+    *("outputs", "references", "commands", "actuals", "diagnostics", "settings", "faults"),
+    *("sensor_words", "command_words", "timing"),
+)
+_PROGRESS = (
+    *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
+    # The command in force: its tick, the step at which it took effect, and the step that its first value is for.
+    *("applied_tick", "applied_step", "horizon_step"),
+)
+CORE = np.dtype([(name, "i8") for name in (*_PROGRESS, *_SETTINGS, *(f"{block}_at" for block in _BLOCKS))])
+
+
+class RigState(NamedTuple):
+    """All of the rig's memory."""
+
+    core: Record
+    #: A ring: tick ``k`` is in row ``k % len(rows)``. What has not happened is NaN.
+    rows: Floats
+    memory: Record
+    parameters: Floats
+    nominal_parameters: Floats
+    inputs: Floats
+    outputs: Floats
+    points: Points
+    faults: Record
+    #: The references' offsets, then the controller's tunables. Each sample takes them as they then are.
+    settings: Floats
+    sensor_scales: Record
+    sensor_sources: Integers
+    sensor_values: Floats
+    question: Question
+    #: The actuators' scales, once for each tick of the horizon.
+    command_scales: Record
+    answer: Answer
+    answer_values: Floats
+    #: The values of the command in force, for each tick of its horizon.
+    horizon_values: Floats
+    safe_outputs: Floats

@@ -1,0 +1,95 @@
+"""Finds where two runs first differ."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from loop_base.arrays import Floats
+from loop_base.errors import InputError, suggest
+from loop_base.names import find_name
+from run_results.reader import Run
+
+_COMPARED_ROLES = ("output", "reference", "command")
+
+
+class Difference(NamedTuple):
+    """The first tick at which a column differs, its two values there, and its largest difference."""
+
+    tick: int
+    column: str
+    first: float
+    second: float
+    largest: float
+
+    def words(self, tick_ns: int, names: tuple[str, str]) -> str:
+        """Say it in a sentence."""
+        first, second = ("nothing" if np.isnan(v) else repr(v).removesuffix(".0") for v in (self.first, self.second))
+        place = f"tick {self.tick} ({self.tick * tick_ns / 1e9:g} s), {self.column}"
+        return f"{place}: {first} {names[0]}, {second} {names[1]}"
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Two values agree if they are within the absolute tolerance plus a share of the first."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+    by_column: Mapping[str, float] = field(default_factory=dict)
+
+
+def differences(
+    ticks: Floats, first: Mapping[str, Floats], second: Mapping[str, Floats], tolerance: Tolerance
+) -> list[Difference]:
+    """Compare the first's columns with the second's, earliest difference first. Two blanks agree."""
+    found = []
+    for name in first:
+        a, b = (np.where(np.isfinite(values), values, np.nan) for values in (first[name], second[name]))
+        gap = np.abs(a - b)
+        allowed = tolerance.by_column.get(name, tolerance.absolute) + tolerance.relative * np.abs(a)
+        if (wrong := (gap > allowed) | (np.isnan(a) != np.isnan(b))).any():
+            at = int(wrong.argmax())
+            found.append(Difference(int(ticks[at]), name, float(a[at]), float(b[at]), float(np.fmax.reduce(gap))))
+    return sorted(found, key=lambda difference: difference.tick)
+
+
+def compare_runs(
+    first: Run, second: Run, signals: Sequence[str], tolerance: Tolerance
+) -> tuple[list[str], list[Difference]]:
+    """Return the columns compared and how they differ. A tick that only one run has is a difference."""
+    ticks_ms = [run.header.setup.tick_ns / 1e6 for run in (first, second)]
+    if ticks_ms[0] != ticks_ms[1]:
+        raise InputError(f"The runs have ticks of {ticks_ms[0]:g} and {ticks_ms[1]:g} ms. Run both with one tick.")
+    shared = [name for name in first.data if find_name(name, second.data)]
+
+    def spelt(name: str) -> str:
+        if (found := find_name(name, shared)) is None:
+            raise InputError(f"{name!r} is not a column of both runs. {suggest(name, shared)}")
+        return found
+
+    tolerance = replace(tolerance, by_column={spelt(name): amount for name, amount in tolerance.by_column.items()})
+    usual = [column.name for run in (first, second) for column in run.columns if column.role in _COMPARED_ROLES]
+    if absent := [name for name in usual if not signals and not find_name(name, shared)]:
+        raise InputError(f"Only one of the runs has {absent[0]!r}. Choose what to compare with --signal.")
+    names = list(dict.fromkeys([*map(spelt, signals or usual), *tolerance.by_column]))
+    ticks = np.union1d(first.data["tick"], second.data["tick"])
+    if not len(ticks):
+        raise InputError("Neither run has a tick. Give runs that were recorded.")
+
+    def aligned(run: Run) -> dict[str, Floats]:
+        table = np.full((len(names), len(ticks)), np.nan)
+        table[:, np.searchsorted(ticks, run.data["tick"])] = [
+            run.data[find_name(name, run.data) or name] for name in names
+        ]
+        return dict(zip(names, table, strict=True))
+
+    return names, differences(ticks, aligned(first), aligned(second), tolerance)
+
+
+def doubt_about(run: Run, names: Sequence[str]) -> str:
+    """Why finding no difference in these columns does not show that two runs are the same; or nothing."""
+    if run.gaps() or run.lacks_its_end:
+        return "a recording lacks some of its ticks"
+    blank = [name for name in names if not np.isfinite(run.data[find_name(name, run.data) or name]).any()]
+    return f"{blank[0]} has no value to compare" if blank else ""

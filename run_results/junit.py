@@ -1,0 +1,39 @@
+"""A run's verdicts as JUnit XML, which CI servers show."""
+
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from loop_base.text import printable
+from run_results.reader import Run
+from run_results.summary import Summary
+from run_results.verdict import flaw_of
+from run_results.wording import caveat_of, limit_in_words
+
+
+def junit_xml(run: Run, summary: Summary) -> str:
+    """One case for each requirement, and one for the run's being whole."""
+    name = printable(summary["name"])
+    root = Element("testsuites")
+    suite = SubElement(root, "testsuite", name=name)
+
+    def add_case(title: str, outcome: str, message: str) -> None:
+        case = SubElement(suite, "testcase", classname=name, name=printable(title))
+        if outcome:
+            # Some CI servers show the attribute, and some the text.
+            SubElement(case, outcome, message=printable(message)).text = printable(message)
+
+    flaw = flaw_of(run)
+    add_case("the run is complete and recorded", flaw and ("failure" if run.ending.completed else "error"), flaw)
+    for verdict in summary["requirements"]:
+        value, why = "never given" if verdict["value"] is None else verdict["value"], verdict.get("why", "")
+        if verdict["met"] is None:
+            add_case(verdict["path"], "skipped", f"Not checked: {why}.")
+        else:
+            message = f"Was {value}; must be {limit_in_words(verdict)}{'; ' * bool(why)}{why}."
+            add_case(verdict["path"], "" if verdict["met"] else "failure", message)
+    if not summary["requirements"] and not flaw:
+        add_case("requirements", "skipped", f"{caveat_of(summary).capitalize()}.")
+    suite.set("tests", str(len(suite)))
+    for count, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
+        suite.set(count, str(len(suite.findall(f"testcase/{tag}"))))
+    indent(root)
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'

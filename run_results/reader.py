@@ -1,0 +1,101 @@
+"""Reads a recording, whole or cut short, into arrays."""
+
+import json
+import math
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, get_args
+
+import numpy as np
+from mcap.records import Channel, DataEnd, McapRecord, Message, Metadata
+from mcap.stream_reader import StreamReader
+from pydantic_core import from_json
+
+from loop_base.arrays import Floats
+from loop_base.errors import InputError
+from protocol.messages import Column, Ending, Header, Role
+from run_results.folder import RECORDING
+from run_results.recorder import END_METADATA, RECORDING_FORMAT, RUN_METADATA, TICKS_TOPIC
+
+CUT_SHORT = "the recording is cut short or damaged after its last tick"
+MONITOR_INTERRUPTED = "the monitor was interrupted"
+_MAX_RECORD_BYTES = 256_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """A recording in memory. A value that was not recorded is NaN."""
+
+    header: Header
+    #: In the order of an export.
+    columns: tuple[Column, ...]
+    data: dict[str, Floats]
+    ending: Ending
+    monitor_host: dict[str, str]
+
+    @property
+    def lacks_its_end(self) -> bool:
+        """Whether the recording stopped while the run may have gone on."""
+        return self.ending.reason in (CUT_SHORT, MONITOR_INTERRUPTED)
+
+    def gaps(self) -> list[list[int]]:
+        """The first and last tick of each stretch that the plant sampled and the recording lacks."""
+        ticks, sampled = self.data["tick"], self.header.setup.ticks if self.ending.completed else self.ending.ticks
+        if len(ticks) >= sampled:
+            return []
+        edges = np.concatenate(([-1], ticks, [sampled])).astype(np.int64)
+        return [[int(edges[i]) + 1, int(edges[i + 1]) - 1] for i in np.flatnonzero(np.diff(edges) > 1)]
+
+
+def read_run(path: Path, wanted: Callable[[Header], Iterable[str]] | None = None) -> Run:
+    """Read a run folder or its recording; with ``wanted``, only the columns that it names."""
+    try:
+        path = path / RECORDING if path.is_dir() else path
+        with path.open("rb") as file:
+            return _read(path, _intact_records(file), wanted)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Give the folder of a run.") from None
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{path}: is not as coldloop wrote it. Use an unedited copy.") from None
+
+
+def _intact_records(file: IO[bytes]) -> Iterator[McapRecord]:
+    """Yield records up to the first that is cut short or damaged."""
+    try:
+        yield from StreamReader(file, validate_crcs=True, record_size_limit=_MAX_RECORD_BYTES).records
+    except Exception:  # The library passes on whatever its decompressor and struct raise.
+        return
+
+
+def _read(path: Path, records: Iterator[McapRecord], wanted: Callable[[Header], Iterable[str]] | None) -> Run:
+    facts = next((r.metadata for r in records if isinstance(r, Metadata) and r.name == RUN_METADATA), None)
+    if facts is None:
+        raise InputError(f"{path}: is not a coldloop recording. Give the folder of a run.")
+    if int(facts["format"]) > RECORDING_FORMAT:
+        raise InputError(f"{path}: has format {facts['format']}, which is newer than this coldloop. Upgrade it.")
+    header = Header.model_validate_json(facts["header"])
+    names = set(wanted(header)) if wanted else None
+    columns = [column for column in header.columns if names is None or column.name in names]
+    columns.sort(key=lambda column: get_args(Role).index(column.role))
+
+    values = {column.name: array("d") for column in columns}
+    topics: dict[int, str] = {}
+    ending, last_tick, whole = None, -1, False
+    for record in records:
+        if isinstance(record, Message) and topics[record.channel_id] == TICKS_TOPIC:
+            row, last_tick = from_json(record.data), record.sequence
+            for name, column in values.items():
+                column.append(row.get(name, math.nan))
+        elif isinstance(record, Channel):
+            topics[record.id] = record.topic
+        elif isinstance(record, Metadata) and record.name == END_METADATA:
+            ending = Ending.model_validate_json(record.metadata["ending"])
+        whole = whole or isinstance(record, DataEnd)
+    if ending is None or not whole:
+        ending = Ending(completed=False, reason=CUT_SHORT, ticks=last_tick + 1)
+    data = {name: np.frombuffer(column, np.float64) for name, column in values.items()}
+    return Run(header, tuple(columns), data, ending, json.loads(facts["monitor_host"]))

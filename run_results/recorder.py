@@ -1,0 +1,96 @@
+"""Writes a run to MCAP as it goes: one JSON message for each tick, which Foxglove plots as it is."""
+
+import json
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from mcap.writer import Writer
+from pydantic_core import to_json
+
+from loop_base import VERSION
+from loop_base.arrays import Floats
+from loop_base.errors import RunAborted
+from loop_base.host import host_facts
+from protocol.messages import Ending, Header
+from run_results.folder import RECORDING, clear_results
+
+RECORDING_FORMAT = 1
+TICKS_TOPIC, RUN_METADATA, END_METADATA = "/ticks", "coldloop.run", "coldloop.end"
+# A chunk reaches the disk when it is full, so it is sized to fill in this time.
+_CHUNK_S = 0.4
+_MAX_CHUNK_BYTES = 1 << 20
+
+
+class Recorder:
+    """Appends rows in the order of their ticks. A failure to write raises `RunAborted`."""
+
+    def __init__(self, folder: Path, header: Header, overwrite: bool, earlier: Iterable[tuple[int, Floats]] = ()):
+        """``earlier`` are the blocks of a recording of this same run, which this one replaces."""
+        self._path, self._header = folder / RECORDING, header
+        self._names = [column.name for column in header.columns]
+        self._integers = [index for index, column in enumerate(header.columns) if column.integer]
+        self.next_tick = 0
+        least_row_bytes = sum(len(name) + 5 for name in self._names)
+        chunk_bytes = int(least_row_bytes * _CHUNK_S * 1e9 / header.setup.tick_ns)
+        if header.setup.mode != "realtime":
+            chunk_bytes = _MAX_CHUNK_BYTES
+        try:
+            fresh = folder / f"{RECORDING}.new" if overwrite else self._path
+            self._file = fresh.open("wb" if overwrite else "xb")
+            self._writer = Writer(self._file, chunk_size=min(chunk_bytes, _MAX_CHUNK_BYTES))
+            self._writer.start(library=f"coldloop {VERSION}")
+            facts = {"header": header.model_dump_json(), "monitor_host": json.dumps(host_facts())}
+            self._writer.add_metadata(RUN_METADATA, {"format": str(RECORDING_FORMAT), **facts})
+            schema = self._writer.register_schema("coldloop.Tick", "jsonschema", self._schema())
+            self._channel = self._writer.register_channel(TICKS_TOPIC, "json", schema)
+            for first_tick, rows in earlier:
+                self.add(first_tick, rows)
+            self._file.flush()
+            if overwrite:
+                clear_results(folder)
+                fresh.replace(self._path)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def add(self, first_tick: int, rows: Floats) -> None:
+        """Record rows from a tick on. Ticks that are already recorded are passed over."""
+        known = max(self.next_tick - first_tick, 0)
+        try:
+            for tick, row in enumerate(rows[known:].tolist(), first_tick + known):
+                for index in self._integers:
+                    if math.isfinite(row[index]):
+                        row[index] = int(row[index])
+                # What did not happen is left out: JSON has no NaN.
+                data = to_json({n: v for n, v in zip(self._names, row, strict=True) if math.isfinite(v)})
+                time_ns = self._header.started_unix_ns + tick * self._header.setup.tick_ns
+                self._writer.add_message(self._channel, time_ns, data, time_ns, tick)
+                self.next_tick = tick + 1
+            self._file.flush()
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def close(self, ending: Ending) -> None:
+        """Record how the run ended, and write the index."""
+        try:
+            self._writer.add_metadata(END_METADATA, {"ending": ending.model_dump_json()})
+            self._writer.finish()
+            self._file.close()
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def _schema(self) -> bytes:
+        properties = {
+            column.name: {"type": "integer" if column.integer else "number", "description": column.unit}
+            for column in self._header.columns
+        }
+        return json.dumps({"title": "coldloop.Tick", "type": "object", "properties": properties}).encode()
+
+    def _failure(self, error: OSError) -> RunAborted:
+        with suppress(OSError, AttributeError):
+            self._file.close()
+        return RunAborted(
+            f"{self._path}: cannot be written ({error.strerror}). What was written before still opens. "
+            "Free some space, or choose another --out."
+        )

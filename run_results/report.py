@@ -1,0 +1,156 @@
+"""The report of a run, or of two laid over each other."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any, get_args
+
+import numpy as np
+
+from loop_pages.charts import Chart, Trace, line, tail_chart, text, titled
+from loop_pages.page import Page, Section, Table, Tone
+from protocol.messages import Header
+from run_results.panels import Group, Panel, panels_of
+from run_results.reader import Run
+from run_results.summary import TIMINGS, Summary, needed_columns, summarise
+from run_results.wording import caveat_of, figure_rows, remarks
+
+_TONES: dict[str, Tone] = {"aborted": "warn", "failed": "bad", "passed": "good"}
+_LIMIT_COLOUR = 6
+_MAX_CHANGES = 200
+
+
+def report_columns(header: Header) -> Iterator[str]:
+    """The columns that `report_of` reads."""
+    yield from needed_columns(header)
+    yield from (series.column for panel in panels_of(header) for series in panel.series)
+    yield from (column.name for column in header.columns if column.role == "setting")
+
+
+def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:
+    """Lay out one run, or two. The names tell two apart."""
+    tags = [""] if len(named_runs) == 1 else ["A: ", "B: "]
+    runs = dict(zip(tags, (run for _, run in named_runs), strict=True))
+    summaries = {tag: summarise(run) for tag, run in runs.items()}
+    leads = [
+        (f"{tag}{name}. " if tag else "") + _lead(run, summaries[tag])
+        for tag, (name, run) in zip(tags, named_runs, strict=True)
+    ]
+    sections = [_figures(f"{tag}Requirements and figures", runs[tag], summary) for tag, summary in summaries.items()]
+    sections += [Section(group, charts=charts) for group in get_args(Group) if (charts := list(charts_of(runs, group)))]
+    for tag, run in runs.items():
+        sections += _events(tag, run)
+    for tag, run in runs.items():
+        hosts = summaries[tag]["hosts"]
+        facts = dict.fromkeys(name for host in hosts.values() for name in host)
+        table = Table(("", *hosts), [(name, *(host.get(name, "") for host in hosts.values())) for name in facts])
+        sections.append(Section(f"{tag}Scenario", listing="\n".join(_keys(run.header.brief.scenario))))
+        sections.append(Section(f"{tag}Hosts", [table]))
+    statuses = [summary["status"] for summary in summaries.values()]
+    return Page(
+        title=" against ".join(summary["name"] for summary in summaries.values()),
+        verdict=", ".join(f"{tag}{status.upper()}" for tag, status in zip(tags, statuses, strict=True)),
+        tone=next(tone for status, tone in _TONES.items() if status in statuses),
+        lead=" ".join(leads),
+        sections=sections,
+    )
+
+
+def _lead(run: Run, summary: Summary) -> str:
+    began = datetime.fromtimestamp(run.header.started_unix_ns // 10**9, UTC)
+    reason = f"Reason: {summary['reason']}. " if summary["reason"] else ""
+    if caveat := caveat_of(summary):
+        reason = f"But {caveat}. "
+    return f"{reason}Controller {summary['controller']}, {summary['mode']}, {began:%Y-%m-%d %H:%M} UTC."
+
+
+def _figures(title: str, run: Run, summary: Summary) -> Section:
+    rows = sorted(
+        figure_rows(summary, run.header.brief.metrics), key=lambda row: (not row.verdict, row.verdict == "met")
+    )
+    return Section(title, [Table(("Figure", "Value", "Limit", "Verdict"), rows)], list(remarks(summary)))
+
+
+def charts_of(runs: dict[str, Run], group: Group) -> Iterator[Chart]:
+    """One group's charts. Each run's key goes before the names of its lines."""
+    panels: dict[tuple[str, str], dict[str, Panel]] = {}
+    for tag, run in runs.items():
+        for panel in panels_of(run.header):
+            if panel.group == group:
+                panels.setdefault((panel.title, panel.unit), {})[tag] = panel
+    for (title, unit), by_run in panels.items():
+        first = next(iter(by_run.values()))
+        if first.scale == "flag":
+            yield _flags(title, runs, by_run)
+            continue
+        traces = [
+            line(tag + s.label, runs[tag].data["time_s"], runs[tag].data[s.column], dash=s.dash)
+            for tag, panel in by_run.items()
+            for s in panel.series
+        ]
+        limits = dict.fromkeys(limit for panel in by_run.values() for limit in panel.limits)
+        traces += [line(x.label, [x.start_s, x.end_s], [x.value] * 2, _LIMIT_COLOUR, "dot") for x in limits]
+        axis = {"type": "log", "dtick": 1} if first.scale == "log" else {}
+        yield Chart(title, "Time (s)", titled(title if len(title) < 26 else "Value", unit), traces, y=axis)
+    if group == "Tracking":
+        for (title, unit), by_run in panels.items():
+            yield Chart(f"{title}: error once settled", "Time (s)", titled("Error", unit), list(_errors(runs, by_run)))
+    timed = {tag: run for tag, run in runs.items() if run.header.setup.mode == "realtime"}
+    if group == "Timing and link" and timed:
+        labels = dict(zip(TIMINGS, ("Jitter", "Loop latency"), strict=True))
+        yield tail_chart(
+            "Tails", {tag + labels[name]: run.data[name] for tag, run in timed.items() for name in TIMINGS[::-1]}
+        )
+
+
+def _errors(runs: dict[str, Run], by_run: dict[str, Panel]) -> Iterator[Trace]:
+    for tag, panel in by_run.items():
+        data, (actual, reference) = runs[tag].data, panel.series
+        settled = data["time_s"] >= runs[tag].header.brief.settle_s
+        settled |= not settled.any()
+        yield line(f"{tag}Error", data["time_s"][settled], (data[actual.column] - data[reference.column])[settled])
+
+
+def _flags(title: str, runs: dict[str, Run], by_run: dict[str, Panel]) -> Chart:
+    """Each flag has a lane, and is raised in it while it is set."""
+    lanes = [
+        (tag + series.label, runs[tag].data, series.column) for tag, panel in by_run.items() for series in panel.series
+    ]
+    traces = [
+        line(label, data["time_s"], lane + 0.7 * data[column]) for lane, (label, data, column) in enumerate(lanes)
+    ]
+    axis = {
+        "tickvals": list(range(len(lanes))),
+        "ticktext": [text(lane[0]) for lane in lanes],
+        "range": [-0.2, len(lanes)],
+    }
+    return Chart(title, "Time (s)", "", traces, y=axis, layout={"showlegend": False})
+
+
+def _events(tag: str, run: Run) -> Iterator[Section]:
+    times_s, faults = run.data["time_s"], []
+    for fault in run.header.plan.get("faults", ()):
+        edges = np.flatnonzero(np.diff(np.pad(run.data[f"fault_{fault['name']}"], 1)))
+        spans = [f"{times_s[on]:g} to {times_s[off - 1]:g} s" for on, off in edges.reshape(-1, 2)[:10]]
+        faults.append((fault["name"], fault["kind"], fault["target"], ", ".join(spans) or "never"))
+    if faults:
+        yield Section(f"{tag}Faults", [Table(("Name", "Kind", "On", "In force"), faults)])
+    changes = sorted(
+        (float(times_s[index]), knob.name, float(values[index]))
+        for knob in run.header.knobs
+        if not knob.name.startswith("fault_") and (values := run.data.get(knob.name)) is not None
+        for index in np.flatnonzero(np.diff(values, prepend=knob.value))
+    )
+    if changes:
+        rows = [(f"{time_s:g}", name, f"{value:g}") for time_s, name, value in changes[:_MAX_CHANGES]]
+        notes = [f"The first {_MAX_CHANGES} of {len(changes)}."] if len(changes) > _MAX_CHANGES else []
+        yield Section(f"{tag}Live changes", [Table(("From (s)", "Setting", "Value"), rows)], notes)
+
+
+def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{key}.")
+        else:
+            shown = json.dumps(value, ensure_ascii=False)
+            yield f"{prefix}{key} = {shown[:1000]}{' ...' if len(shown) > 1000 else ''}"

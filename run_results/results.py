@@ -1,0 +1,25 @@
+"""Makes the rest of a run folder from its recording."""
+
+from pathlib import Path
+
+from loop_base.errors import InputError, RunAborted
+from loop_base.files import write_json, write_text
+from loop_pages.page import render
+from run_results.folder import JUNIT, REPORT, SUMMARY
+from run_results.junit import junit_xml
+from run_results.reader import read_run
+from run_results.report import report_columns, report_of
+from run_results.summary import Summary, for_programs, summarise
+
+
+def write_results(folder: Path) -> Summary:
+    """Write the summary, the JUnit file and the report, and return the summary."""
+    run = read_run(folder, report_columns)
+    summary = summarise(run)
+    try:
+        write_json(folder / SUMMARY, for_programs(summary))
+        write_text(folder / JUNIT, junit_xml(run, summary))
+        write_text(folder / REPORT, render(report_of([("", run)])))
+    except InputError as error:
+        raise RunAborted(f"{error} The recording is whole: `coldloop report` makes its report.") from None
+    return summary

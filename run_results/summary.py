@@ -1,0 +1,129 @@
+"""The summary of a run: its figures, with the verdict on them. They come from its recording and nothing else."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from loop_base.arrays import Floats
+from loop_base.names import with_aliases
+from protocol.messages import Column, Header, Metric
+from run_results.reader import Run
+from run_results.timing import STATISTICS, percentile
+from run_results.verdict import judge, status_of
+
+SUMMARY_FORMAT = 1
+_ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "cmd_delay_s", "sensors_saturated", "actuators_saturated")
+TIMINGS = ("jitter_us", "loop_latency_us")
+# Where the built-in law begins to suffer: see docs/faults.md.
+_SLOW_SHARE_OF_TICK, _SLOW_SHARE_OF_COMMANDS = 0.25, 0.02
+Summary = dict[str, Any]
+
+
+def summarise(run: Run) -> Summary:
+    """Return what ``summary.json`` holds. A figure that the run does not give is None."""
+    header, data = run.header, run.data
+    summary: Summary = {
+        "format": SUMMARY_FORMAT,
+        "status": "",
+        "reason": "",
+        "name": header.brief.name,
+        "mode": header.setup.mode,
+        "controller": header.ecu.name,
+        "ticks": {
+            "expected": header.setup.ticks,
+            "recorded": len(data["tick"]),
+            "missed": int(data["missed"].sum()),
+            "unrecorded": run.gaps(),
+        },
+    }
+    for metric in header.brief.metrics:
+        *parents, leaf = metric.path.split(".")
+        table = summary
+        for key in parents:
+            table = table.setdefault(key, {})
+        table[leaf] = _figure(metric, run)
+    if header.setup.mode == "realtime":
+        summary["timing"] = {name: _statistics(data[name]) for name in TIMINGS}
+        summary["ticks"]["overrun"] = int((data["jitter_us"] >= header.setup.tick_ns / 1e3).sum())
+    summary["saturation"] = _saturation(header, data)
+    summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
+    summary["dropped_frames"] = run.ending.dropped
+    summary["requirements"] = [judge(requirement, run, summary) for requirement in header.brief.requirements]
+    summary["notes"] = list(header.brief.notes)
+    summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
+
+    summary["status"], summary["reason"] = status_of(run, summary["requirements"])
+    if advice := _slow_link_advice(header, data):
+        summary["notes"].append(advice)
+    return summary
+
+
+def for_programs(table: dict[str, Any]) -> dict[str, Any]:
+    """A summary or a scenario in which each of the user's names that has capitals also stands in lower case."""
+    return with_aliases({key: for_programs(item) if isinstance(item, dict) else item for key, item in table.items()})
+
+
+def needed_columns(header: Header) -> Iterator[str]:
+    """The columns that `summarise` reads."""
+    yield from (*_ALWAYS_NEEDED, *TIMINGS)
+    yield from (name for r in header.brief.requirements for name in (r.signal, r.minus) if name)
+    yield from (column.name for column in _fault_columns(header))
+    for metric in header.brief.metrics:
+        yield from (metric.column, metric.reference or metric.column)
+
+
+def _fault_columns(header: Header) -> list[Column]:
+    return [column for column in header.columns if column.role == "fault"]
+
+
+def _slow_link_advice(header: Header, data: dict[str, Floats]) -> str:
+    setup = header.setup
+    lags_ms = (data["cmd_step"] * setup.step_ns - data["tick"] * setup.tick_ns) / 1e6
+    slow = ~(lags_ms <= _SLOW_SHARE_OF_TICK * setup.tick_ns / 1e6)
+    # An aborted run's last ticks may lack their commands only because the ECU had gone.
+    answered = np.flatnonzero(np.isfinite(lags_ms))
+    if not header.brief.slow_link_advice or header.ecu.name != setup.controller.kind or not len(answered):
+        return ""
+    if (share := slow[: answered[-1] + 1].mean()) < _SLOW_SHARE_OF_COMMANDS:
+        return ""
+    return (
+        f"The link was slow: {share:.0%} of the commands were lost or took over {_SLOW_SHARE_OF_TICK:.0%} of a tick "
+        f"(the median took {np.median(lags_ms[answered]):g} ms). {header.brief.slow_link_advice}"
+    )
+
+
+def _figure(metric: Metric, run: Run) -> float | None:
+    data = run.data
+    if metric.column not in data:
+        return None
+    times_s, values = data["time_s"], data[metric.column]
+    if metric.kind == "final":
+        # What the controller reports is blank where its answer was lost.
+        is_reported = any(quantity.name == metric.column for quantity in run.header.ecu.diagnostics)
+        found = (values[np.isfinite(data["cmd_step"])] if is_reported else values)[-1:]
+    elif metric.kind == "first_time_at_least":
+        found = times_s[(values >= (metric.threshold or 0.0)) & np.isfinite(values)][:1]
+    else:
+        with np.errstate(all="ignore"):
+            errors = np.abs(values - data[metric.reference or ""])[times_s >= run.header.brief.settle_s]
+            found = errors.mean(keepdims=True) if len(errors) else errors
+    return float(found[0]) if len(found) and math.isfinite(found[0]) else None
+
+
+def _statistics(samples: Floats) -> dict[str, float | None]:
+    samples = samples[np.isfinite(samples)]
+    figures = {name: percentile(samples, share) if len(samples) else None for name, share in STATISTICS.items()}
+    return {**figures, "samples": len(samples)}
+
+
+def _saturation(header: Header, data: dict[str, Floats]) -> dict[str, int]:
+    counts = {}
+    for group in ("sensors", "actuators"):
+        masks = data[f"{group}_saturated"]
+        found = Counter(masks[masks > 0].astype(np.int64).tolist())
+        for bit, signal in enumerate(getattr(header.setup.signals, group)):
+            counts[signal.name] = sum(ticks for mask, ticks in found.items() if mask >> bit & 1)
+    return counts

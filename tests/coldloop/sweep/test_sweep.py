@@ -1,0 +1,120 @@
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import coldloop
+from coldloop._sweep.file import read_sweep
+from coldloop._sweep.sweep import first_valid_case
+from tests.cluster import dask_cluster
+from tests.own_models import c_law, rows_in
+from tests.support import ROOT, children_of, is_alive, summary_in, wait_until
+
+SWEEP = """
+samples = 40
+[grid]
+network.delay_s = [0, 0.004, 0.1]
+adc.bits = [12, 16, 17]
+[random]
+plant.phi.air = { uniform = [0.7, 1.3] }
+plant.phi.fuel = { normal = [1, 0.1] }
+run.seed = { integers = [0, 99] }
+run.name = { choice = ["=1+1", "<b>b</b>"] }
+"""
+
+
+def await_rows(folder, count):
+    wait_until(lambda: (folder / "cases.csv").exists() and len(rows_in(folder)) >= count)
+
+
+@pytest.fixture(scope="module")
+def reference(compiled, tmp_path_factory):
+    """The sweep's file, and its folder after a run on one core."""
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "it.toml").write_text(SWEEP)
+    command = [sys.executable, "-m", "coldloop", "sweep", "it.toml", "--jobs", "1", "--out", "."]
+    assert subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+    return folder / "it.toml", folder
+
+
+def test_diverged_and_invalid_cases_are_results_and_any_row_reruns_in_full(processes, reference, browser, tmp_path):
+    file, folder = reference
+    rows = rows_in(folder)
+    assert [int(row["case"]) for row in rows] == list(range(360))
+    assert {(row["network.delay_s"], row["adc.bits"], row["status"]) for row in rows[40:120] + rows[280:320]} == {
+        ("0", "16", "passed"),
+        ("0", "17", "invalid"),
+        ("0.1", "16", "aborted"),
+    }
+    assert {row["run.name"] for row in rows} == {"'=1+1", "<b>b</b>"}
+    assert len({row["plant.phi.air"] for row in rows}) == 360
+    processes.run("sweep", file, "--case", 57, "--mode", "lockstep", "--out", "one")
+    assert summary_in(tmp_path / "one")["emissions"]["tailpipe_hc_g"] == float(rows[57]["emissions.tailpipe_hc_g"])
+    assert browser.open((folder / "sweep.html").as_uri()).charts() == 10
+    assert browser.evaluate("document.querySelector('.chart').data[0].z")[1:] == [[100, 100, 0], [0, 0, 0]]
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
+def test_on_two_cores_an_interrupted_sweep_resumes_to_the_same_rows(processes, reference, tmp_path, how):
+    file, folder = reference
+    sweep = processes.start("sweep", file, "--jobs", 2, "--out", "out")
+    workers = wait_until(lambda: len(found := children_of(sweep)) == 2 and found)
+    await_rows(tmp_path / "out", 1)
+    sweep.send_signal(how)
+    sweep.wait()
+    wait_until(lambda: not any(map(is_alive, workers)))
+    table = tmp_path / "out/cases.csv"
+    table.write_bytes(table.read_bytes()[:-20])
+    done = table.read_bytes().count(b"\n") - 1
+    assert f"{done} of 360 cases" in processes.run("sweep", file, "--jobs", 2, "--out", "out", status=1)
+    assert table.read_bytes() == (folder / "cases.csv").read_bytes()
+
+    (tmp_path / "other.toml").write_text(SWEEP.replace("0.7", "0.8"))
+    assert "another sweep" in processes.run("sweep", "other.toml", "--out", "out", status=2)
+    assert table.read_bytes() == (folder / "cases.csv").read_bytes()
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(processes, reference, tmp_path):
+    file, folder = reference
+    with dask_cluster(tmp_path, 1, 1) as (address, workers):
+        sweep = processes.start("sweep", file, "--scheduler", address, "--out", "out")
+        await_rows(tmp_path / "out", 1)
+        workers[0].kill()
+        assert len(rows_in(tmp_path / "out")) < 360
+        processes.finish(sweep, status=1)
+    assert (tmp_path / "out/cases.csv").read_bytes() == (folder / "cases.csv").read_bytes()
+
+
+def test_a_case_that_crashes_its_process_is_a_result(processes, tmp_path):
+    c_law(tmp_path, gain=0, start="if (setup->settings[0].value == 2) __builtin_trap()")
+    motor = ROOT / "examples/dc_motor/motor.toml"
+    text = f"scenario = '{motor}'\ncontroller = 'law.so'\ngrid.controller.settings.n = [0, 1, 2, 3, 4]"
+    (tmp_path / "it.toml").write_text(text)
+    processes.run("sweep", "it.toml", "--out", "out", status=1)
+    assert [row["status"] for row in rows_in(tmp_path / "out")] == ["failed", "failed", "aborted", "failed", "failed"]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples/sweeps").glob("*.toml")), ids=lambda path: path.stem)
+def test_the_shipped_sweeps_are_valid(path):
+    sweep = read_sweep(path)
+    assert all(sweep.job(case) for case in range(0, sweep.count, sweep.samples))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "varies nothing"),
+        ("[grids]\nadc.bits = [8]", "Did you mean 'grid'"),
+        ("[grid]\nadc.bit = [8]", "adc.bit: unknown key. Did you mean 'bits'"),
+        ("[grid]\nadc.bits = 8", "give a list"),
+        ("[random]\nadc.bits = { integers = [8, 9] }", "samples and [random] go together"),
+        ("samples = 2\n[random]\nadc.bits = { unifrom = [8, 9] }", "uniform = [low, high]"),
+        ("samples = 99999999\n[random]\nadc.bits = { integers = [8, 9] }", "over the limit"),
+    ],
+)
+def test_a_bad_sweep_is_explained(tmp_path, text, message):
+    (tmp_path / "it.toml").write_text(text)
+    with pytest.raises(coldloop.InputError, match=r"it\.toml") as error:
+        first_valid_case(read_sweep(tmp_path / "it.toml"))
+    assert message in str(error.value)
