@@ -2,14 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --dist worksteal -p no:benchmark
 
-.PHONY: run test lint benchmarks pictures check-compose check-arm64 clean
+.PHONY: run test test-quick lint benchmarks pictures check-compose check-arm64 clean
 
 run: $(VENV)/.run
 	$(BIN)/coldloop run examples/cold_start.toml $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal -p no:benchmark $(ARGS)
+	$(PYTEST) --numprocesses 3 $(ARGS)
+
+test-quick: $(VENV)/.dev
+	$(PYTEST) --numprocesses 2 -m "not slow" $(ARGS)
 
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m pytest bench/suites --capture=no $(ARGS)

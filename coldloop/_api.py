@@ -12,6 +12,7 @@ from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
 from coldloop._shadowing import require_unhidden
 from loop_base.arrays import Floats
+from loop_base.host import require_system
 from loop_base.names import ByName
 from loop_base.stop import stop_on_signals
 from loop_monitor.page_address import PageAddress
@@ -103,6 +104,7 @@ def run(
         If no recording was made. A run that fails or aborts after it began is returned: see its
         ``summary["status"]``.
     """
+    require_system("coldloop.run")
     job = plan_run(
         load_scenario(None if scenario is None else Path(scenario), overrides or {}),
         mode,

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from adc.table import Signal, SignalTable
 from ecu_client import responder
 from ecu_client.answering import ecu_state, failure_reason, question_for
 from ecu_client.controller import Controller
@@ -21,8 +24,8 @@ from protocol.ecu_session import new_session
 from protocol.frames import KIND, SESSION, Frame
 from protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
 from protocol.link import PeerLink
-from protocol.link_kernels import link_state
-from protocol.messages import EcuInfo, Ending, Refusal, Setup
+from protocol.link_kernels import LinkState, blank_link_state, link_state
+from protocol.messages import ControllerSettings, EcuInfo, Ending, Refusal, Setup
 from protocol.plant_session import takeover_ns
 from protocol.spelling import as_written
 
@@ -36,6 +39,23 @@ class Options:
     wait_s: float = DEFAULT_WAIT_S
     #: The session of a run that this ECU has left, and so waits out.
     passed_over: int = 0
+
+
+def load_kernels() -> None:
+    """Load or compile all that every controller needs. That can be done while the plant is compiling too."""
+    signals = (Signal(name="any", low=0, high=1),)
+    setup = Setup(
+        mode="lockstep",
+        tick_ns=1,
+        step_ns=1,
+        ticks=1,
+        timeout_s=1,
+        max_age_ns=1,
+        signals=SignalTable(sensors=signals, actuators=signals),
+        references=(),
+        controller=ControllerSettings(),
+    )
+    _Run(blank_link_state(), 0, setup, Controller(EcuInfo(name=""), 0, np.zeros(1), 1))
 
 
 def serve_run(
@@ -55,12 +75,12 @@ def serve_run(
     welcome = _find_plant(link, options, stop, say)
     tell("session", number := welcome[SESSION])
     controller = build(setup := _setup_in(welcome, link))
-    run = _Run(link, number, setup, controller)
+    run = _Run(link_state(link), number, setup, controller)
     with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
         info = controller.info.model_copy(update={"host": host_facts() | granted})
         say(f"Ready: {info.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.")
         try:
-            return run.serve(info, stop, allow)
+            return run.serve(link, info, stop, allow)
         except RunAborted as error:
             ending = Ending(completed=False, reason=str(error)[:2000])
             link.send(frames.encode_body(frames.END, number, ending))
@@ -87,15 +107,15 @@ def _setup_in(welcome: Frame, link: PeerLink) -> Setup:
 class _Run:
     """One session with a plant. Nothing compiles once this is built."""
 
-    def __init__(self, link: PeerLink, number: int, setup: Setup, controller: Controller) -> None:
-        self._link, self._number, self._setup = link, number, setup
-        clock, session, self._link_state = system_clock(), new_session(number, setup), link_state(link)
+    def __init__(self, link: LinkState, number: int, setup: Setup, controller: Controller) -> None:
+        self._number, self._setup = number, setup
+        clock, session, self._link_state = system_clock(), new_session(number, setup), link
         self._controller, self._ecu = controller, ecu_state(controller, setup)
         state = responder.responder_of(session, clock, self._link_state, self._ecu, question_for(controller, setup))
         self._serve, self._now_ns = bind(responder.serve, state, 0), bind(now_ns, clock)
         self._session = session[0]
 
-    def serve(self, info: EcuInfo, stop: Stop, allow: Callable[[float], None]) -> Ending | None:
+    def serve(self, link: PeerLink, info: EcuInfo, stop: Stop, allow: Callable[[float], None]) -> Ending | None:
         """Say READY until asked, then answer until the end. Return None if the plant has another run."""
         session, ready = self._session, frames.encode_body(frames.READY, self._number, info)
         began_ns = session["heard_ns"] = check_ns = self._now_ns()
@@ -106,7 +126,7 @@ class _Run:
                 if now - session["heard_ns"] > self._setup.timeout_s * NS_PER_S:
                     raise RunAborted(f"the plant was silent for {self._setup.timeout_s:g} s")
                 if not session["running"]:
-                    self._link.send(ready)
+                    link.send(ready)
                 allow(self._setup.timeout_s + 2 * RETRY_NS / NS_PER_S)
                 check_ns = now + RETRY_NS
             outcome = self._serve(check_ns)

@@ -7,7 +7,7 @@ import numpy as np
 from ecu_client.answering import BAD_WORDS, EcuState, respond
 from loop_base.arrays import Bytes, Record, record
 from loop_base.clock import now_ns, pause
-from loop_base.jit import inner, kernel
+from loop_base.jit import bytes_of, inner, kernel
 from protocol import link_kernels
 from protocol.ecu_session import NOTHING, choose
 from protocol.frames import SENSORS
@@ -83,8 +83,8 @@ def serve(r: Responder, until_ns: int) -> int:
                 return OTHER_FRAME
             if choose(session, r.offered.head[0], received_ns):
                 core.received_ns, r.chosen.head[0] = received_ns, r.offered.head[0]
-                copy_bytes(r.offered.words.view(np.uint8), r.chosen.words.view(np.uint8))
-                copy_bytes(r.offered.settings.view(np.uint8), r.chosen.settings.view(np.uint8))
+                copy_bytes(bytes_of(r.offered.words), bytes_of(r.chosen.words))
+                copy_bytes(bytes_of(r.offered.settings), bytes_of(r.chosen.settings))
             if received_ns >= until_ns:
                 return TIME_UP
         if session.chosen_kind != NOTHING:

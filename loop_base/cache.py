@@ -3,10 +3,14 @@
 import hashlib
 import os
 import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from loop_base import PACKAGES
+
+COMPILING = "Compiling for this host. It takes some seconds, or minutes on a small computer, and is done only once."
 
 
 @cache
@@ -31,3 +35,10 @@ def cache_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def forget(folder: Path, function: Callable[..., object]) -> None:
+    """Remove a function's files, which a full disk or a power cut may have left damaged."""
+    for path in folder.glob(f"*/{function.__module__.rpartition('.')[2]}.{function.__qualname__}-*"):
+        with suppress(OSError):
+            path.unlink()

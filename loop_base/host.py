@@ -4,8 +4,10 @@ import os
 import platform
 import sys
 from functools import cache
+from importlib import import_module
 
 from loop_base import VERSION
+from loop_base.errors import InputError
 
 _LIBRARIES = ("numpy", "numba", "zmq", "msgpack", "mcap", "uvloop")
 
@@ -17,6 +19,20 @@ def host_facts() -> dict[str, str]:
         if version := getattr(sys.modules.get(name), "__version__", None):
             facts[name] = str(version)
     return facts
+
+
+def require_system(command: str, only_linux: bool = False) -> None:
+    """Refuse a command that needs more than this system has. Running a loop takes Unix's processes and locks."""
+    is_unix = sys.platform != "win32" and hasattr(os, "fork") and _can_lock()
+    if not is_unix or (only_linux and sys.platform != "linux"):
+        raise InputError(f"{command} needs Linux: run it in Docker (see docs/deployment.md), or on Windows in WSL.")
+
+
+def _can_lock() -> bool:
+    try:
+        return bool(import_module("fcntl"))
+    except ImportError:
+        return False
 
 
 def has_other_threads() -> bool:

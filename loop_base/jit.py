@@ -6,51 +6,86 @@ carries a Numba function, a C library or a Python callback.
 """
 
 import ctypes
+import gc
 import sys
 from collections.abc import Callable
-from functools import cache, partial
+from contextlib import ExitStack, suppress
+from functools import cache, partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import config, types
+from numba.core import config, event, types
 from numba.core.extending import intrinsic
 from numba.core.registry import cpu_target
 
-from loop_base.cache import cache_folder
+from loop_base import PACKAGES
+from loop_base.cache import COMPILING, cache_folder, forget
+from loop_base.linking import LinkOnly
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ENTRY_SIGNATURE = types.int32(types.voidptr, types.voidptr, types.voidptr)
-_BOUND: dict[object, Callable[..., Any]] = {}
+# Without Numba's runtime a kernel cannot allocate, and passing an array costs no atomic reference count.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _compile(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    # Numba reads the folder as it decorates. Putting it back leaves the caller's own kernels alone.
-    folder = cache_folder()
-    settings: Any = config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder or "")
-    try:
-        # No fastmath: results must agree bit for bit between modes and hosts.
-        return decorator(cache=folder is not None, error_model="numpy")(function)
-    finally:
-        settings.CACHE_DIR = previous
+def _compile(build: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Return what ``build`` makes of Numba's options. What the cache cannot give, for any reason, is compiled."""
+    # No fastmath: results must agree bit for bit between modes and hosts.
+    build, settings = partial(build, error_model="numpy"), cast(Any, config)
+    with ExitStack() as undo:
+        if gc.isenabled():  # Searching the compiler's many objects for garbage would take a sixth of the time.
+            gc.disable()
+            undo.callback(gc.enable)
+        if folder := cache_folder():
+            undo.callback(setattr, settings, "CACHE_DIR", settings.CACHE_DIR)  # The caller's own kernels keep theirs.
+            settings.CACHE_DIR = str(folder)
+            for _ in range(2):
+                with suppress(Exception):
+                    return build(cache=True)
+                forget(folder, function)
+        return build(cache=False)
+
+
+def _for_kernels(function: Callable[..., Any], forceinline: bool) -> Any:
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": forceinline, "pipeline_class": LinkOnly}
+    return numba.njit(error_model="numpy", **_OPTIONS, **options)(function)
+
+
+class _Kernel:
+    """Python calls a cached compilation of the function. Another kernel takes in a copy, as of an `inner` one."""
+
+    def __init__(self, function: Callable[..., Any], forceinline: bool) -> None:
+        update_wrapper(self, function)
+        self._for_kernels = _for_kernels(function, forceinline)
+        self._numba_type_ = numba.typeof(self._for_kernels)
+        self._function, self._compiled = function, dict[object, Callable[..., Any]]()
+
+    def compiled_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        # Working out a named tuple's type is slow, and each class here always holds the same types.
+        if (key := tuple(map(_kind, arguments))) not in self._compiled:
+            signature, function = tuple(map(numba.typeof, arguments)), self._function
+            dispatcher = _compile(lambda **options: numba.njit([signature], **_OPTIONS, **options)(function), function)
+            self._compiled[key] = dispatcher.get_overload(signature)
+        return self._compiled[key]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled_for(arguments)(*arguments)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function at its first use. Division by zero gives a non-finite number, as in C."""
-    # Without Numba's runtime a kernel cannot allocate, and passing an array costs no atomic reference count.
-    return cast(_Function, _compile(partial(numba.njit, _nrt=False, no_cfunc_wrapper=True), function))
+    return cast(_Function, _Kernel(function, forceinline=False))
 
 
 def formula(function: _Function) -> _Function:
-    """Like `kernel`, for a short function of numbers: it is compiled into each kernel that calls it."""
-    return cast(_Function, _compile(partial(numba.njit, _nrt=False, no_cfunc_wrapper=True, forceinline=True), function))
+    """Like `kernel`, for a short function of numbers: it is always inlined."""
+    return cast(_Function, _Kernel(function, forceinline=True))
 
 
 def inner(function: _Function) -> _Function:
-    """Like `kernel`, for a function that only kernels call. It is compiled into each of them."""
-    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+    """Like `formula`, for a function that only kernels call."""
+    return cast(_Function, _for_kernels(function, forceinline=True))
 
 
 def bind(function: Callable[..., Any], state: object, *examples: object) -> Callable[..., Any]:
@@ -59,11 +94,7 @@ def bind(function: Callable[..., Any], state: object, *examples: object) -> Call
     Later arguments must have the types of ``examples``. The result skips Numba's dispatch on types, so it
     is quicker to call and can never start a compilation inside a tick.
     """
-    # Working out a named tuple's type is slow, and each class here always holds the same types.
-    key = (function, *(_kind(argument) for argument in (state, *examples)))
-    if key not in _BOUND:
-        _BOUND[key] = cast(Any, function).compile(tuple(numba.typeof(argument) for argument in (state, *examples)))
-    return partial(_BOUND[key], state)
+    return partial(cast(_Kernel, function).compiled_for((state, *examples)), state)
 
 
 def _kind(argument: Any) -> object:
@@ -74,7 +105,7 @@ def _kind(argument: Any) -> object:
 
 @cache
 def _entry_point(function: Callable[..., int]) -> Any:
-    return _compile(partial(numba.cfunc, _ENTRY_SIGNATURE), function)
+    return _compile(lambda **options: numba.cfunc(_ENTRY_SIGNATURE, **options)(function), function)
 
 
 def address_of(function: Callable[..., int]) -> int:
@@ -110,8 +141,47 @@ call: Callable[[int, Any, Any, Any, Any, Any, Any], int] = cast(Any, intrinsic(_
 view: Callable[..., Any] = cast(Any, numba).carray
 
 
-def start_compiler() -> None:
-    """Do the slow part of loading the first kernel. A loop's process calls this before it builds anything."""
+def _bytes_of(_typing: Any, array: Any) -> Any:
+    result = types.Array(types.uint8, 1, "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        given, made = (
+            context.make_array(array)(context, builder, arguments[0]),
+            context.make_array(result)(context, builder),
+        )
+        one, size = context.get_constant(types.intp, 1), builder.mul(given.nitems, given.itemsize)
+        data = builder.bitcast(given.data, made.data.type)
+        context.populate_array(made, data=data, shape=[size], strides=[one], itemsize=one, meminfo=None)
+        return made._getvalue()
+
+    return result(array), generate
+
+
+#: ``bytes_of(array)``, inside a kernel only: a contiguous array's bytes. Numba's own ``view`` is slow to compile.
+bytes_of: Callable[[Any], Any] = cast(Any, intrinsic(_bytes_of))
+
+
+class _Announcer(event.Listener):
+    """Numba reports a compilation only when its cache did not have the function."""
+
+    say: Callable[[str], None] | None = None
+
+    def on_start(self, started: Any) -> None:
+        if self.say and started.data["dispatcher"].py_func.__module__.partition(".")[0] in PACKAGES:
+            say, self.say = self.say, None
+            say(COMPILING)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()
+event.register("numba:compile", _ANNOUNCER)
+
+
+def start_compiler(say: Callable[[str], None] | None) -> None:
+    """Do the slow part of loading the first kernel, before anything is built. ``say`` is told if one is compiled."""
+    _ANNOUNCER.say = say
     # Numba imports SciPy's linear algebra here just to see whether it could. No kernel of ours needs it.
     hidden = [name for name in ("scipy.linalg",) if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden, cast(Any, None)))

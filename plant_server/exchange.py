@@ -7,7 +7,6 @@ from loop_base.jit import bind
 from loop_base.stop import Stop
 from plant_server import exchange_kernels
 from plant_server.rig.rig import Rig
-from plant_server.rig.stepping import advance
 from plant_server.telemetry import Telemetry
 from protocol import frames
 from protocol.link import PlantLink
@@ -37,14 +36,12 @@ class Exchange:
             self.session.state, self._clock, self._link_state, rig, self.setup.mode == "realtime"
         )
         self.rig, self.core = rig, state.core[0]
-        self._listen = bind(exchange_kernels.listen, state, 0, 0, 0)
         self._ask_and_listen = bind(exchange_kernels.ask_and_listen, state, 0, 0, 0, 0, 0)
-        self._catch_up = bind(exchange_kernels.catch_up, state, 0)
-        self._advance = bind(advance, rig.state, 0)
+        self._catch_up = bind(exchange_kernels.catch_up, state, 0, False)
 
     def listen(self, until_ns: int, awaited: int = 0, spin_until_ns: int = 0) -> int:
         """Wait for the awaited answer, any other frame, or a time. Return which came, as the kernels name it."""
-        return self._settle(self._listen(awaited, spin_until_ns, until_ns))
+        return self._settle(self._ask_and_listen(exchange_kernels.ONLY_LISTEN, awaited, 0, spin_until_ns, until_ns))
 
     def ask(self, tick: int, awaited: int, until_ns: int, spin_until_ns: int = 0, next_within_ns: int = 0) -> int:
         """Ask for a tick's COMMAND, or an ECHO, and wait for it until a time."""
@@ -56,12 +53,14 @@ class Exchange:
         return outcome
 
     def catch_up(self, tick: int) -> None:
-        """Integrate as far towards a tick as the clock allows."""
-        self._settle(exchange_kernels.PLANT_FAULT if self._catch_up(tick) else 0)
+        """Integrate as far towards a tick as the clock allows, but for its last step."""
+        self._settle(exchange_kernels.PLANT_FAULT if self._catch_up(tick * self.rig.steps_per_tick - 1, False) else 0)
 
     def finish(self) -> None:
         """Integrate the last tick, so that its command takes effect."""
-        self._settle(exchange_kernels.PLANT_FAULT if self._advance(self.setup.ticks * self.rig.steps_per_tick) else 0)
+        self._settle(
+            exchange_kernels.PLANT_FAULT if self._catch_up(self.setup.ticks * self.rig.steps_per_tick, True) else 0
+        )
 
     def tell_ecu(self, data: bytes) -> None:
         """Send to the ECU, if there is one."""

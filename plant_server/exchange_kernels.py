@@ -21,6 +21,8 @@ from protocol.tick_frames import read_answer, write_question
 
 #: What ends a wait. A wait for COMMAND or ECHO ends with that; any wait ends with one of these.
 TIME_UP, OTHER_FRAME, NOT_SENT, PLANT_FAULT = 0, -1, -2, -3
+#: In place of a tick. One kernel serves both ways, because each kernel takes seconds to compile.
+ONLY_LISTEN = -1
 _CORE = np.dtype([(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns")])
 
 
@@ -71,7 +73,7 @@ def _take_command(state: ExchangeState, received_ns: int) -> None:
         row[i] = durations_ns[i] / 1e3
 
 
-@kernel
+@inner
 def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int) -> int:
     """Take answers until the awaited kind, a frame that is no answer (left in the link), or a time.
 
@@ -96,11 +98,11 @@ def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int
 
 
 @kernel
-def catch_up(state: ExchangeState, tick: int) -> int:
-    """Integrate the steps that have begun, which no command can reach any more, but the tick's last."""
+def catch_up(state: ExchangeState, to_step: int, is_over: bool) -> int:
+    """Integrate up to a step. Until the run is over, only those that have begun, which no command can reach."""
     core, rig, began_ns = state.core[0], state.rig.core[0], now_ns(state.clock)
     begun_steps = (began_ns - core.start_ns) // rig.step_ns + 1
-    fault = advance(state.rig, min(begun_steps, tick * rig.steps_per_tick - 1))
+    fault = advance(state.rig, to_step if is_over else min(begun_steps, to_step))
     core.catch_up_ns += now_ns(state.clock) - began_ns
     return fault
 
@@ -140,5 +142,5 @@ def ask_and_listen(
     state: ExchangeState, tick: int, awaited: int, next_within_ns: int, spin_until_ns: int, until_ns: int
 ) -> int:
     """`ask` for a COMMAND or an ECHO and `listen` for it, with no interpreted code between the two."""
-    outcome = ask(state, tick, awaited != COMMAND, next_within_ns)
+    outcome = 0 if tick == ONLY_LISTEN else ask(state, tick, awaited != COMMAND, next_within_ns)
     return outcome if outcome else listen(state, awaited, spin_until_ns, until_ns)

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from adc.table import Quantity
 from loop_base.arrays import Floats, Record
+from plant_server.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -25,3 +28,19 @@ class Plant:
     details: tuple[Quantity, ...]
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str]
+
+
+def placeholder(plan: Plan, address: int = 0) -> Plant:
+    """A plant of the right form with no model in it, for which the harness's kernels can be compiled."""
+    signals = plan.setup.signals
+    return Plant(
+        step_address=address,
+        observe_address=address,
+        memory=np.zeros(1),
+        initial_inputs=np.zeros(len(signals.actuators)),
+        parameters=np.zeros(1),
+        parameter_indices={fault.target: 0 for fault in plan.faults},
+        outputs=signals.sensors,
+        details=(),
+        explain=str,
+    )

@@ -16,15 +16,15 @@ from plant_server.exchange import Exchange
 from plant_server.farewell import Beginning, hand_over
 from plant_server.lockstep import run_lockstep
 from plant_server.plan import Plan
-from plant_server.plant import Plant
+from plant_server.plant import Plant, placeholder
 from plant_server.realtime import run_realtime
-from plant_server.rig.columns import absent_actuals, column_names
+from plant_server.rig.columns import taken_names
 from plant_server.rig.knobs import knobs_of, turn
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing
 from protocol.greeting import DEFAULT_WAIT_S
 from protocol.link import PlantLink
-from protocol.messages import MAX_HORIZON, TIMING_COLUMNS, EcuInfo, Ending, Header
+from protocol.messages import EcuInfo, Ending, Header
 from protocol.plant_session import PlantSession
 
 _CHECK_NS = 20_000_000
@@ -58,7 +58,7 @@ def header_of(rig: Rig, granted: dict[str, str]) -> Header:
 
 def serve_run(
     link: PlantLink,
-    plant: Plant,
+    build: Callable[[], Plant],
     plan: Plan,
     options: Options,
     stop: Stop,
@@ -67,14 +67,12 @@ def serve_run(
 ) -> Ending:
     """Serve one run, and return how it ended."""
     setup = plan.setup
-    # An ECU's names must not be those of any column that the run has, however long its horizon.
-    taken = column_names((*plant.outputs, *plant.details), setup, plan.faults, MAX_HORIZON)
-    absent = [*(() if setup.mode == "realtime" else TIMING_COLUMNS), *absent_actuals(plan)]
-    session = PlantSession(secrets.randbelow(2**32 - 1) + 1, setup, frozenset(taken).difference(absent))
-    # The row's width depends on the ECU. Until one comes, this rig gives the kernels their types, so that they are
-    # compiled before any peer is kept waiting.
-    rig = Rig(plant, plan, ring_ticks=1)
-    exchange = Exchange(link, session, system_clock(), rig, setup, stop)
+    session = PlantSession(secrets.randbelow(2**32 - 1) + 1, setup)
+    # The row's width depends on the ECU. Until one comes, a placeholder gives the kernels their types, so that they
+    # are compiled before any peer is kept waiting.
+    rig = Rig(placeholder(plan), plan, ring_ticks=1)
+    exchange, plant = Exchange(link, session, system_clock(), rig, setup, stop), build()
+    session.taken_names = taken_names((*plant.outputs, *plant.details), plan)
     say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}.")
     reason = ""
     try:

@@ -48,7 +48,14 @@ def link_state(link: PlantLink | PeerLink) -> LinkState:
         routed=isinstance(link, PlantLink),
         **{name: symbol(libzmq, name) for name in _FUNCTIONS},
     )
-    return LinkState(core, *(np.zeros(size, np.uint8) for size in (256, MAX_FRAME_TO_PLANT, MAX_FRAME_TO_PLANT)))
+    return blank_link_state()._replace(core=core)
+
+
+def blank_link_state() -> LinkState:
+    """Room for a link's state, with no socket in it."""
+    return LinkState(
+        record(_CORE), *(np.zeros(size, np.uint8) for size in (256, MAX_FRAME_TO_PLANT, MAX_FRAME_TO_PLANT))
+    )
 
 
 @inner

@@ -104,7 +104,9 @@ class PlantSession:
         self.abort_reason: str | None = None
         self.outbox: list[tuple[bytes, bytes]] = []
         self._welcome = frames.encode_body(frames.WELCOME, session, for_any_ecu(setup))
-        self._taken_names, self._takeover_ns = taken_names, takeover_ns(setup)
+        #: What an ECU may not call its diagnostics and tunables.
+        self.taken_names = taken_names
+        self._takeover_ns = takeover_ns(setup)
         self._end = b""
 
     def close(self, ending: Ending) -> bytes:
@@ -157,7 +159,7 @@ class PlantSession:
     def _seat(self, peer: bytes, frame: Frame, now_ns: int) -> None:
         info, state = frames.body_of(frame, EcuInfo), self._state
         names = [quantity.name for quantity in (*info.diagnostics, *info.tunables)] if info else []
-        if info is None or len(set(names) - self._taken_names) != len(names):
+        if info is None or len(set(names) - self.taken_names) != len(names):
             self._refuse(peer, "invalid", "READY is invalid, or a diagnostic or tunable has a column's name.")
         elif self.ecu not in (None, peer) and now_ns - state["heard_ns"] < self._takeover_ns:
             self._refuse(peer, "busy", "The plant already has an ECU. Stop that one first.")

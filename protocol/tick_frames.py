@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loop_base.arrays import Bytes, Floats, Record, Words, record
-from loop_base.jit import inner, kernel
+from loop_base.jit import bytes_of, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE, SENSORS
 from protocol.packing import (
     BAD,
@@ -77,8 +77,8 @@ def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
 def write_question(data: Bytes, question: Question) -> int:
     """Encode a question, and return its size."""
     head = question.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _QUESTION_FIELDS), question.words.view(np.uint8))
-    at = put_bytes(data, at, question.settings.view(np.uint8))
+    at = put_bytes(data, _put_envelope(data, head, _QUESTION_FIELDS), bytes_of(question.words))
+    at = put_bytes(data, at, bytes_of(question.settings))
     for value in (head.applied_tick, head.applied_step, head.lag_steps, head.next_within_ns):
         at = put_integer(data, at, value)
     return finish_frame(data, at)
@@ -88,8 +88,8 @@ def write_question(data: Bytes, question: Question) -> int:
 def read_question(data: Bytes, question: Question) -> bool:
     """Decode a frame. Return whether it is a whole question with the right number of words."""
     head = question.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _QUESTION_FIELDS), question.words.view(np.uint8))
-    at = get_bytes(data, at, question.settings.view(np.uint8))
+    at = get_bytes(data, _get_envelope(data, head, _QUESTION_FIELDS), bytes_of(question.words))
+    at = get_bytes(data, at, bytes_of(question.settings))
     head.applied_tick, at = get_integer(data, at)
     head.applied_step, at = get_integer(data, at)
     head.lag_steps, at = get_integer(data, at)
@@ -101,8 +101,8 @@ def read_question(data: Bytes, question: Question) -> bool:
 def begin_answer(data: Bytes, answer: Answer) -> int:
     """Encode an answer up to its durations, so that they can include the encoding itself."""
     head = answer.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _ANSWER_FIELDS), answer.words.view(np.uint8))
-    at = put_bytes(data, at, answer.diagnostics.view(np.uint8))
+    at = put_bytes(data, _put_envelope(data, head, _ANSWER_FIELDS), bytes_of(answer.words))
+    at = put_bytes(data, at, bytes_of(answer.diagnostics))
     for value in (head.saturated, head.start_step, head.count, head.history):
         at = put_integer(data, at, value)
     return at
@@ -121,8 +121,8 @@ def finish_answer(data: Bytes, at: int, answer: Answer) -> int:
 def read_answer(data: Bytes, answer: Answer) -> bool:
     """Decode a frame. Return whether it is a whole answer with the right number of words and diagnostics."""
     head = answer.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _ANSWER_FIELDS), answer.words.view(np.uint8))
-    at = get_bytes(data, at, answer.diagnostics.view(np.uint8))
+    at = get_bytes(data, _get_envelope(data, head, _ANSWER_FIELDS), bytes_of(answer.words))
+    at = get_bytes(data, at, bytes_of(answer.diagnostics))
     head.saturated, at = get_integer(data, at)
     head.start_step, at = get_integer(data, at)
     head.count, at = get_integer(data, at)

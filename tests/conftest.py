@@ -1,6 +1,6 @@
 import fcntl
 from contextlib import ExitStack
-from pathlib import Path
+from functools import partial
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 import coldloop
 from bench.namespaces import two_hosts
 from tests.browser import Browser, find_chromium
-from tests.support import Processes
+from tests.support import Processes, call
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -16,19 +16,53 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session")
-def default_run(tmp_path_factory):
-    return coldloop.run(mode="offline", out=tmp_path_factory.mktemp("default"))
+_SLOW_FIXTURES = {"browser", "compiled", "hosts"}
+
+
+def pytest_collection_modifyitems(items):
+    """`make test-quick` leaves out what starts the loop's processes or a browser."""
+    for item in items:
+        if _SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
-def compiled(tmp_path_factory):
+def made_once(tmp_path_factory, worker_id):
+    """Returns a folder that ``make`` has filled. Of the tests that run side by side, one makes it and the rest wait."""
+    base = tmp_path_factory.getbasetemp()
+    base = base if worker_id == "master" else base.parent
+
+    def folder_of(name, make):
+        with (base / f"{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (base / f"{name}.done").exists():
+                (base / name).mkdir()
+                make(base / name)
+                (base / f"{name}.done").touch()
+        return base / name
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def default_run(made_once):
+    return coldloop.load(made_once("default", lambda folder: coldloop.run(mode="offline", out=folder)))
+
+
+@pytest.fixture(scope="session")
+def compiled(made_once):
     """Fills the kernel cache, so that no test's waiting depends on the compiler."""
-    with Path(__file__).open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # Of tests that run side by side, one compiles and the rest wait.
-        for kind in ("dsmc2", "dsmc2-net"):
-            overrides = {"run.duration_s": 0.1, "controller.kind": kind}
-            coldloop.run(mode="lockstep", out=tmp_path_factory.mktemp("warm"), overrides=overrides)
+
+    def run_briefly(folder):
+        for mode, kind in (("lockstep", "dsmc2"), ("offline", "dsmc2-net")):
+            coldloop.run(mode=mode, out=folder / mode, overrides={"run.duration_s": 0.1, "controller.kind": kind})
+
+    made_once("compiled", run_briefly)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    return partial(call, tmp_path)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import io
 import itertools
 import json
 import os
@@ -8,12 +9,15 @@ import subprocess
 import sys
 import time
 import zlib
-from contextlib import suppress
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest import mock
 
 import msgpack
 import numpy as np
+import pytest
 
+from coldloop._cli import main
 from coldloop._launch.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
@@ -105,6 +109,21 @@ def is_alive(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except OSError:
         return False
+
+
+def call(folder, *arguments, status=0):
+    """Run a command in this process, which spares it a second of starting, and return what it printed."""
+    output, command = io.StringIO(), ["coldloop", *map(str, arguments)]
+    with (
+        chdir(folder),
+        redirect_stdout(output),
+        redirect_stderr(output),
+        mock.patch("sys.argv", command),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    assert end.value.code == status, output.getvalue()
+    return output.getvalue()
 
 
 class Processes:

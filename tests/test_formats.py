@@ -14,12 +14,12 @@ from tests.support import ROOT, job_of, summary_in
 FORMAT_1 = ROOT / "tests/samples/format1"
 
 
-def test_a_recording_of_format_1_opens_whole_and_can_be_reported_and_replayed(processes):
+def test_a_recording_of_format_1_opens_whole_and_can_be_reported_and_replayed(cli):
     run = coldloop.load(FORMAT_1)
     assert (len(run), run.summary["ticks"]["recorded"], run.summary["status"]) == (114, 30, "passed")
     assert (run["speed_rad_s"][-1], run.units["speed_rad_s"]) == (107.05470622058472, "rad/s")
-    processes.run("report", FORMAT_1, "--out", "report.html")
-    assert "SAME" in processes.run("replay", FORMAT_1)
+    cli("report", FORMAT_1, "--out", "report.html")
+    assert "SAME" in cli("replay", FORMAT_1)
 
 
 def test_a_scenario_and_a_sweep_of_format_1_keep_their_meaning():

@@ -1,8 +1,9 @@
 """The list of commands."""
 
+import sys
 from typing import Annotated
 
-from typer import Exit, Option, Typer
+from typer import Context, Exit, Option, Typer
 
 from coldloop._cli import (
     analysis_commands,
@@ -14,6 +15,9 @@ from coldloop._cli import (
     sweep_command,
 )
 from loop_base import VERSION
+from loop_base.host import require_system
+
+_ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "report", "rga", "tune")
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -47,9 +51,12 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: Context,
     _: Annotated[bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """A processor-in-the-loop harness.
 
     Exit status: 0 done and every requirement met, 1 a requirement failed, 2 bad input, 3 run aborted.
     """
+    if (command := context.invoked_subcommand) not in _ON_ANY_SYSTEM and "--help" not in sys.argv:
+        require_system(f"coldloop {command}", only_linux=command == "bench")

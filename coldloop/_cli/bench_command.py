@@ -10,6 +10,7 @@ from typer import Exit, Option
 
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
+from loop_base.cache import COMPILING
 from loop_base.errors import InputError, RunAborted
 from loop_base.files import check_writable, write_json
 from loop_base.tuning import DEFAULT_PRIORITY, Tuning
@@ -98,7 +99,14 @@ def bench(
         def run_loop(tick_s: float, duration_s: float, with_keys: bool) -> measure.LoopRun:
             keys: tuple[PlantKey, PeerKey] | None = new_pair(None) if with_keys else wiring.keys
             with stop_on_signals() as stop:
-                outcome = launch(job_for(tick_s, duration_s), scratch, True, replace(wiring, keys=keys), stop)
+                outcome = launch(
+                    job_for(tick_s, duration_s),
+                    scratch,
+                    True,
+                    replace(wiring, keys=keys),
+                    stop,
+                    say=lambda text: say(text) if text == COMPILING else None,
+                )
             if stop.requested:
                 raise RunAborted("interrupted")
             return measure.LoopRun(read_run(scratch), outcome.usage)

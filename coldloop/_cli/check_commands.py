@@ -37,6 +37,7 @@ def replay(
     """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
     from coldloop._launch import replay as rerun
     from coldloop._launch.replay_verdict import verdict_of
+    from loop_base.jit import start_compiler
     from run_results.reader import read_run
     from user_models.spec import located
 
@@ -49,6 +50,7 @@ def replay(
     diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]
     if stray := [name for name in ignore or () if name not in diagnostics]:
         raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
+    start_compiler(say)
     leeway, plant, ecus = rerun.Leeway(tolerance, ignore or ()), None, None
     if bind:
         with plant_link(bind, key, insecure) as link:

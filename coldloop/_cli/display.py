@@ -52,7 +52,7 @@ def progress_display(unit: str = "ticks") -> Iterator[Callable[[int, int], None]
         return
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
-        task = bar.add_task("Starting (the first run compiles)", total=None)
+        task = bar.add_task("Starting", total=None)
         drawn_s = 0.0
 
         def draw(done: int, total: int) -> None:

@@ -1,5 +1,6 @@
 """The commands that run the loop or one of its processes. Each imports only what it needs."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -45,6 +46,8 @@ def run(
 
 def run_and_show(job: Job, out: Path | None, overwrite: bool, wiring: "Wiring") -> NoReturn:
     """Run a job with a progress bar, print its summary, and exit with its verdict."""
+    if find_spec("mcap") is None:  # Say so here, and not with a traceback from the monitor's process.
+        raise ModuleNotFoundError(name="mcap")
     from coldloop._launch.runner import run_job
     from run_results.folder import run_folder
 
@@ -100,7 +103,7 @@ def plant(
         Options(Tuning(priority, cpu), wait, wait_for_monitor),
         plant_key_for(where, key, insecure, say),
     )
-    start_compiler()
+    start_compiler(say)
     _report(serve_plant(job, where, plant_key, serving, _say_events))
 
 
@@ -117,7 +120,7 @@ def ecu(
     """Run the ECU alone. The plant tells it all that it needs."""
     from coldloop._launch.serving import serve_ecu, stay_ready
     from ecu_client.choice import check_spec
-    from ecu_client.client import Options
+    from ecu_client.client import Options, load_kernels
     from loop_base.jit import start_compiler
     from user_models.spec import located
 
@@ -126,7 +129,8 @@ def ecu(
     if controller:
         check_spec(controller)
         controller = located(controller, Path())
-    start_compiler()
+    start_compiler(say)
+    load_kernels()
     with stop_on_signals() as stop:
         if stay:
             stay_ready(controller, where, peer_key, serving.tuning, stop, say)

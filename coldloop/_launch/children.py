@@ -41,14 +41,21 @@ class Worker:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": _import_path()},
             )
         self.channel = Connection(ours.detach())
+        self._sender: threading.Thread | None = None
 
     def send(self, **arguments: object) -> None:
         """Give the role its arguments. If it has died, `receive` says so."""
         self.calls += 1
         # From a thread: a large job does not fit the channel, and a suspended process would never read it.
-        threading.Thread(target=self._send, args=(arguments,), daemon=True).start()
+        earlier, self._sender = (
+            self._sender,
+            threading.Thread(target=lambda: self._send(arguments, earlier), daemon=True),
+        )
+        self._sender.start()
 
-    def _send(self, arguments: object) -> None:
+    def _send(self, arguments: object, earlier: threading.Thread | None) -> None:
+        if earlier:
+            earlier.join()
         with suppress(OSError, TypeError):
             # A user's module may be found only through this process's path.
             self.channel.send((arguments, [str(Path(entry).absolute()) for entry in sys.path]))

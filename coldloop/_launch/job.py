@@ -57,3 +57,10 @@ class Job:
     def build_controller(self) -> "Controller":
         """Compile the controller and put it in its first state."""
         return build_controller(self.controller, self.plan.setup)
+
+    def compile_built_in_parts(self) -> None:
+        """Fill the cache with them, for a process that is still compiling the harness."""
+        if not self.controller:
+            self.build_controller()
+        if not self.own_plant:
+            self.build_plant()

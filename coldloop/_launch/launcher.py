@@ -11,6 +11,7 @@ from typing import Any
 from coldloop._launch.children import Crash, Worker
 from coldloop._launch.job import Job
 from coldloop._launch.usage import Meter
+from loop_base.cache import COMPILING
 from loop_base.errors import RunAborted
 from loop_base.stop import Stop
 from loop_base.tuning import Tuning
@@ -69,6 +70,8 @@ def launch(
                 workers[role] = Worker(role, seat.prefix, lock if role == "monitor" else None)
                 cleanup.callback(workers[role].close)
         workers["plant"].send(job=job, tuning=wiring.plant.tuning, address=wiring.bind, key=plant_key)
+        if wiring.ecu:
+            workers["ecu"].send(job=job)
 
         addresses: list[Address] = []
         ecu_name = new_name()
@@ -102,6 +105,7 @@ def _follow(
     running: dict[Any, Worker] = {worker.channel: worker for worker in workers.values()}
     meter = Meter({role: worker.process.pid for role, worker in workers.items()})
     began, failure, give_up_s, well_s = False, None, None, time.monotonic()
+    is_compiling = False
     while give_up_s is None or time.monotonic() < give_up_s:
         for channel in wait(list(running), _POLL_S):
             worker = running[channel]
@@ -109,8 +113,9 @@ def _follow(
             if event == "address":
                 introduce(value)
             elif event == "say":
-                if worker.role == "monitor":
+                if worker.role == "monitor" or (value == COMPILING and not is_compiling):
                     say(value)
+                is_compiling = is_compiling or value == COMPILING
             elif event == "pid":
                 meter.watch(worker.role, value)
             elif event in ("began", "session"):

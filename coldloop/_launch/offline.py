@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from coldloop._launch.job import Job
-from coldloop._launch.offline_loop import OfflineLoop, Take
+from coldloop._launch.offline_loop import OfflineLoop, Take, prepare_kernels
 from loop_base.arrays import Floats
 from loop_base.channel import Parent
 from loop_base.errors import RunAborted
@@ -99,11 +99,14 @@ def run_in_memory(job: Job, loop: OfflineLoop | None = None, ticks: int | None =
     return Run(headers[0], columns, {column.name: rows[:, i] for i, column in enumerate(columns)}, ending, {})
 
 
-def run_offline(job: Job, folder: Path, overwrite: bool, stop: Stop, progress: Callable[[int], None]) -> Summary:
+def run_offline(
+    job: Job, folder: Path, overwrite: bool, stop: Stop, progress: Callable[[int], None], say: Callable[[str], None]
+) -> Summary:
     """Run a job and record it."""
     from run_results.recorder import Recorder
     from run_results.results import write_results
 
+    prepare_kernels(job, say)
     recorders: list[Recorder] = []
 
     def begin(header: Header) -> Take:

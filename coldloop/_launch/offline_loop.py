@@ -1,20 +1,23 @@
 """A job's plant and controller in one compiled loop."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import numpy as np
 
+from coldloop._launch.children import Worker
 from coldloop._launch.closed_loop import run_ticks
 from coldloop._launch.job import Job
 from ecu_client.answering import ecu_state, failure_reason
 from ecu_client.controller import Controller
 from ecu_client.controllers.own import library_entry
 from loop_base.arrays import Floats
+from loop_base.errors import RunAborted
 from loop_base.host import host_facts
-from loop_base.jit import address_of, bind
+from loop_base.jit import address_of, bind, start_compiler
 from loop_base.stop import Stop
-from plant_server.plant import Plant
+from plant_server.plant import Plant, placeholder
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import RING_TICKS, SharedRing
 from plant_server.server import header_of
@@ -57,20 +60,13 @@ class OfflineLoop:
 
 def placeholders(job: Job) -> tuple[Plant, Controller]:
     """The job's built-in parts; and for each of the user's, one of the same form that does nothing."""
-    setup, idle = job.plan.setup, address_of(_do_nothing)
-    plant = Plant(
-        step_address=idle,
-        observe_address=idle,
-        memory=np.zeros(1),
-        initial_inputs=np.zeros(len(setup.signals.actuators)),
-        parameters=np.zeros(1),
-        parameter_indices={fault.target: 0 for fault in job.plan.faults},
-        outputs=setup.signals.sensors,
-        details=(),
-        explain=str,
-    )
-    controller = Controller(EcuInfo(name=""), idle, np.zeros(1), 1)
+    plant, controller = _idle_parts(job)
     return plant if job.own_plant else job.build_plant(), controller if job.controller else job.build_controller()
+
+
+def _idle_parts(job: Job) -> tuple[Plant, Controller]:
+    idle = address_of(_do_nothing)
+    return placeholder(job.plan, idle), Controller(EcuInfo(name=""), idle, np.zeros(1), 1)
 
 
 def _do_nothing(_memory: Any, _inputs: Any, _outputs: Any) -> int:
@@ -82,3 +78,22 @@ def load_kernels(job: Job) -> None:
     OfflineLoop(job, placeholders(job))
     if is_library(job.controller or ""):
         library_entry()
+
+
+def prepare_kernels(job: Job, say: Callable[[str], None]) -> None:
+    """As `load_kernels`. If the cache turns out to be cold, a second process compiles the built-in parts meanwhile."""
+    with ExitStack() as cleanup:
+        helpers: list[Worker] = []
+
+        def on_compiling(sentence: str) -> None:
+            say(sentence)
+            helpers.append(cleanup.enter_context(closing(Worker("calls"))))
+            helpers[0].send(call=job.compile_built_in_parts)
+
+        start_compiler(on_compiling)
+        OfflineLoop(job, _idle_parts(job))
+        start_compiler(None if helpers else say)
+        for helper in helpers:
+            with suppress(RunAborted):  # This process then compiles them itself.
+                helper.outcome(Stop())
+    load_kernels(job)

@@ -28,7 +28,7 @@ def run_job(
         # A new process has nothing of the caller's: no module imported before an edit, no seed, no thread.
         with closing(Worker("offline", lock=folder.lock)) as worker:
             worker.send(job=job, folder=folder.path, overwrite=overwrite)
-            return dict(worker.outcome(stop, lambda _, ticks: progress(ticks)))
+            return dict(worker.outcome(stop, lambda event, value: say(value) if event == "say" else progress(value)))
     from coldloop._launch.offline import run_offline  # Only this needs Numba in this process.
 
-    return run_offline(job, folder.path, overwrite, stop, progress)
+    return run_offline(job, folder.path, overwrite, stop, progress, say)

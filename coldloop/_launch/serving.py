@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from coldloop._launch.job import Job
@@ -20,6 +21,7 @@ from loop_base.stop import Stop, stop_on_signals
 from loop_base.tuning import Tuning
 from plant_server import server
 from plant_server.farewell import stand_in
+from plant_server.plant import Plant
 from plant_server.rig.ring import RING_TICKS, SharedRing
 from protocol.address import Address
 from protocol.keys import PeerKey, PlantKey
@@ -63,15 +65,15 @@ def serve_plant(job: Job, address: Address, key: PlantKey | None, options: serve
 def _serve_plant(
     job: Job, address: Address, key: PlantKey | None, options: server.Options, tell: Tell, watchdog: Watchdog
 ) -> Ending:
-    with PlantLink(address, key) as link:
+    def build() -> Plant:
         watchdog.allow(START_S)
         plant = job.build_plant()
         watchdog.allow(job.plan.setup.timeout_s)
-        with stop_on_signals() as stop:
-            tell("address", link.address)
-            return server.serve_run(
-                link, plant, job.plan, options, stop, lambda text: tell("say", text), lambda at: tell("began", at)
-            )
+        tell("address", link.address)
+        return plant
+
+    with PlantLink(address, key) as link, stop_on_signals() as stop:
+        return server.serve_run(link, build, job.plan, options, stop, partial(tell, "say"), partial(tell, "began"))
 
 
 def serve_ecu(

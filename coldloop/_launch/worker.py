@@ -16,6 +16,7 @@ from typing import Any
 
 from loop_base.channel import Parent
 from loop_base.stop import stop_on_signals
+from loop_base.streams import outlast_the_reader
 
 _ORPHAN_GRACE_S = 10.0
 
@@ -36,6 +37,10 @@ class _Launcher(Parent):
             raise SystemExit from None
         sys.path += [entry for entry in import_path if entry not in sys.path]
         return dict(arguments)
+
+    def say(self, sentence: str) -> None:
+        """Pass on something for the user."""
+        self.tell("say", sentence)
 
     def tell_progress(self, ticks: int, _expected: int = 0) -> None:
         """A launcher that is suspended must not hold the recording up."""
@@ -64,17 +69,24 @@ def _plant(launcher: _Launcher) -> object:
     def tell(event: str, value: object) -> None:
         launcher.tell(event, None if event == "began" else value)
 
-    start_compiler()
+    start_compiler(launcher.say)
     given = launcher.arguments()
     return serve_plant(given["job"], given["address"], given["key"], Options(given["tuning"], needs_monitor=True), tell)
 
 
 def _ecu(launcher: _Launcher) -> object:
     from coldloop._launch.serving import serve_ecu
-    from ecu_client.client import Options
+    from ecu_client.client import Options, load_kernels
     from loop_base.jit import start_compiler
 
-    start_compiler()
+    news: list[str] = []
+    start_compiler(news.append)
+    load_kernels()
+    job = launcher.arguments()["job"]
+    if news:  # The cache is cold, and the plant has more of its own to compile than the ECU has.
+        launcher.say(news[0])
+        job.compile_built_in_parts()
+    start_compiler(launcher.say)
     given = launcher.arguments()
     with stop_on_signals() as stop:
         return serve_ecu(options=Options(given.pop("tuning")), **given, stop=stop, tell=launcher.tell)
@@ -87,22 +99,20 @@ def _monitor(launcher: _Launcher) -> object:
     given = launcher.arguments()
     options = Options(given["folder"], given["overwrite"], page=given["page"])
     with PeerLink(given["address"], given["key"]) as link, stop_on_signals() as stop:
-        return Monitor(link, options, stop, partial(launcher.tell, "say"), launcher.tell_progress).run()
+        return Monitor(link, options, stop, launcher.say, launcher.tell_progress).run()
 
 
 def _offline(launcher: _Launcher) -> object:
     from coldloop._launch.offline import run_offline
-    from loop_base.jit import start_compiler
 
-    start_compiler()
     given = launcher.arguments()
     launcher.lend_streams()
     with stop_on_signals() as stop:
-        return run_offline(**given, stop=stop, progress=launcher.tell_progress)
+        return run_offline(**given, stop=stop, progress=launcher.tell_progress, say=launcher.say)
 
 
 def _calls(launcher: _Launcher) -> object:
-    """Serve one call after another, for a sweep on a cluster."""
+    """Serve one call after another."""
     while True:
         launcher.report(launcher.arguments()["call"])
 
@@ -113,6 +123,7 @@ _ROLES: dict[str, Callable[[_Launcher], object]] = {
 
 
 def _main(role: str, descriptor: str) -> None:
+    outlast_the_reader()
     launcher = _Launcher(int(descriptor))
     launcher.report(partial(_ROLES[role], launcher))
     launcher.await_dismissal()

@@ -9,14 +9,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
-from coldloop._launch.offline_loop import load_kernels
+from coldloop._launch.offline_loop import prepare_kernels
 from coldloop._sweep.cases import Batch, Order, figures_of, row_of
 from coldloop._sweep.file import Sweep, cell_of
 from coldloop._sweep.folder import TABLE, SweepFolder
 from coldloop._sweep.keeper import run_cases
 from coldloop._sweep.pools import Pool, WorkerDied
 from loop_base.errors import InputError, RunAborted
-from loop_base.jit import start_compiler
 from loop_base.stop import Stop
 
 _BATCH_CASES = 32
@@ -51,8 +50,7 @@ def run_sweep(
     figures, folder = figures_of(job), SweepFolder(path, sweep, sweep.fingerprint(job), overwrite)
     if folder.starts_over:
         say(f"The rows in {path} are from a release that judged cases less strictly. They are run again.")
-    start_compiler()
-    load_kernels(job)
+    prepare_kernels(job, say)
     gc.freeze()  # The workers need not search all that they inherit for garbage.
     gc.enable()
     with closing(open_pool()) as pool:

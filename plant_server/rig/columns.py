@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from adc.table import Quantity
 from plant_server.plan import Fault, Plan
-from protocol.messages import TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
+from protocol.messages import MAX_HORIZON, TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
 
 NO_ECU = EcuInfo(name="")
 _COUNTS = (
@@ -57,6 +57,12 @@ def column_names(outputs: Iterable[Quantity], setup: Setup, faults: Iterable[Fau
     """Every column that a run of this plant may have, whatever its mode, before an ECU adds its own."""
     blocks = _blocks(_block("output", outputs), setup, faults, EcuInfo(name="", horizon=horizon))
     return [column.name for block in blocks.values() for column in block]
+
+
+def taken_names(outputs: Iterable[Quantity], plan: Plan) -> frozenset[str]:
+    """The columns of this run, however long an ECU's horizon. Its own columns must have other names."""
+    absent = [*(() if plan.setup.mode == "realtime" else TIMING_COLUMNS), *absent_actuals(plan)]
+    return frozenset(column_names(outputs, plan.setup, plan.faults, MAX_HORIZON)).difference(absent)
 
 
 def _blocks(

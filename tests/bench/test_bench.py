@@ -59,7 +59,7 @@ def test_bench_searches_for_the_shortest_tick_against_a_remote_ecu(processes, tm
         (("--json", "."), "is a folder"),
     ],
 )
-def test_bad_input_is_refused_before_anything_is_measured(processes, arguments, message):
-    output = processes.run("bench", *arguments, status=2)
+def test_bad_input_is_refused_before_anything_is_measured(cli, arguments, message):
+    output = cli("bench", *arguments, status=2)
     assert message in output
     assert "Run 1" not in output

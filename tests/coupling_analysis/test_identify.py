@@ -81,22 +81,22 @@ def test_what_the_data_does_not_determine_is_said(options, flagged, why):
     assert not any(c["gain"]["determined"] for c in model["channels"] if c["input"] in flagged)
 
 
-def test_a_real_rig_is_fitted_and_no_confident_pairing_is_built_on_it(processes, tmp_path):
+def test_a_real_rig_is_fitted_and_no_confident_pairing_is_built_on_it(cli, tmp_path):
     log = SHARED_DATA / "tclab_2x2_steps.csv"
     if not log.exists():
         pytest.skip("the TCLab log belongs to others and is not in this repository")
     columns = ("--input", "Heater 1 (%)", "Heater 2 (%)", "--output", "Temperature 1", "--output", "Temperature 2")
-    assert "not determined" in processes.run("identify", log, "--time", "Time (sec)", *columns, "--json", "rig.json")
+    assert "not determined" in cli("identify", log, "--time", "Time (sec)", *columns, "--json", "rig.json")
     first, second = json.loads((tmp_path / "rig.json").read_text(encoding="utf-8"))["errors"]
     assert first["rms"] <= 0.7
     assert second["rms"] <= 1.1
-    assert "NOT CONFIDENT" in processes.run("rga", "rig.json")
+    assert "NOT CONFIDENT" in cli("rga", "rig.json")
 
 
-def test_the_chain_on_the_engine_recommends_the_papers_pairing(processes, browser, tmp_path):
+def test_the_chain_on_the_engine_recommends_the_papers_pairing(processes, cli, browser, tmp_path):
     processes.run("run", ROOT / "examples/coupling/excitation.toml", "--mode", "offline", "--out", "excited")
-    processes.run("identify", "excited", "--json", "model.json", "--html", "fit.html")
-    processes.run("rga", "model.json", "--json", "rga.json", "--html", "rga.html")
+    cli("identify", "excited", "--json", "model.json", "--html", "fit.html")
+    cli("rga", "model.json", "--json", "rga.json", "--html", "rga.html")
     result = json.loads((tmp_path / "rga.json").read_text(encoding="utf-8"))
     assert result["pairing"] == {
         "afr": "fuel_cmd_kg_s",

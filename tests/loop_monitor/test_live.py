@@ -36,7 +36,7 @@ def stop(processes, run, after_tick):
     return coldloop.load(processes.folder / "run")
 
 
-def test_a_browser_sees_the_plots_advance_and_changes_a_gain(processes, live, browser, tmp_path):
+def test_a_browser_sees_the_plots_advance_and_changes_a_gain(processes, cli, live, browser, tmp_path):
     run, address = live
     wait_until(lambda: len(coldloop.load(tmp_path / "run")["tick"]) > 50)
     assert browser.open(address).charts() == 12
@@ -57,14 +57,14 @@ def test_a_browser_sees_the_plots_advance_and_changes_a_gain(processes, live, br
 
     recording = stop(processes, run, last)
     assert recording["beta_air"][tick - 1 : tick + 1].tolist() == [0.05, 0.125]
-    assert "SAME" in processes.run("replay", "run")
+    assert "SAME" in cli("replay", "run")
     assert not (tmp_path / "run/live.url").exists()
 
     browser.open((tmp_path / "run/report.html").as_uri()).charts()
     assert browser.text().startswith(f"ABORTED {NAME}")
     assert "beta_air\t0.125" in browser.text()
     assert browser.evaluate("document.images.length") == 0
-    processes.run("export", "run", "--to", "run.csv")
+    cli("export", "run", "--to", "run.csv")
     with (tmp_path / "run.csv").open() as file:
         assert not any(cell.startswith(("=", "<")) for row in csv.reader(file) for cell in row)
 
@@ -88,12 +88,12 @@ def test_a_change_needs_the_token_and_the_pages_own_origin(processes, live):
     assert set(stop(processes, run, tick)["beta_air"]) == {0.05}
 
 
-def test_changes_from_the_command_line_are_checked_taken_together_and_replayed(processes, live):
+def test_changes_from_the_command_line_are_checked_taken_together_and_replayed(processes, cli, live):
     run, _ = live
-    assert "speed_ref_rad_s_offset" in processes.run("tune", "run")
-    assert "from 0 to 1" in processes.run("tune", "run", "adaptive=off", "beta_air=2", status=2)
-    assert "Did you mean 'beta_air'" in processes.run("tune", "run", "beta_ari=0.1", status=2)
-    output = processes.run("tune", "run", "controller.adaptive=off", "speed_ref_rad_s_offset=5")
+    assert "speed_ref_rad_s_offset" in cli("tune", "run")
+    assert "from 0 to 1" in cli("tune", "run", "adaptive=off", "beta_air=2", status=2)
+    assert "Did you mean 'beta_air'" in cli("tune", "run", "beta_ari=0.1", status=2)
+    output = cli("tune", "run", "controller.adaptive=off", "speed_ref_rad_s_offset=5")
     tick = int(output.split()[-1][:-1])
     recording = stop(processes, run, tick + 50)
     assert (
@@ -102,8 +102,8 @@ def test_changes_from_the_command_line_are_checked_taken_together_and_replayed(p
     assert np.nanmax(recording["phi_hat_air"][tick:]) == np.nanmin(recording["phi_hat_air"][tick:])
     assert np.diff(recording["speed_ref_rad_s"])[tick - 1] == pytest.approx(5, abs=0.5)
     assert np.median(np.abs(recording["speed_rad_s"] - recording["speed_ref_rad_s"])[tick + 10 :]) < 2.5
-    assert "SAME" in processes.run("replay", "run")
-    assert "no run is going on" in processes.run("tune", "run", "adaptive=on", status=2)
+    assert "SAME" in cli("replay", "run")
+    assert "no run is going on" in cli("tune", "run", "adaptive=on", status=2)
 
 
 def test_python_can_tune_its_own_run(compiled, tmp_path):

@@ -33,9 +33,9 @@ def test_the_report_opens_with_the_verdict_and_has_the_papers_plots(browser, def
         assert modelled[250:] == pytest.approx(true[250:], rel=0.01)
 
 
-def test_two_runs_are_overlaid(processes, browser, default_run, tmp_path):
+def test_two_runs_are_overlaid(cli, browser, default_run, tmp_path):
     coldloop.run(mode="offline", out=tmp_path / "b", overrides={"network.delay_s": 0.1})
-    processes.run("report", "b", default_run.folder)
+    cli("report", "b", default_run.folder)
     browser.open((tmp_path / "b/comparison.html").as_uri()).charts()
     assert browser.text().startswith("A: ABORTED, B: PASSED")
     assert list(traces(browser, "Air-fuel ratio")) == ["A: Actual", "A: Reference", "B: Actual", "B: Reference"]
@@ -54,10 +54,10 @@ def test_the_report_of_an_hour_is_small_and_keeps_its_peaks(default_run):
     assert len(render(page).encode()) < 15e6
 
 
-def test_a_recording_with_no_tick_can_be_reported_and_exported(processes, default_run, tmp_path):
+def test_a_recording_with_no_tick_can_be_reported_and_exported(cli, default_run, tmp_path):
     (tmp_path / "recording.mcap").write_bytes((default_run.folder / "recording.mcap").read_bytes()[:60_000])
     assert len(coldloop.load(tmp_path)["tick"]) == 0
-    processes.run("report", ".")
+    cli("report", ".")
     assert "ABORTED" in (tmp_path / "report.html").read_text(encoding="utf-8")[:9000]
     assert export(tmp_path, tmp_path / "a.csv", overwrite=False)
 
@@ -89,6 +89,7 @@ def test_a_requirement_can_bound_any_signal_in_a_window_and_goes_into_junit(tmp_
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert suite.attrib == {"name": NAME, "tests": "10", "failures": "2", "errors": "0", "skipped": "1"}
     assert [case.get("name") for case in suite.findall("testcase[failure]")] == ["still_rich", "too_late"]
+    assert all(failure.text == failure.get("message") != "" for failure in suite.iter("failure"))
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,9 @@ def test_a_run_in_which_no_command_took_effect_does_not_pass(tmp_path):
     assert "no command took effect" in ElementTree.parse(tmp_path / "run/junit.xml").find(".//failure").text
 
 
-def test_an_engine_with_no_fuel_fails_the_loose_limits_and_its_error_is_printed_briefly(processes):
+def test_an_engine_with_no_fuel_fails_the_loose_limits_and_its_error_is_printed_briefly(cli):
     fault = "faults.dry={kind='stuck', signal='fuel_cmd_kg_s', value=0}"
-    output = processes.run("run", "--mode", "offline", "--set", fault, status=1)
+    output = cli("run", "--mode", "offline", "--set", fault, status=1)
     assert "not met: tracking.afr.mean_abs_error" in output
     assert "e+287" in output
 
@@ -65,8 +65,8 @@ def test_the_loose_limits_need_a_settled_closed_loop_and_can_be_dropped_or_repla
         ("requirements.jitter_us.max=5", "but not checked outside real time: timing.jitter_us.max"),
     ],
 )
-def test_the_headline_says_what_a_pass_does_not_cover(processes, tmp_path, assignment, caveat):
-    output = processes.run("run", "--mode", "offline", "--set", "run.duration_s=1", "--set", assignment, "--out", "run")
+def test_the_headline_says_what_a_pass_does_not_cover(cli, tmp_path, assignment, caveat):
+    output = cli("run", "--mode", "offline", "--set", "run.duration_s=1", "--set", assignment, "--out", "run")
     assert caveat in next(line for line in output.splitlines() if line.startswith("PASSED"))
     assert caveat[1:] in (tmp_path / "run/report.html").read_text(encoding="utf-8")
 
@@ -153,16 +153,14 @@ def test_a_mistyped_name_is_not_taken_for_timing(tmp_path):
         ("jitter_us.p99=-1", "never under 0"),
     ],
 )
-def test_check_refuses_a_limit_that_no_run_could_meet(assignment, message):
-    error = CliRunner().invoke(app, ["check", "--set", f"requirements.{assignment}"]).exception
-    assert isinstance(error, coldloop.InputError)
-    assert message in str(error)
+def test_check_refuses_a_limit_that_no_run_could_meet(cli, assignment, message):
+    assert message in cli("check", "--set", f"requirements.{assignment}", status=2)
 
 
-def test_check_knows_when_mean_errors_begin_and_takes_a_limit_on_overruns(tmp_path):
+def test_check_knows_when_mean_errors_begin_and_takes_a_limit_on_overruns(cli, tmp_path):
     scenario, _ = tank(tmp_path, scenario=SCENARIO.replace("settle_s = 1", "settle_s = 2"))
-    assert "run.settle_s" in str(CliRunner().invoke(app, ["check", str(scenario)]).exception)
-    assert CliRunner().invoke(app, ["check", "--set", "requirements.ticks.overrun=0"]).exit_code == 0
+    assert "run.settle_s" in cli("check", scenario, status=2)
+    assert "valid" in cli("check", "--set", "requirements.ticks.overrun=0")
     summary = offline(tmp_path, {"run.duration_s": 1, "requirements.ticks.overrun": 0})
     assert verdicts_of(summary)["ticks.overrun"]["met"] is None
 
@@ -260,7 +258,7 @@ def values_from_csv(verdict, table, duration_s):
     }[path]
 
 
-def test_a_pass_had_commands_and_every_limit_called_met_is_met_by_the_exported_csv(tmp_path):
+def test_a_pass_had_commands_and_every_limit_called_met_is_met_by_the_exported_csv(cli, tmp_path):
     statuses = []
 
     @settings(max_examples=60)

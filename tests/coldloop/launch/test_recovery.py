@@ -11,7 +11,7 @@ import pytest
 
 import coldloop
 from bench.namespaces import CABLE
-from tests.support import await_workers, free_address, is_alive, summary_in, wait_until
+from tests.support import await_workers, call, free_address, is_alive, summary_in, wait_until
 
 PATIENT = ("--set", "link.timeout_s=60", "--set", "run.duration_s=600", "--set", "controller.kind=dsmc2-net")
 
@@ -51,7 +51,7 @@ def finish(processes, started):
         assert "interrupted" in processes.finish(process, status=3)
     run = coldloop.load(processes.folder / "run")
     assert run.summary["ticks"]["unrecorded"] == []
-    assert "SAME" in processes.run("replay", "run")
+    assert "SAME" in call(processes.folder, "replay", "run")
     return run
 
 
@@ -109,12 +109,12 @@ def test_a_monitor_does_not_take_over_another_runs_unfinished_recording(processe
     assert (tmp_path / "other/recording.mcap").read_bytes() == data
 
 
-def test_after_a_full_disk_the_recording_opens_and_can_be_exported_and_reported(processes, tmp_path):
+def test_after_a_full_disk_the_recording_opens_and_can_be_exported_and_reported(processes, cli, tmp_path):
     output = processes.run("run", "--out", "run", prefix=("prlimit", "--fsize=60000"), status=3)
     assert "cannot be written" in output
     assert len(coldloop.load(tmp_path / "run")["tick"]) > 20
-    assert "aborted" in processes.run("export", "run", "--to", "run.csv")
-    processes.run("report", "run")
+    assert "aborted" in cli("export", "run", "--to", "run.csv")
+    cli("report", "run")
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=lambda how: how.name)

@@ -94,8 +94,8 @@ def test_the_processes_end_by_themselves_if_the_launcher_is_killed(processes, tm
         ("plant={step_s=0.02, phi={speed=3}, integrator='euler'}", 3, "ABORTED"),
     ],
 )
-def test_the_exit_status_is_the_verdict(processes, tmp_path, assignment, status, text):
-    assert text in processes.run("run", "--mode", "offline", "--set", assignment, status=status)
+def test_the_exit_status_is_the_verdict(cli, tmp_path, assignment, status, text):
+    assert text in cli("run", "--mode", "offline", "--set", assignment, status=status)
     assert (tmp_path / "runs").exists() == (status != 2)
 
 
@@ -109,8 +109,8 @@ def test_an_existing_run_is_replaced_only_when_asked(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-def test_a_name_is_shown_as_text(processes):
-    output = processes.run("run", "--mode", "offline", "--set", r'run.name="[/bold] \u001b[2J"')
+def test_a_name_is_shown_as_text(cli):
+    output = cli("run", "--mode", "offline", "--set", r'run.name="[/bold] \u001b[2J"')
     assert "[/bold] ?[2J" in output
 
 

@@ -8,7 +8,7 @@ import coldloop
 from coldloop._sweep.file import read_sweep
 from coldloop._sweep.sweep import first_valid_case
 from tests.cluster import dask_cluster
-from tests.own_models import c_law, rows_in
+from tests.own_models import c_law, rows_in, tank
 from tests.support import ROOT, children_of, is_alive, summary_in, wait_until
 
 SWEEP = """
@@ -29,12 +29,15 @@ def await_rows(folder, count):
 
 
 @pytest.fixture(scope="module")
-def reference(compiled, tmp_path_factory):
+def reference(compiled, made_once):
     """The sweep's file, and its folder after a run on one core."""
-    folder = tmp_path_factory.mktemp("sweep")
-    (folder / "it.toml").write_text(SWEEP)
-    command = [sys.executable, "-m", "coldloop", "sweep", "it.toml", "--jobs", "1", "--out", "."]
-    assert subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+
+    def sweep(folder):
+        (folder / "it.toml").write_text(SWEEP)
+        command = [sys.executable, "-m", "coldloop", "sweep", "it.toml", "--jobs", "1", "--out", "."]
+        assert subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+
+    folder = made_once("sweep", sweep)
     return folder / "it.toml", folder
 
 
@@ -118,3 +121,23 @@ def test_a_bad_sweep_is_explained(tmp_path, text, message):
     with pytest.raises(coldloop.InputError, match=r"it\.toml") as error:
         first_valid_case(read_sweep(tmp_path / "it.toml"))
     assert message in str(error.value)
+
+
+def test_a_scheduler_with_no_workers_says_what_it_waits_for(processes, reference, tmp_path):
+    with dask_cluster(tmp_path) as (address, _):
+        sweep = processes.start("sweep", reference[0], "--scheduler", address, "--out", "out")
+        processes.await_output(
+            sweep, f"Waiting for workers: the scheduler has none. Start some with `dask worker {address}`"
+        )
+
+
+def test_one_dask_worker_runs_as_many_cases_at_once_as_it_has_threads(processes, tmp_path):
+    """Each of the two cases waits until it has seen the other."""
+    meet = "n = self.setup.settings['n']; Path(f'in{n}').touch(); any(iter(Path(f'in{1 - n}').exists, True))"
+    tank(tmp_path, law=meet, law_top="from pathlib import Path")
+    (tmp_path / "it.toml").write_text(
+        "scenario = 'tank.toml'\ncontroller = 'law.py'\ngrid.controller.settings.n = [0, 1]"
+    )
+    with dask_cluster(tmp_path, 2) as (address, _):
+        processes.run("sweep", "it.toml", "--scheduler", address, "--out", "out")
+    assert [row["status"] for row in rows_in(tmp_path / "out")] == ["passed"] * 2
