@@ -1,1 +1,1 @@
-"""The signal table, and the converters between values and 16-bit words."""
+"""Converts between a table's signals and their 16-bit words."""

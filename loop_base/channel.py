@@ -1,4 +1,4 @@
-"""A child process's line to its parent: events, questions, and the child's standard streams."""
+"""What a child process sends its parent: events, questions, and the child's standard streams."""
 
 import io
 import signal

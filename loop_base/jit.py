@@ -167,7 +167,7 @@ class _Announcer(event.Listener):
     say: Callable[[str], None] | None = None
 
     def on_start(self, started: Any) -> None:
-        if self.say and started.data["dispatcher"].py_func.__module__.partition(".")[0] in PACKAGES:
+        if self.say and str(started.data["dispatcher"].py_func.__module__).partition(".")[0] in PACKAGES:
             say, self.say = self.say, None
             say(COMPILING)
 

@@ -99,7 +99,7 @@ def await_workers(launcher):
 
     def started():
         found = children_of(launcher)
-        return len(found) == 3 and b"_worker" in Path(f"/proc/{found[-1]}/cmdline").read_bytes() and found
+        return len(found) == 3 and b"worker" in Path(f"/proc/{found[-1]}/cmdline").read_bytes() and found
 
     return wait_until(started)
 

@@ -31,6 +31,12 @@ def test_links_commands_options_and_named_tests_exist(page):
             {"--help", *(flag for option in commands[name].params for flag in option.opts)} if name[0] != "-" else ()
         )
         assert [word for word in words if word.startswith("--") and word not in known] == []
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py|\.toml)?)`", text)
+    assert [
+        path
+        for path in paths
+        if (ROOT / path.split("/")[0]).is_dir() and path[:4] != "runs" and not (ROOT / path).exists()
+    ] == []
     tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
 
@@ -38,7 +44,12 @@ def test_links_commands_options_and_named_tests_exist(page):
 def test_the_scenarios_and_the_sweep_in_the_docs_are_valid(tmp_path):
     (tmp_path / "idle.csv").write_text("Time,Engine speed\n0,0\n3,1200\n60,900\n")
     (tmp_path / "motor.py").touch()
-    for text in (*blocks("scenarios.md", "toml"), *blocks("faults.md", "toml"), *blocks("own-code.md", "toml")):
+    for text in (
+        *blocks("scenarios.md", "toml"),
+        *blocks("faults.md", "toml"),
+        *blocks("requirements.md", "toml"),
+        *blocks("own-code.md", "toml"),
+    ):
         (tmp_path / "cold_start.toml").write_text(text, encoding="utf-8")
         assert job_of(path=tmp_path / "cold_start.toml").plan.brief.scenario.keys() >= tomllib.loads(text).keys()
     (tmp_path / "sweep.toml").write_text(blocks("sweeps.md", "toml")[0])

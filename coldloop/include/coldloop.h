@@ -16,7 +16,7 @@ extern "C" {
 #endif
 
 typedef struct {
-    const char *name;
+    const char *name; /* In lower case, unless two signals would then be alike. */
     double low, high;
 } coldloop_signal;
 
@@ -31,7 +31,8 @@ typedef struct {
     const coldloop_signal *sensors;
     const coldloop_signal *references; /* Each has the name and range of the sensor that should follow it. */
     const coldloop_signal *actuators;
-    const coldloop_setting *settings; /* The numbers in [controller.settings]; true and false are 1 and 0. */
+    const coldloop_setting *settings; /* The numbers in [controller.settings]; true and false are 1 and 0.
+                                       * Names with capitals come again at the end, in lower case. */
 } coldloop_setup;
 
 /* Called before each run, perhaps many times in one process, so it must reset all state.

@@ -93,6 +93,7 @@ def test_changes_from_the_command_line_are_checked_taken_together_and_replayed(p
     assert "speed_ref_rad_s_offset" in cli("tune", "run")
     assert "from 0 to 1" in cli("tune", "run", "adaptive=off", "beta_air=2", status=2)
     assert "Did you mean 'beta_air'" in cli("tune", "run", "beta_ari=0.1", status=2)
+    wait_until(lambda: len(coldloop.load(processes.folder / "run")["tick"]) > 150)  # The estimates have converged.
     output = cli("tune", "run", "controller.adaptive=off", "speed_ref_rad_s_offset=5")
     tick = int(output.split()[-1][:-1])
     recording = stop(processes, run, tick + 50)
