@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from engine_model.signals import BEST_CATALYST_EFFICIENCY, INERTIA_KG_M2, STOICHIOMETRIC_AFR
-from loop_base.jit import formula
+from loop_base.jit import kernel
 
 TORQUE_PER_AIR_NM_KG = 30000.0
 FUEL_TIME_CONSTANT_S = 0.06
@@ -51,13 +51,13 @@ class Parameters(NamedTuple):
     inertia_kg_m2: float = INERTIA_KG_M2
 
 
-@formula
+@kernel
 def _fifth_power(x: float) -> float:
     square = x * x
     return square * square * x
 
 
-@formula
+@kernel
 def _cosine(x: float) -> float:
     """Near zero, Taylor's series to x**16, which is exact to rounding there and quicker than a library call."""
     if not abs(x) < 0.8:
@@ -69,7 +69,7 @@ def _cosine(x: float) -> float:
     return 1.0 - (0.5 * x2 - x4 * (low + x4 * x4 * high))
 
 
-@formula
+@kernel
 def _decay(y: float) -> float:
     """``exp(-y)`` to about 1e-14, as the 32nd power of a short series: quicker, and the same on every host."""
     if not 0.0 <= y < 40.0:
@@ -85,7 +85,7 @@ def _decay(y: float) -> float:
     return power
 
 
-@formula
+@kernel
 def cylinder_air_kg_s(air_mass_kg: float, speed_rad_s: float) -> float:
     """Air flow out of the manifold (A5), with the volumetric efficiency of (A6)."""
     m, w = air_mass_kg, speed_rad_s
@@ -97,25 +97,25 @@ def cylinder_air_kg_s(air_mass_kg: float, speed_rad_s: float) -> float:
     return 0.0254 * volumetric_efficiency * m * w
 
 
-@formula
+@kernel
 def load_torque_nm(speed_rad_s: float) -> float:
     """The load in (A3), counted once, as in (22)."""
     return 100.0 + 0.4 * speed_rad_s
 
 
-@formula
+@kernel
 def afr_influence(afr: float) -> float:
     """AFI (A2): how the mixture scales the exhaust temperature."""
     return _cosine(0.13 * (afr - 13.5))
 
 
-@formula
+@kernel
 def exhaust_time_constant_s(speed_rad_s: float) -> float:
     """One revolution (A4)."""
     return 2.0 * math.pi / speed_rad_s
 
 
-@formula
+@kernel
 def engine_hc_g_s(fuel_flow_kg_s: float, afr: float, spark_deg: float) -> float:
     """Engine-out HC (11), with the burn of (A10) and (A11)."""
     curvature = 0.1 if afr > STOICHIOMETRIC_AFR else 0.4
@@ -125,7 +125,7 @@ def engine_hc_g_s(fuel_flow_kg_s: float, afr: float, spark_deg: float) -> float:
     return 1000.0 * fuel_flow_kg_s * unburnt_share
 
 
-@formula
+@kernel
 def catalyst_efficiency(afr: float, catalyst_temp_c: float) -> float:
     """Share of HC converted (12). Both bases stop at zero, where the odd powers would turn negative."""
     mixture = _fifth_power(max((afr * (1 / STOICHIOMETRIC_AFR) - 0.7) * (1 / 0.3), 0.0))
@@ -133,7 +133,7 @@ def catalyst_efficiency(afr: float, catalyst_temp_c: float) -> float:
     return BEST_CATALYST_EFFICIENCY * (1.0 - _decay(5.0 * mixture * mixture * mixture)) * (1.0 - _decay(0.2 * warmth))
 
 
-@formula
+@kernel
 def reaction_heat_w(
     air_kg_s: float, fuel_kg_s: float, exhaust_temp_c: float, hc_g_s: float, efficiency: float, printed_a9: bool
 ) -> float:
@@ -144,7 +144,7 @@ def reaction_heat_w(
     return 22.53 * (air_g_s + fuel_g_s) * exhaust_temp_c * hc_g_s * efficiency
 
 
-@formula
+@kernel
 def derivatives(x: State, u: Inputs, p: Parameters) -> State:
     """The rates of (10) and (13), with the uncertain terms scaled as in (22)."""
     air_kg_s = cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s)

@@ -1,10 +1,10 @@
 """One fixed step of the engine."""
 
 from engine_model.equations import Inputs, Parameters, State, derivatives
-from loop_base.jit import formula
+from loop_base.jit import kernel
 
 
-@formula
+@kernel
 def _moved(x: State, rate: State, time_s: float) -> State:
     return State(
         x.air_mass_kg + time_s * rate.air_mass_kg,
@@ -16,13 +16,13 @@ def _moved(x: State, rate: State, time_s: float) -> State:
     )
 
 
-@formula
+@kernel
 def euler(x: State, u: Inputs, p: Parameters, step_s: float) -> State:
     """Euler's method, which at a step of one tick is (21)."""
     return _moved(x, derivatives(x, u, p), step_s)
 
 
-@formula
+@kernel
 def runge_kutta(x: State, u: Inputs, p: Parameters, step_s: float) -> State:
     """The classical fourth-order method."""
     k1 = derivatives(x, u, p)

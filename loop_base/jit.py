@@ -47,17 +47,17 @@ def _compile(build: Callable[..., Any], function: Callable[..., Any]) -> Any:
         return build(cache=False)
 
 
-def _for_kernels(function: Callable[..., Any], forceinline: bool) -> Any:
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": forceinline, "pipeline_class": LinkOnly}
+def _for_kernels(function: Callable[..., Any]) -> Any:
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "pipeline_class": LinkOnly}
     return numba.njit(error_model="numpy", **_OPTIONS, **options)(function)
 
 
 class _Kernel:
     """Python calls a cached compilation of the function. Another kernel takes in a copy, as of an `inner` one."""
 
-    def __init__(self, function: Callable[..., Any], forceinline: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self._for_kernels = _for_kernels(function, forceinline)
+        self._for_kernels = _for_kernels(function)
         self._numba_type_ = numba.typeof(self._for_kernels)
         self._function, self._compiled = function, dict[object, Callable[..., Any]]()
 
@@ -75,17 +75,12 @@ class _Kernel:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function at its first use. Division by zero gives a non-finite number, as in C."""
-    return cast(_Function, _Kernel(function, forceinline=False))
-
-
-def formula(function: _Function) -> _Function:
-    """Like `kernel`, for a short function of numbers: it is always inlined."""
-    return cast(_Function, _Kernel(function, forceinline=True))
+    return cast(_Function, _Kernel(function))
 
 
 def inner(function: _Function) -> _Function:
-    """Like `formula`, for a function that only kernels call."""
-    return cast(_Function, _for_kernels(function, forceinline=True))
+    """Like `kernel`, for a function that only kernels call. It is compiled into each of them."""
+    return cast(_Function, _for_kernels(function))
 
 
 def bind(function: Callable[..., Any], state: object, *examples: object) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ from engine_model.equations import Inputs, Parameters, State
 from engine_model.integrators import euler, runge_kutta
 from engine_model.signals import DETAILS, LOOPS, OUTPUTS, PARAMETERS, STALL_SPEED_RAD_S
 from loop_base.arrays import Record, doubles, record
-from loop_base.jit import address_of, formula, view
+from loop_base.jit import address_of, kernel, view
 from plant_server.engine_settings import EngineSettings
 from plant_server.plant import Plant
 from protocol.messages import Setup
@@ -63,7 +63,7 @@ def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
     )
 
 
-@formula
+@kernel
 def _integrate(m: Record, u: Inputs) -> int:
     x = State(m.air_mass_kg, m.speed_rad_s, m.fuel_flow_kg_s, m.catalyst_temp_c, m.exhaust_temp_c, m.tailpipe_hc_g)
     p = Parameters(

@@ -2,13 +2,14 @@
 
 import atexit
 import math
-from collections.abc import Sequence
+from ctypes import c_double, c_int64
+from typing import Any
 
 import numpy as np
 
 from adc.table import Quantity
 from plant_server.plan import OwnPlantSettings
-from plant_server.plant import Plant
+from plant_server.plant import ALLOWED, TAKEN, Plant
 from protocol.messages import Setup
 from user_models.block import Block, blamed_on, follow_parameters
 from user_models.callback import Callback
@@ -28,14 +29,21 @@ def own_plant(settings: OwnPlantSettings, setup: Setup) -> Plant:
     in_force = [parameter.value for parameter in block.parameters]
     parameters = np.array(in_force, float)
 
-    def observe(_inputs: list[float]) -> Sequence[float]:
+    def step(inputs: list[float], steps: Any) -> None:
+        taken, step_once = 0, block.step
+        try:
+            for taken in range(1, steps[ALLOWED] + 1):  # noqa: B007
+                step_once(inputs)
+        finally:
+            steps[TAKEN] = taken
+
+    def observe(_inputs: list[float], outputs: Any) -> None:
         follow_parameters(block, parameters.tolist(), in_force)
-        values = block.read()
+        outputs[:] = values = block.read()
         if not all(map(math.isfinite, values)):
             raise ValueError(next(f"{n} is {v}" for n, v in zip(signals, values, strict=True) if not math.isfinite(v)))
-        return values
 
-    callbacks = Callback(block.step, len(initial), 0), Callback(observe, 0, len(signals))
+    callbacks = Callback(step, len(initial), c_int64 * 2), Callback(observe, 0, c_double * len(signals))
     return Plant(
         step_address=callbacks[0].address,
         observe_address=callbacks[1].address,

@@ -9,12 +9,15 @@ from adc.table import Quantity
 from loop_base.arrays import Floats, Record
 from plant_server.plan import Plan
 
+ALLOWED, TAKEN = range(2)
+
 
 @dataclass(frozen=True)
 class Plant:
     """A model as two functions in the C convention of `loop_base.jit`, and the memory that they work on."""
 
-    #: Advances one fixed step under the inputs, which are the table's actuators. Writes no outputs.
+    #: Advances one fixed step under the inputs, which are the table's actuators. In place of outputs it gets two
+    #: 64-bit integers. A model that is slow to call may take up to ALLOWED steps at once, and then sets TAKEN.
     step_address: int
     #: Writes the present outputs, then the details. Changes nothing.
     observe_address: int

@@ -1,7 +1,7 @@
 """Lets a kernel call a block's Python code."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from user_models.block import describe_exception
@@ -10,9 +10,9 @@ _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctyp
 
 
 class Callback:
-    """A function from inputs to outputs, in the C convention of `loop_base.jit`. An exception is its fault 1."""
+    """Gives a function of a list of inputs and an array of type ``outputs`` an address. An exception is fault 1."""
 
-    def __init__(self, function: Callable[[list[float]], Sequence[float] | None], inputs: int, outputs: int) -> None:
+    def __init__(self, function: Callable[[list[float], Any], None], inputs: int, outputs: Any) -> None:
         self.failure = ""
         inputs_at, outputs_at = 0, 0
         given: Any = None
@@ -25,10 +25,8 @@ class Callback:
                     first_input != inputs_at or first_output != outputs_at
                 ):  # Wrapping them is slow, and they seldom move.
                     given = (ctypes.c_double * inputs).from_address(inputs_at := first_input)
-                    wanted = (ctypes.c_double * outputs).from_address(outputs_at := first_output)
-                values = function(given[:])
-                if outputs:
-                    wanted[:] = values
+                    wanted = outputs.from_address(outputs_at := first_output)
+                function(given[:], wanted)
             except BaseException as error:  # Nothing may unwind through compiled code.
                 self.failure = describe_exception(error)
                 return 1

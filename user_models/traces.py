@@ -26,7 +26,7 @@ _THE_SYSTEMS = ("/proc/", "/sys/")
 #: Python's audit events for what outlasts a run.
 _LASTING = frozenset(
     (
-        *("os.chdir", "os.putenv", "os.unsetenv", "os.fork", "os.system", "os.posix_spawn", "subprocess.Popen"),
+        *("os.putenv", "os.unsetenv", "os.fork", "os.system", "os.posix_spawn", "subprocess.Popen"),
         *("sys.settrace", "sys.setprofile"),
     )
 )
@@ -55,7 +55,7 @@ class Tracer:
     def tracing(self, shared: list[Any] | None = None) -> Iterator[Traces]:
         """``shared`` are the libraries' modules and classes on which the block could keep state."""
         self._traces, self._written = (traces := Traces()), set()
-        modules, before = len(sys.modules), _state_of(shared or [])
+        modules, before, folder = len(sys.modules), _state_of(shared or []), _working_folder()
         try:
             yield traces
         finally:
@@ -67,8 +67,10 @@ class Tracer:
             is_alike = len(before) == len(after) and all(
                 a is b and m == n for (a, m), (b, n) in zip(before, after, strict=True)
             )
-            traces.are_lasting |= has_other_threads() or (
-                bool(traces.libraries) or not is_alike or any(map(_is_loaded, traces.native_libraries))
+            traces.are_lasting |= (
+                has_other_threads()
+                or _working_folder() != folder
+                or (bool(traces.libraries) or not is_alike or any(map(_is_loaded, traces.native_libraries)))
             )
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -93,6 +95,10 @@ def as_in_a_new_process() -> Iterator[None]:
     ctypes.pythonapi.srand(1)
     with np.errstate(), warnings.catch_warnings():
         yield
+
+
+def _working_folder() -> int:
+    return Path().stat().st_ino
 
 
 def _state_of(things: list[Any]) -> list[tuple[object, int]]:

@@ -1,4 +1,4 @@
-"""Runs a sweep's cases. The process that is given them keeps watch, and a fork of it runs them."""
+"""Runs a sweep's cases. The process that is given them keeps watch, and a fork of it runs users' models."""
 
 import importlib
 import math
@@ -15,7 +15,7 @@ from coldloop._launch.job import Job
 from coldloop._launch.offline import WatchedLoops, run_in_memory
 from coldloop._launch.offline_loop import OfflineLoop, load_kernels, placeholders
 from coldloop._scenario.references import ReferenceCache
-from coldloop._sweep.cases import Batch, Order, row_of
+from coldloop._sweep.cases import Batch, Order, Row, row_of
 from loop_base.channel import Parent
 from loop_base.errors import InputError
 from loop_base.stop import Stop
@@ -30,6 +30,8 @@ from user_models.traces import Tracer, Traces, as_in_a_new_process
 _START_S = 60.0
 #: A fork is replaced after so many cases of a user's model, whatever that leaks.
 _CASES_PER_FORK = 500
+#: A case's row, the mistake in its input if it has one, and its traces.
+_Outcome = tuple[Row, str, Traces]
 
 
 def run_cases(order: Order) -> Batch:
@@ -47,8 +49,8 @@ class _Keeper:
         self._imported, self._imported_models = Imported([], serves_once=False), dict[str, str]()
         self._libraries: list[str] = []
         self._files: dict[str, str] = {}
-        #: In a fork, whether it has outlasted a case.
-        self._is_proven = False
+        #: In a fork: how many cases it has run, and whether it may run no more.
+        self._count, self._is_spent = 0, False
 
     def run(self, order: Order) -> Batch:
         batch = Batch()
@@ -70,15 +72,19 @@ class _Keeper:
                     job = order.sweep.job(order.cases[0], references=self._references)
                 self._note(planning)
                 self._prepare(job, order.ahead)
-            self._fork = Fork(self._serve, self._loops.watchdog, Stop())
-            self._fork.receive()
-        self._fork.send(order)
-        while (message := self._fork.receive(order.sweep.timeout_s))[0] == "case":
-            row, mistake, traces = message[1]
+        for row, mistake, traces in self._from_fork(order) if self._models else self._outcomes(order):
             batch.rows.append(row)
             batch.mistake = mistake or batch.mistake
             self._note(traces)
             self._libraries += traces.libraries
+
+    def _from_fork(self, order: Order) -> Iterator[_Outcome]:
+        if self._fork is None:
+            self._fork = Fork(self._serve, self._loops.watchdog, Stop())
+            self._fork.receive()
+        self._fork.send(order)
+        while (message := self._fork.receive(order.sweep.timeout_s))[0] == "case":
+            yield message[1]
         if message[0] != "ready":
             self._dismiss()
 
@@ -92,8 +98,10 @@ class _Keeper:
 
     def _prepare(self, job: Job, ahead: bool) -> None:
         """Load here what every fork would otherwise load for itself."""
-        load_kernels(job)
         self._models, folder = job.own_models, Path.cwd()
+        if not self._models:
+            return
+        load_kernels(job)
         if not ahead:
             self._imported, self._imported_models = Imported([], serves_once=True), {}
             return
@@ -116,23 +124,27 @@ class _Keeper:
 
     def _serve(self, parent: Parent) -> None:
         """In the fork: run orders for as long as each case finds the process as the first did."""
-        count = 0
-        while order := parent.ask("ready"):
-            for case, job, traces in self._plan(order):
-                if isinstance(job, Job) and job.own_models != self._models:
-                    return
-                summary = (
-                    self._run(job, order, traces) if isinstance(job, Job) else {"status": "invalid", "reason": job}
-                )
-                mistake = summary["reason"] if summary["status"] == "invalid" else ""
-                parent.tell("case", (row_of(order, case, summary), mistake, traces))
-                count += 1
-                if self._models and (traces.are_lasting or self._imported.serves_once or count >= _CASES_PER_FORK):
+        while not self._is_spent and (order := parent.ask("ready")):
+            for outcome in self._outcomes(order):
+                parent.tell("case", outcome)
+
+    def _outcomes(self, order: Order) -> Iterator[_Outcome]:
+        """Run cases in this process, until one has other models or has left it changed."""
+        for case, job, traces in self._plan(order):
+            if isinstance(job, Job) and job.own_models != self._models:
+                self._is_spent = bool(self._models)
+                return
+            summary = self._run(job, order, traces) if isinstance(job, Job) else {"status": "invalid", "reason": job}
+            yield row_of(order, case, summary), summary["reason"] if summary["status"] == "invalid" else "", traces
+            if self._models:
+                self._count += 1
+                self._is_spent = traces.are_lasting or self._imported.serves_once or self._count >= _CASES_PER_FORK
+                if self._is_spent:
                     return
 
     def _plan(self, order: Order) -> Iterator[tuple[int, Job | str, Traces]]:
         """All are planned first where all will be run: planning is quicker while its code is still in the cache."""
-        size, self._is_proven = len(order.cases) if self._is_proven else 1, True
+        size = 1 if self._models and not self._count else len(order.cases)
         for start, end in ((0, size), (size, None)):
             jobs: dict[int, Job | str] = {}
             self._loops.watchdog.allow(math.inf)

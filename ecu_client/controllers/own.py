@@ -1,7 +1,7 @@
 """Makes a `Controller` of a user's block. The block is closed when its process ends."""
 
 import atexit
-from collections.abc import Sequence
+from ctypes import c_double
 from pathlib import Path
 from typing import Any
 
@@ -56,12 +56,12 @@ def _callback_of(block: Block, info: EcuInfo, setup: Setup) -> Callback:
     tunables_at, in_force = SENSORS_AT + len(setup.signals.sensors), [tunable.value for tunable in info.tunables]
     references_at, tick_ns = tunables_at + len(in_force), setup.tick_ns
 
-    def step(inputs: list[float]) -> Sequence[float]:
+    def step(inputs: list[float], outputs: Any) -> None:
         if in_force:
             follow_parameters(block, inputs[tunables_at:references_at], in_force)
             del inputs[tunables_at:references_at]
         inputs[:SENSORS_AT] = (int(inputs[TICK]) * tick_ns / 1e9,)
         block.step(inputs)
-        return block.read()
+        outputs[:] = block.read()
 
-    return Callback(step, references_at + len(setup.references), len(block.outputs))
+    return Callback(step, references_at + len(setup.references), c_double * len(block.outputs))

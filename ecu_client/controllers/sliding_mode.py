@@ -29,7 +29,7 @@ from engine_model.signals import (
 )
 from loop_base.arrays import Record, doubles
 from loop_base.errors import InputError
-from loop_base.jit import formula, inner
+from loop_base.jit import inner, kernel
 from protocol.messages import EcuInfo, Setup, Tunable
 
 PHI_MIN, PHI_MAX = 0.1, 3.0
@@ -101,12 +101,12 @@ def read_inputs(loops: Record, given: Record) -> Reading:
     return Reading(given.air_mass_kg, given.speed_rad_s, given.fuel_flow_kg_s, given.afr, given.exhaust_temp_c)
 
 
-@formula
+@kernel
 def _speed_drift(speed_rad_s: float) -> float:
     return -equations.load_torque_nm(speed_rad_s) / INERTIA_KG_M2
 
 
-@formula
+@kernel
 def _exhaust_terms(x: Reading) -> tuple[float, float]:
     return (
         max(equations.afr_influence(x.afr), _AFI_MIN),

@@ -25,7 +25,9 @@ _PROGRESS = (
     # The command in force: its tick, the step at which it took effect, and the step that its first value is for.
     *("applied_tick", "applied_step", "horizon_step"),
 )
-CORE = np.dtype([(name, "i8") for name in (*_PROGRESS, *_SETTINGS, *(f"{block}_at" for block in _BLOCKS))])
+CORE = np.dtype(
+    [(name, "i8") for name in (*_PROGRESS, *_SETTINGS, *(f"{block}_at" for block in _BLOCKS))] + [("steps", "i8", (2,))]
+)
 
 
 class RigState(NamedTuple):

@@ -5,6 +5,7 @@ import math
 from adc.quantiser import dequantise
 from loop_base.arrays import NEVER, Floats, Record
 from loop_base.jit import call, inner, kernel
+from plant_server.plant import ALLOWED, TAKEN
 from plant_server.rig import columns, faults
 from plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
 from plant_server.rig.state import RigState
@@ -69,7 +70,8 @@ def advance(rig: RigState, to_step: int) -> int:
     while core.step < to_step and core.fault == 0:
         if core.next_event_step <= core.step:
             _drive(rig)
-        core.fault = call(core.step_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
-        core.step += 1
+        core.steps[ALLOWED], core.steps[TAKEN] = max(min(to_step, core.next_event_step) - core.step, 1), 1
+        core.fault = call(core.step_address, rig.memory, rig.inputs, core.steps, 0, 0, 0)
+        core.step += core.steps[TAKEN]
     core.in_plant = False
     return int(core.fault)

@@ -10,6 +10,8 @@ import coldloop
 from tests.own_models import LAW, c_law, tank, write
 from tests.support import PATIENCE_S, assert_same_columns, free_address, summary_in
 
+pytestmark = pytest.mark.slow
+
 
 def status_of(folder, scenario, controller, mode="offline"):
     run = coldloop.run(scenario, mode=mode, controller=controller, out=folder / mode, overwrite=True)
