@@ -126,7 +126,7 @@ class OwnImports:
 
     def _claim(self, name: str, folders: Sequence[str]) -> None:
         for folder in folders:
-            if name in self.claimed or name == "coldloop" or folder == OUR_FOLDER or is_library_folder(folder):
+            if name in self.claimed or name == "coldloop" or not is_own(os.path.abspath(Path(folder, name)) + os.sep):  # noqa: PTH100
                 continue
             if Path(folder, f"{name}.py").is_file() or any(Path(folder, name).glob("*.py")):
                 self.claimed[name] = folder

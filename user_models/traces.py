@@ -20,7 +20,7 @@ import numpy as np
 
 from loop_base.host import has_other_threads
 from user_models.imports import OwnImports
-from user_models.own_files import is_own
+from user_models.own_files import is_own, library_paths
 
 _THE_SYSTEMS = ("/proc/", "/sys/")
 #: Python's audit events for what outlasts a run.
@@ -49,6 +49,7 @@ class Tracer:
     def __init__(self) -> None:
         self._traces: Traces | None = None
         self._written: set[str] = set()
+        library_paths()  # Its first call opens files, which the hook must not do.
         sys.addaudithook(self._audit)
 
     @contextmanager
@@ -70,7 +71,9 @@ class Tracer:
             traces.are_lasting |= (
                 has_other_threads()
                 or _working_folder() != folder
-                or (bool(traces.libraries) or not is_alike or any(map(_is_loaded, traces.native_libraries)))
+                or bool(traces.libraries)
+                or not is_alike
+                or any(map(_is_loaded, traces.native_libraries))
             )
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:

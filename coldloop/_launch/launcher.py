@@ -118,8 +118,10 @@ def _follow(
                 is_compiling = is_compiling or value == COMPILING
             elif event == "pid":
                 meter.watch(worker.role, value)
-            elif event in ("began", "session"):
-                began = began or event == "began"
+            elif event == "began":
+                began = True
+            elif event == "session":
+                pass  # Only the keeper of a separate ECU needs its number.
             elif event == "progress":
                 began = True
                 meter.read(during_run=0 < value < setup.ticks)

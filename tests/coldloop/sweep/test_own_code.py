@@ -116,6 +116,20 @@ def test_a_sweep_is_not_resumed_after_an_edit_to_a_file_that_its_models_read(pro
     assert f"before a change to {tmp_path / file}" in processes.run(*command, status=2)
 
 
+def test_a_users_module_is_theirs_in_a_folder_that_pip_has_installed_into(processes, tmp_path, monkeypatch):
+    tank(tmp_path, law_top="import gains, library")
+    write(tmp_path / "library-1.dist-info/RECORD", "library.py,sha256=,5\nlibrary-1.dist-info/RECORD,,")
+    for name in ("gains.py", "library.py"):
+        write(tmp_path / name, "A = 1")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    command = ("sweep", write(tmp_path / "sweep.toml", SWEEP.format("law.py")), "--jobs", 1, "--out", "out")
+    processes.run(*command)
+    write(tmp_path / "library.py", "A = 2")
+    processes.run(*command)
+    write(tmp_path / "gains.py", "A = 2")
+    assert f"before a change to {tmp_path / 'gains.py'}" in processes.run(*command, status=2)
+
+
 @pytest.mark.parametrize("name", ["sweep.json", "sweep.html"])
 def test_a_sweep_replaces_no_file_of_the_users(processes, tmp_path, name):
     write(tmp_path / name, '{"mine": 1}')
