@@ -74,7 +74,7 @@ def describe_exception(error: BaseException) -> str:
     """Name an exception, and the user's line that raised it."""
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if is_own(frame.filename)]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {str(error)[:1000]}{place}"
+    return f"{type(error).__name__}: {str(error)[:1000]}".removesuffix(": ") + place
 
 
 @contextmanager

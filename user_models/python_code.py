@@ -8,7 +8,8 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import UserDict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
@@ -25,6 +26,8 @@ from user_models.spec import split_name
 _UNSHAREABLE = (np.random.Generator, np.random.RandomState, random.Random, io.IOBase)
 #: About what a fork costs a case, with the copying of pages that follows it.
 _FORK_S = 0.03
+#: What libraries call their tables of global settings.
+_SETTINGS = re.compile(r"config|defaults|options|rcparams|settings", re.IGNORECASE)
 
 
 class PythonCode(NamedTuple):
@@ -73,7 +76,7 @@ def import_code(side: str, spec: str) -> PythonCode:
 class Imported(NamedTuple):
     """What `import_ahead` found."""
 
-    #: The libraries' modules and classes that the code names.
+    #: The libraries' modules and classes that the code names, and those libraries' tables of settings.
     shared: list[Any]
     #: Whether a fork can run the code only once, because it would not import it again.
     serves_once: bool
@@ -93,9 +96,20 @@ def import_ahead(specs: Mapping[str, str], run_a_little: Callable[[], None]) -> 
         _COMPILED.update(first)
     for key in keys:
         _keep_if_slow(key)
-    shared = {id(v): v for v in values if isinstance(v, ModuleType | type) and not _is_own(v)}
+    shared: dict[int, object] = {id(v): v for v in values if isinstance(v, ModuleType | type) and not _is_own(v)}
     is_installed = any(code.module not in code.imports.modules.values() for code in first.values())
+    shared |= {id(table): table for table in _settings_behind(values)}
     return Imported([builtins, *shared.values()], is_installed or any(key in _UNUSED for key in keys))
+
+
+def _settings_behind(values: Iterable[object]) -> Iterator[dict[Any, Any]]:
+    """The tables of settings in the installed packages that these values come from."""
+    homes = (value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "") for value in values)
+    packages = {str(home).partition(".")[0] for home in homes} - sys.stdlib_module_names
+    for name, module in list(sys.modules.items()):
+        for key, value in list(getattr(module, "__dict__", {}).items()) if name.partition(".")[0] in packages else ():
+            if issubclass(type(value), dict | UserDict) and _SETTINGS.search(key):
+                yield value.data if isinstance(value, UserDict) else value
 
 
 def _is_own(thing: ModuleType | type) -> bool:

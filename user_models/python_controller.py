@@ -1,9 +1,9 @@
 """A user's Python or Numba object as a controller. docs/own-code.md gives its form."""
 
 from collections import namedtuple
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, cast
 
@@ -41,6 +41,17 @@ def values_type(title: str, names: tuple[str, ...]) -> Any:
     return kind
 
 
+def _build(make: Callable[[ControllerSetup], Any], given: ControllerSetup) -> Any:
+    """Code that was written for lower-case settings may copy them with ``**``, which leaves the aliases behind."""
+    try:
+        return make(given)
+    except (AttributeError, KeyError, TypeError):
+        if lower := {name: alias for alias, name in lower_case_aliases(list(given.settings)).items()}:
+            with suppress(Exception):
+                return make(replace(given, settings={lower.get(k, k): v for k, v in given.settings.items()}))
+        raise
+
+
 class PythonController:
     """A `Block` whose inputs are the time, the sensors and the references; its outputs, commands and diagnostics."""
 
@@ -60,10 +71,10 @@ class PythonController:
             if code.uses_numba:
                 # One step of an object that is then thrown away, so that no tick has to compile.
                 middles = self._sensors_type(*((signal.low + signal.high) / 2 for signal in sensors))
-                spare = make(given)
+                spare = _build(make, given)
                 with suppress(Exception):
                     spare.step(0.0, middles, self._references_type(*(ref.values[0] for ref in setup.references)))
-            self._law = law = make(given)
+            self._law = law = _build(make, given)
             self._advance, self._diagnostics = law.step, tuple(getattr(law, "diagnostics", ()))
             tunables = getattr(law, "tunables", {}).items()
             self.parameters = tuple(Variable(name, getattr(law, name), low, high) for name, (low, high) in tunables)

@@ -71,7 +71,8 @@ def _build(
     doubtful = [name for name in parameters if name not in named and find_name(name, named)]
     passed = {name: found for name in parameters if (found := find_name(name, named))}
     model = None
-    if takes_any:
+    if takes_any and (others := [name for name in parameters if name not in passed]):
+        _refuse_unknown(spec, partial(make, **{found: parameters[name] for name, found in passed.items()}), others)
         with suppress(TypeError):  # It may hand them on to something that does not take them.
             model = make(**{passed.get(name, name): value for name, value in parameters.items()})
     if model is None:
@@ -94,6 +95,16 @@ def _build(
         else:
             setattr(model, own_names[-1], value)
     return model, own_names
+
+
+def _refuse_unknown(spec: str, make: Callable[[], Any], names: Sequence[str]) -> None:
+    """``**kwargs`` would swallow a mistyped name. An object that is made without the names shows which it knows."""
+    try:
+        model = make()
+    except Exception:  # It needs them.
+        return
+    tables = [value for value in getattr(model, "__dict__", {}).values() if isinstance(value, Mapping)]
+    match_names(spec, [name for name in names if not any(name in table for table in tables)], _attributes_of(model))
 
 
 def _arguments_of(make: Callable[..., Any]) -> tuple[list[str], bool]:

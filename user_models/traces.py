@@ -54,7 +54,7 @@ class Tracer:
 
     @contextmanager
     def tracing(self, shared: list[Any] | None = None) -> Iterator[Traces]:
-        """``shared`` are the libraries' modules and classes on which the block could keep state."""
+        """``shared`` are the libraries' modules, classes and tables in which the block could keep state."""
         self._traces, self._written = (traces := Traces()), set()
         modules, before, folder = len(sys.modules), _state_of(shared or []), _working_folder()
         try:
@@ -105,7 +105,8 @@ def _working_folder() -> int:
 
 
 def _state_of(things: list[Any]) -> list[tuple[object, int]]:
-    return [(v, len(v) if type(v) in (list, dict, set) else 0) for thing in things for v in vars(thing).values()]
+    tables = (dict.values(thing) if isinstance(thing, dict) else vars(thing).values() for thing in things)
+    return [(v, len(v) if type(v) in (list, dict, set) else 0) for table in tables for v in table]
 
 
 def _is_loaded(library: str) -> bool:

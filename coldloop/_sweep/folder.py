@@ -1,9 +1,11 @@
 """A sweep's folder: whose it is, what its rows were made from, and how many of them can be kept."""
 
+import csv
 import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +34,22 @@ class SweepFolder:
         #: Whether the table's rows are run again, because the release that made them did not note their files.
         self.starts_over = False
         self._size, self._lines = 0, 0
+        self._status_at = 1 + len(sweep.keys)
         if not overwrite and (taken := [name for name in (MARKER, TABLE, PAGE) if os.path.lexists(path / name)]):
             self._take_over(taken[0])
+
+    def sample_row(self) -> list[str] | None:
+        """A row that would be kept, to check the others by: the first that passed, or else the first that failed."""
+        for status in ("passed", "failed") if self._lines else ():
+            with (self.path / TABLE).open(newline="", encoding="utf-8", errors="replace") as table:
+                for row in islice(csv.reader(table), 1, self._lines):
+                    if row[self._status_at : self._status_at + 1] == [status]:
+                        return row
+        return None
+
+    def refusal(self, change: str) -> InputError:
+        """The error for rows that are older than a change."""
+        return InputError(f"{self.path} holds this sweep before a change to {change}. {_REMEDY}")
 
     def begin(self) -> int:
         """Cut the table after its last whole row, and return how many rows that leaves."""
@@ -68,7 +84,7 @@ class SweepFolder:
             return
         for name, digest in saved["files"].items():
             if digest_of(file := os.path.normpath(self._base / name)) != digest:
-                raise InputError(f"{self.path} holds this sweep before a change to {file}. {_REMEDY}")
+                raise self.refusal(file)
         self._marker["files"] = saved["files"]
         with suppress(FileNotFoundError), (self.path / TABLE).open("rb") as table:
             for line in table:

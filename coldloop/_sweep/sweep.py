@@ -56,8 +56,10 @@ def run_sweep(
     with closing(open_pool()) as pool:
         if job.own_models:
             _try_models(Order(sweep, figures, range(first, first + 1), ticks=0), pool, stop)
+            _check_kept_rows(folder, lambda case: _run_alone(sweep, figures, case, pool, stop), say)
         try:
-            done = folder.begin()
+            if done := folder.begin():
+                say(f"Kept from before: {done} of {sweep.count} cases.")
             with (path / TABLE).open("a", newline="", encoding="utf-8") as file:
                 writer = csv.writer(file, lineterminator="\n")
                 if file.tell() == 0:
@@ -89,14 +91,24 @@ def _try_models(trial: Order, pool: Pool, stop: Stop) -> None:
                 raise InputError(mistake)
 
 
-def _batches(sweep: Sweep, figures: Sequence[str], first: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
-    def alone(case: int) -> Batch:
-        order = Order(sweep, figures, range(case, case + 1), ahead=False)
-        try:
-            return _await(pool, pool.submit(run_cases, order), stop)
-        except WorkerDied:
-            return Batch([row_of(order, case, {"status": "aborted", "reason": "its process crashed"})])
+def _check_kept_rows(folder: SweepFolder, run: Callable[[int], Batch], say: Callable[[str], None]) -> None:
+    """Code can depend on what no list of files shows, such as a database or a linked library. So repeat one case."""
+    if (kept := folder.sample_row()) is None or (now := run(int(kept[0])).rows) == [kept]:
+        return
+    if run(int(kept[0])).rows == now:
+        raise folder.refusal(f"something that your code depends on: case {kept[0]} now gives another result")
+    say(f"Case {kept[0]} gives another result each time, so the rows from before could not be checked.")
 
+
+def _run_alone(sweep: Sweep, figures: Sequence[str], case: int, pool: Pool, stop: Stop) -> Batch:
+    order = Order(sweep, figures, range(case, case + 1), ahead=False)
+    try:
+        return _await(pool, pool.submit(run_cases, order), stop)
+    except WorkerDied:
+        return Batch([row_of(order, case, {"status": "aborted", "reason": "its process crashed"})])
+
+
+def _batches(sweep: Sweep, figures: Sequence[str], first: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
     def cut() -> Iterator[range]:
         # Batches shrink towards the end, so that the workers finish together.
         start = first
@@ -120,4 +132,4 @@ def _batches(sweep: Sweep, figures: Sequence[str], first: int, pool: Pool, stop:
         except WorkerDied:
             # With nothing else running, a second death can be laid at one case's door.
             while under_way:
-                yield from map(alone, under_way.popleft()[0])
+                yield from (_run_alone(sweep, figures, case, pool, stop) for case in under_way.popleft()[0])

@@ -82,8 +82,9 @@ def test_signals_faults_and_windows_keep_their_case_and_still_answer_in_lower_ca
         "def __init__(self, area=1.0):",
         "def __init__(self, *, Area):\n        area = Area",
         "def __init__(self, **given):\n        area = given['area']",
+        "def __init__(self, **given):\n        self.p = {'area': 1, **given}; area = self.p['area']",
     ],
-    ids=["default", "required", "any"],
+    ids=["default", "required", "any", "table"],
 )
 def test_a_constructor_that_takes_a_parameter_gets_it(tmp_path, constructor):
     files = tank(tmp_path)
@@ -93,3 +94,19 @@ def test_a_constructor_that_takes_a_parameter_gets_it(tmp_path, constructor):
     )
     found = run(tmp_path, files, {"plant.parameters": {"area": 4, "drain": 3}, "plant.outputs.drain": {}})
     assert (found["level"][0], found["drain"][0]) == (0.25, 3)
+
+
+@pytest.mark.parametrize("line", ["self.drain = given.get('drain', 1)", "self.drain = 1; vars(self).update(given)"])
+def test_a_constructor_that_takes_any_name_does_not_swallow_a_mistyped_one(tmp_path, line):
+    files = tank(tmp_path)
+    plant = (tmp_path / "tank.py").read_text().replace("__init__(self):", f"__init__(self, **given):\n        {line}")
+    write(tmp_path / "tank.py", plant)
+    with pytest.raises(coldloop.InputError, match=r"has no 'drian'. Did you mean 'drain'"):
+        run(tmp_path, files, {"plant.parameters.drian": 50})
+
+
+@pytest.mark.parametrize("gain", ["dict(**setup.settings)['kp']", "(lambda kp: kp)(**setup.settings)"])
+def test_a_controller_that_copies_its_settings_and_expects_lower_case_gets_them(tmp_path, gain):
+    files = tank(tmp_path, law="return self.gain")
+    write(files[1], files[1].read_text().replace("self.ticks = setup, 0", f"self.ticks, self.gain = setup, 0, {gain}"))
+    assert run(tmp_path, files, {"controller.settings.Kp": 8})["pump"][-1] == pytest.approx(8, abs=1e-3)

@@ -46,11 +46,12 @@ def test_no_state_carries_from_case_to_case_and_an_edit_is_seen(sweep, tmp_path)
     ("top", "count"),
     [
         ("import math", "math.count = n = getattr(math, 'count', 0) + 1"),
+        ("import control", "control.config.defaults['n'] = n = control.config.defaults.get('n', 0) + 1"),
         ("import os", "n = int(os.environ.get('N', 0)) + 1; os.environ['N'] = str(n)"),
         ("import ctypes\nc = ctypes.c_double.in_dll(ctypes.CDLL('./law.so'), 'gain')", "c.value = n = c.value + 1"),
         ("import time\ntime.sleep(0.1)\nseen = []", "seen.append(0); n = len(seen)"),
     ],
-    ids=["on-a-library", "in-the-environment", "through-ctypes", "slow-import"],
+    ids=["on-a-library", "in-its-settings", "in-the-environment", "through-ctypes", "slow-import"],
 )
 def test_nor_does_state_that_is_kept_elsewhere(processes, tmp_path, top, count):
     tank(tmp_path, law=f"{count}; assert n == self.ticks", law_top=top)
@@ -114,6 +115,25 @@ def test_a_sweep_is_not_resumed_after_an_edit_to_a_file_that_its_models_read(pro
     processes.run(*command)
     write(tmp_path / file, "A = 2")
     assert f"before a change to {tmp_path / file}" in processes.run(*command, status=2)
+
+
+@pytest.mark.parametrize(
+    ("gain", "status", "said"),
+    [
+        ("4", 0, "Kept from before: 4 of 4 cases."),
+        ("0 if os.path.exists('new.csv') else 4", 2, "case 0 now gives another result"),
+        ("4 + random.random()", 0, "the rows from before could not be checked"),
+    ],
+    ids=["unchanged", "changed", "random"],
+)
+def test_a_resumed_sweep_repeats_a_case_to_find_a_change_that_no_file_shows(processes, tmp_path, gain, status, said):
+    tank(tmp_path, law=f"gain = {gain}", law_top="import os, random")
+    command = ("sweep", write(tmp_path / "sweep.toml", SWEEP.format("law.py")), "--jobs", 1, "--out", "out")
+    processes.run(*command)
+    rows = rows_in(tmp_path / "out")
+    write(tmp_path / "new.csv", "")
+    assert said in processes.run(*command, status=status)
+    assert rows_in(tmp_path / "out") == rows
 
 
 def test_a_users_module_is_theirs_in_a_folder_that_pip_has_installed_into(processes, tmp_path, monkeypatch):
