@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from itertools import takewhile
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -73,14 +73,20 @@ class OwnImports:
             if self._package and self._imports_its_package():
                 inner = [] if self._file.stem == "__init__" else [self._file.stem]
                 return importlib.import_module(".".join([*self._package, *inner]))
+            stem, file = self._file.stem, str(self._file)
+            # Its plain name, where that is free, lets a pool's processes import it. Numba's caches may hold the other.
+            is_free = stem.isidentifier() and stem not in sys.modules and getattr(find_spec(stem), "origin", "") == file
+            names = [stem] * is_free + [f"coldloop_user_{stem}"]
             # It counts as a package, so that it can import its neighbours with a leading dot too.
-            name, file = f"coldloop_user_{self._file.stem}", str(self._file)
+            loader = _FromSource(names[0], file)
             spec = spec_from_file_location(
-                name, file, loader=_FromSource(name, file), submodule_search_locations=[str(self._file.parent)]
+                names[0], file, loader=loader, submodule_search_locations=[str(self._file.parent)]
             )
             assert spec is not None
-            module = sys.modules[name] = self.modules[name] = module_from_spec(spec)
-            _FromSource(name, file).exec_module(module)
+            module = module_from_spec(spec)
+            for name in names:
+                sys.modules[name] = self.modules[name] = module
+            loader.exec_module(module)
             return module
 
     @contextmanager

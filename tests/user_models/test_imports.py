@@ -102,3 +102,10 @@ for spec in ("__main__:Controller", "law:Controller"):
     script = write(tmp_path / "script.py", LAW.replace("EXTRA", "pass") + calls)
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
     assert done.stdout.split() == ["passed", "passed"], done.stderr
+
+
+def test_a_pool_of_processes_can_call_a_function_of_the_models_own_file(processes, tmp_path):
+    top = "import multiprocessing\ndef design(): return 4\ndef designed():\n"
+    top += " with multiprocessing.get_context('spawn').Pool(1) as pool: return pool.apply_async(design).get(20)\n"
+    scenario, law = tank(tmp_path, law="gain = self.gain = getattr(self, 'gain', 0) or designed()", law_top=top)
+    assert "PASSED" in processes.run("run", scenario, "--controller", law, "--mode", "offline")
