@@ -64,6 +64,11 @@ class Setup(Data):
     references: tuple[Reference, ...]
     controller: SerializeAsAny[ControllerSettings]
 
+    @property
+    def last_tick_s(self) -> float:
+        """The time of the run's last sample."""
+        return (self.ticks - 1) * self.tick_ns / 1e9
+
 
 class Tunable(Quantity):
     """A setting that may be changed while the loop runs, with its first value and its limits."""

@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +47,12 @@ class Block(Protocol):
 def variables(names: Iterable[str]) -> tuple[Variable, ...]:
     """Variables that have only a name."""
     return tuple(Variable(name) for name in names)
+
+
+def parameters_of(given: Mapping[str, float], own_keys: Sequence[object]) -> tuple[Variable, ...]:
+    """A scenario's parameters. ``own_keys`` has the model's key for each. Of two with one key, the later counts."""
+    values = dict(zip(own_keys, given.values(), strict=True))
+    return tuple(Variable(name, values[key]) for name, key in zip(given, own_keys, strict=True))
 
 
 def follow_parameters(block: Block, wanted: list[float], in_force: list[float]) -> None:

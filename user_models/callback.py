@@ -21,9 +21,8 @@ class Callback:
         def guarded(_memory: int, first_input: int, first_output: int) -> int:
             nonlocal inputs_at, outputs_at, given, wanted
             try:
-                if (
-                    first_input != inputs_at or first_output != outputs_at
-                ):  # Wrapping them is slow, and they seldom move.
+                # Wrapping them is slow, and they seldom move.
+                if first_input != inputs_at or first_output != outputs_at:
                     given = (ctypes.c_double * inputs).from_address(inputs_at := first_input)
                     wanted = outputs.from_address(outputs_at := first_output)
                 function(given[:], wanted)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from loop_base.errors import InputError
-from user_models.block import Variable, match_names, variables
+from user_models.block import match_names, parameters_of, variables
 
 
 class Fmu:
@@ -37,10 +37,8 @@ class Fmu:
 
         self._inputs, self._outputs = references(inputs, "inputs", ["input"]), references(outputs, "variables")
         self._parameters = references(parameters, "parameters and inputs", ["parameter", "input"])
-        # Of two spellings of one parameter, the later counts.
-        values = dict(zip(self._parameters, parameters.values(), strict=True))
         self.inputs, self.outputs = variables(inputs), variables(outputs)
-        self.parameters = tuple(map(Variable, parameters, map(values.__getitem__, self._parameters)))
+        self.parameters = parameters_of(parameters, self._parameters)
         self._folder = fmpy.extract(path)
         self._fmu: Any = fmpy.instantiate_fmu(self._folder, description, "CoSimulation")
         self._set = self._fmu.setFloat64 if self._is_fmi3 else self._fmu.setReal

@@ -8,7 +8,7 @@ from typing import Any
 
 from loop_base.errors import InputError
 from loop_base.names import find_name
-from user_models.block import Variable, match_names, variables
+from user_models.block import match_names, parameters_of, variables
 from user_models.python_code import import_code
 
 
@@ -32,10 +32,8 @@ class PythonPlant:
                 _build(spec, make, parameters, to_constructor)[0].step(step_s, *inputs.values())
             self._model, self._attributes = _build(spec, make, parameters, to_constructor)
             self._outputs = match_names(spec, outputs, _attributes_of(self._model))
-        # Of two spellings of one parameter, the later counts.
-        values = dict(zip(self._attributes, parameters.values(), strict=True))
         self.inputs, self.outputs = variables(inputs), variables(outputs)
-        self.parameters = tuple(map(Variable, parameters, map(values.__getitem__, self._attributes)))
+        self.parameters = parameters_of(parameters, self._attributes)
         self._imports, advance, model = code.imports, partial(self._model.step, step_s), self._model
         self.step: Callable[[Sequence[float]], None] = code.imports.in_turn(lambda values: advance(*values))
         self._read: Callable[[list[str]], list[float]] = code.imports.in_turn(

@@ -75,7 +75,7 @@ def resolve_requirements(
         if limit.get("min", -math.inf) > limit.get("max", math.inf):
             problem = f"min ({limit['min']:g}) is over max ({limit['max']:g}), so no run could pass. Set both."
             raise scenario.error(f"requirements.{path}", problem)
-    has_settled = (setup.ticks - 1) * setup.tick_ns / 1e9 >= scenario.run.settle_s
+    has_settled = setup.last_tick_s >= scenario.run.settle_s
     loose = kind.loose_limits if has_settled and controller != "excite" else {}
     return (
         *(Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()),

@@ -30,20 +30,16 @@ def unmeetable_limits(plan: Plan, plant_ranges: Mapping[str, _Range]) -> Iterato
             yield requirement.path, problem
 
 
-def _last_tick_s(plan: Plan) -> float:
-    return (plan.setup.ticks - 1) * plan.setup.tick_ns / 1e9
-
-
 def _figure_problem(requirement: Requirement, plan: Plan) -> str:
     is_mean = any(metric.path == requirement.path and metric.kind == "mean_abs_error" for metric in plan.brief.metrics)
-    if is_mean and _last_tick_s(plan) < plan.brief.settle_s:
+    if is_mean and plan.setup.last_tick_s < plan.brief.settle_s:
         return f"counts from run.settle_s ({plan.brief.settle_s:g}), and the run is over by then. Lower that."
     return ""
 
 
 def _figure_range(path: str, plan: Plan, ranges: Mapping[str, _Range]) -> _Range:
     if metric := next((metric for metric in plan.brief.metrics if metric.path == path), None):
-        by_kind = {"final": ranges.get(metric.column, _ANYTHING), "first_time_at_least": (0, _last_tick_s(plan))}
+        by_kind = {"final": ranges.get(metric.column, _ANYTHING), "first_time_at_least": (0, plan.setup.last_tick_s)}
         return by_kind.get(metric.kind, _NOT_NEGATIVE)
     if path.startswith("timing."):
         return _NOT_NEGATIVE
@@ -53,7 +49,7 @@ def _figure_range(path: str, plan: Plan, ranges: Mapping[str, _Range]) -> _Range
 def _window_problem(requirement: Requirement, plan: Plan) -> str:
     setup, start_s, end_s = plan.setup, requirement.start_s or 0, requirement.end_s
     duration_s = setup.ticks * setup.tick_ns / 1e9
-    if start_s > _last_tick_s(plan) or (end_s or 0) > duration_s:
+    if start_s > setup.last_tick_s or (end_s or 0) > duration_s:
         return f"reaches past the run, which ends at {duration_s:g} s. Move the window, or raise run.duration_s."
     times_s = (tick * setup.tick_ns / 1e9 for tick in count(max(int(start_s * 1e9) // setup.tick_ns - 1, 0)))
     if end_s is not None and next(time_s for time_s in times_s if time_s >= start_s) > end_s:

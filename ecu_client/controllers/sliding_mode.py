@@ -76,7 +76,8 @@ def loops_of(setup: Setup, pole_sign: int) -> Record:
     ranges = (table.actuators[0], table.sensors[0], table.actuators[1], table.actuators[2])
     loops = np.zeros(len(LOOPS), LOOP)
     loops["tick_s"], loops["pole_sign"] = setup.tick_ns / 1e9, pole_sign
-    loops["phi_hat"] = [setup.controller.read_as(DsmcSettings).phi0[name] for name in LOOPS]
+    first_estimates = setup.controller.read_as(DsmcSettings).phi0
+    loops["phi_hat"] = [first_estimates[name] for name in LOOPS]
     loops["low"], loops["high"] = [signal.low for signal in ranges], [signal.high for signal in ranges]
     return loops
 
