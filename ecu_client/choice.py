@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from loop_base.errors import InputError
 from protocol.messages import Setup
-from user_models.spec import is_library, split_name
+from user_models.spec import is_file, split_name
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller
@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 def check_spec(spec: str) -> None:
     """Refuse a ``--controller`` that names no file, before anything starts. Nothing is loaded."""
     source, name = split_name(spec)
-    is_file = source.endswith(".py") or is_library(source)
-    if is_file and not Path(source).is_file():
+    if is_file(source) and not Path(source).is_file():
         raise InputError(f"--controller {source}: there is no such file. Check the path.")
-    if not is_file and not name:
-        raise InputError(f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, or a built library, FILE.so.")
+    if not is_file(source) and not name:
+        raise InputError(
+            f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu or a library, FILE.so."
+        )
 
 
 def build_controller(spec: str | None, setup: Setup) -> "Controller":

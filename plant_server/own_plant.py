@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from adc.table import Quantity
-from plant_server.plan import OwnPlantSettings
+from plant_server.own_settings import OwnPlantSettings
 from plant_server.plant import ALLOWED, TAKEN, Plant
 from protocol.messages import Setup
 from user_models.block import Block, blamed_on, follow_parameters

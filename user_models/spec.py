@@ -1,4 +1,7 @@
-"""How a user names a model: ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu`` or ``FILE.so``."""
+"""How a user names a model.
+
+The forms are ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu``, ``FILE.so`` or ``serial:PORT``.
+"""
 
 import sys
 from importlib.util import find_spec
@@ -15,12 +18,22 @@ def split_name(spec: str) -> tuple[str, str]:
 
 def is_library(spec: str) -> bool:
     """Whether it names a C library."""
-    return bool({".so", ".dylib"} & set(Path(spec).suffixes))
+    return bool({".so", ".dylib"} & set(Path(spec).suffixes)) and not is_board(spec)
 
 
 def is_fmu(spec: str) -> bool:
     """Whether it names an FMU."""
     return spec.lower().endswith(".fmu")
+
+
+def is_board(spec: str) -> bool:
+    """Whether it names a board on a serial line."""
+    return spec.lower().startswith("serial:")
+
+
+def is_python(spec: str) -> bool:
+    """Whether it names Python code."""
+    return not (is_fmu(spec) or is_library(spec) or is_board(spec))
 
 
 def is_file(source: str) -> bool:
@@ -31,11 +44,15 @@ def is_file(source: str) -> bool:
 def lives_in_this_process(spec: str) -> bool:
     """Whether it names a module that no other process could import, such as a notebook's ``__main__``."""
     source = split_name(spec)[0]
+    if not is_python(spec):
+        return False
     return source == "__main__" or (source in sys.modules and not getattr(sys.modules[source], "__file__", None))
 
 
 def located(spec: str, folder: Path) -> str:
     """Give a file its whole path. A module that is not installed, but is in the folder, becomes that file."""
+    if is_board(spec):
+        return spec
     source, name = split_name(spec)
     top, path = source.partition(".")[0], folder / source
     if not is_file(source):

@@ -12,6 +12,7 @@ from coldloop._cli import (
     host_commands,
     loop_commands,
     result_commands,
+    scenario_commands,
     sweep_command,
 )
 from loop_base import VERSION
@@ -22,7 +23,7 @@ _ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "report",
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     loop_commands.run,
-    loop_commands.check,
+    scenario_commands.check,
     loop_commands.plant,
     loop_commands.ecu,
     loop_commands.monitor,

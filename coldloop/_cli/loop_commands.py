@@ -11,7 +11,7 @@ from coldloop._cli.display import progress_display, say, show_summary
 from coldloop._cli.links import peer_link
 from coldloop._cli.options import EXIT_STATUS, MODE, AnyMode, NetworkMode
 from coldloop._launch.job import Job
-from loop_base.errors import InputError, RunAborted
+from loop_base.errors import RunAborted
 from loop_base.stop import stop_on_signals
 from loop_base.tuning import DEFAULT_PRIORITY, Tuning
 from loop_monitor.page_address import DEFAULT_PORT, PageAddress
@@ -40,7 +40,7 @@ def run(
     """Run a scenario: start plant, ECU and monitor, and print the summary."""
     from coldloop._launch.launcher import Seat, Wiring
 
-    job, seat = _job(scenario, assignments, mode.value, controller), Seat(tuning=Tuning(priority, cpu))
+    job, seat = job_of(scenario, assignments, mode.value, controller), Seat(tuning=Tuning(priority, cpu))
     run_and_show(job, out, overwrite, Wiring(seat, seat, page=PageAddress(port=page_port) if page else None))
 
 
@@ -59,24 +59,6 @@ def run_and_show(job: Job, out: Path | None, overwrite: bool, wiring: "Wiring") 
         summary = run_job(job, folder, overwrite, stop, wiring, lambda done: progress(done, ticks), say)
     show_summary(summary, job.plan.brief.metrics, folder.path)
     raise Exit(EXIT_STATUS[summary["status"]])
-
-
-def check(
-    scenario: options.ScenarioFile = None,
-    assignments: options.Assignments = None,
-    controller: options.Controller = None,
-) -> None:
-    """Check a scenario and its logs without running it. No code is loaded."""
-    job = _job(scenario, assignments, "realtime", controller)
-    if job.unmeetable:
-        raise InputError("\n".join(job.unmeetable))
-    brief = job.plan.brief
-    for line in (
-        *brief.notes,
-        *job.open_questions,
-        f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
-    ):
-        say(line)
 
 
 def plant(
@@ -98,7 +80,7 @@ def plant(
     from loop_base.jit import start_compiler
     from plant_server.server import Options
 
-    job, where = _job(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
+    job, where = job_of(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
     serving, plant_key = (
         Options(Tuning(priority, cpu), wait, wait_for_monitor),
         plant_key_for(where, key, insecure, say),
@@ -176,7 +158,8 @@ def monitor(
     raise Exit(EXIT_STATUS[summary["status"]])
 
 
-def _job(scenario: Path | None, assignments: list[str] | None, mode: str, controller: str | None = None) -> Job:
+def job_of(scenario: Path | None, assignments: list[str] | None, mode: str, controller: str | None = None) -> Job:
+    """Plan the run that a command line asks for."""
     from coldloop._scenario.file import load_scenario, parse_assignments
     from coldloop._scenario.planning import plan_run
 

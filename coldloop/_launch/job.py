@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from ecu_client.choice import build_controller
 from loop_base.errors import InputError
 from plant_server.engine_settings import EngineSettings
-from plant_server.plan import OwnPlantSettings, Plan
+from plant_server.own_settings import OwnPlantSettings
+from plant_server.plan import Plan
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller

@@ -11,7 +11,7 @@ from coldloop._launch.closed_loop import run_ticks
 from coldloop._launch.job import Job
 from ecu_client.answering import ecu_state, failure_reason
 from ecu_client.controller import Controller
-from ecu_client.controllers.own import library_entry
+from ecu_client.controllers.library import library_entry
 from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts

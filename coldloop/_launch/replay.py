@@ -17,7 +17,8 @@ from loop_base.errors import InputError, RunAborted
 from loop_base.jit import bind
 from loop_base.stop import stop_on_signals
 from plant_server.engine_settings import EngineSettings
-from plant_server.plan import OwnPlantSettings, Plan
+from plant_server.own_settings import OwnPlantSettings
+from plant_server.plan import Plan
 from plant_server.rig.rerun import rerun
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing

@@ -9,7 +9,8 @@ from adc.table import Quantity, Signal
 from coldloop._scenario.references import Slot
 from coldloop._scenario.schema import OwnScenario, Scenario
 from log_reader.units import TO_UNIT, Conversion, units
-from plant_server.plan import OwnPlantSettings, PlantSettings
+from plant_server.own_settings import OwnPlantSettings
+from plant_server.plan import PlantSettings
 from protocol.messages import ControllerSettings, Metric
 from user_models.spec import located, split_name
 

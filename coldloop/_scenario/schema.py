@@ -138,6 +138,7 @@ class Fault(Table):
     direction: Annotated[Literal["both", "sensors", "commands"], ANY_CASE] | None = None
     delay_s: Delay | None = None
     jitter_s: Delay | None = None
+    time_constant_s: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     probability: Share | None = None
     length_ticks: Annotated[Whole, Field(ge=1, le=1000)] | None = None
     signal: str | None = None

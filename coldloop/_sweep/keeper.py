@@ -23,7 +23,7 @@ from run_results.summary import summarise
 from user_models.apart import Fork, Lost, tidy_up
 from user_models.own_files import digest_of
 from user_models.python_code import Imported, import_ahead
-from user_models.spec import is_fmu, is_library
+from user_models.spec import is_python
 from user_models.traces import Tracer, Traces, as_in_a_new_process
 
 #: How long a case's models may take to load and start, unless the scenario allows each call longer.
@@ -112,9 +112,7 @@ class _Keeper:
                     importlib.import_module(self._libraries.pop(0))
             if self._models != self._imported_models:
                 self._imported_models = self._models
-                python = {
-                    side: spec for side, spec in self._models.items() if not is_fmu(spec) and not is_library(spec)
-                }
+                python = {side: spec for side, spec in self._models.items() if is_python(spec)}
                 with self._tracer.tracing() as traces:
                     self._imported = import_ahead(python, lambda: _step_once(job, python))
                 self._note(traces)

@@ -9,47 +9,30 @@ import numpy as np
 
 from adc.table import Quantity
 from ecu_client.controller import SENSORS_AT, TICK, Controller
-from loop_base.arrays import record
-from loop_base.jit import address_of, call, view
+from ecu_client.controllers.library import library_controller
 from protocol.messages import EcuInfo, Setup, Tunable
 from user_models.block import Block, blamed_on, follow_parameters
-from user_models.c_library import CLibrary
 from user_models.callback import Callback
 from user_models.python_controller import PythonController
 from user_models.spec import is_library
 
-_LIBRARY_MEMORY = np.dtype([("step_address", "i8"), ("sensors", "i8")])
-
 
 def own_controller(spec: str, setup: Setup) -> Controller:
     """Load the code, and start it for a run."""
+    if is_library(spec):
+        return library_controller(spec, setup)
     with blamed_on(spec):
-        block: Block = CLibrary(Path(spec), setup) if is_library(spec) else PythonController(spec, setup)
+        block: Block = PythonController(spec, setup)
         info = EcuInfo(
             name=Path(spec).name,
             diagnostics=tuple(Quantity(name=output.name) for output in block.outputs[len(setup.signals.actuators) :]),
             tunables=tuple(Tunable(name=p.name, value=p.value, low=p.low, high=p.high) for p in block.parameters),
         )
     atexit.register(block.close)
-    if isinstance(block, CLibrary):
-        memory = record(_LIBRARY_MEMORY, step_address=block.step_address, sensors=len(setup.signals.sensors))
-        return Controller(info, library_entry(), memory, 1, can_rehearse=False)
     callback = _callback_of(block, info, setup)
     return Controller(
         info, callback.address, np.zeros(1), 1, False, explain=lambda _: f"the controller raised {callback.failure}"
     )
-
-
-def library_entry() -> int:
-    """The address of the kernel through which the ECU calls a C library."""
-    return address_of(_step_library)
-
-
-def _step_library(memory: Any, inputs: Any, outputs: Any) -> int:
-    m = view(memory, 1, _LIBRARY_MEMORY)[0]
-    given = view(inputs, SENSORS_AT + m.sensors + 1, np.float64)
-    sensors, references = given[SENSORS_AT:], given[SENSORS_AT + m.sensors :]
-    return call(m.step_address, int(given[TICK]), sensors, references, view(outputs, 1, np.float64), 0, 0)
 
 
 def _callback_of(block: Block, info: EcuInfo, setup: Setup) -> Callback:

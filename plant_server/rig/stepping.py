@@ -50,7 +50,7 @@ def _drive(rig: RigState) -> None:
     core, width = rig.core[0], len(rig.inputs)
     core.next_event_step = NEVER
     _take_newest_command(rig)
-    last = len(rig.horizon_values) // width - 1
+    last = len(rig.horizon_values) // width - 1 if width else 0
     index = min((core.step - core.horizon_step) // core.steps_per_tick, last)
     if index < last:
         core.next_event_step = min(core.next_event_step, core.horizon_step + (index + 1) * core.steps_per_tick)
