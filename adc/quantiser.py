@@ -6,15 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from adc.table import Signal
-from loop_base.arrays import Floats, Record, Words
+from loop_base.arrays import Floats, Record, Words, doubles
 from loop_base.jit import kernel
 
-_SCALE = np.dtype([("low", "f8"), ("high", "f8"), ("top", "f8")])
+#: ``top`` is the largest word that the bits hold, and ``last`` the word for ``high``.
+_SCALE = np.dtype(doubles("low", "high", "span", "top", "last"))
 
 
 def scales_of(signals: Sequence[Signal]) -> Record:
     """Return the signals' ranges in the form that the kernels take."""
-    return np.array([(signal.low, signal.high, 2**signal.bits - 1) for signal in signals], _SCALE)
+    return np.array(
+        [(s.low, s.high, s.span, top := 2**s.bits - 1, top if s.type == "real" else s.high - s.low) for s in signals],
+        _SCALE,
+    )
 
 
 @kernel
@@ -24,9 +28,9 @@ def quantise(scales: Record, values: Floats, words: Words) -> int:
     for i in range(len(scales)):
         scale, value = scales[i], values[i]
         if scale.low <= value <= scale.high:
-            words[i] = math.floor((value - scale.low) / (scale.high - scale.low) * scale.top + 0.5)
+            words[i] = math.floor((value - scale.low) / scale.span * scale.top + 0.5)
         else:
-            words[i] = scale.top if value > scale.high else 0
+            words[i] = scale.last if value > scale.high else 0
             saturated |= 1 << min(i, 62)
     return saturated
 
@@ -37,6 +41,6 @@ def dequantise(scales: Record, words: Words | Floats, values: Floats) -> bool:
     valid = True
     for i in range(len(scales)):
         scale = scales[i]
-        values[i] = scale.low + words[i] / scale.top * (scale.high - scale.low)
+        values[i] = scale.low + min(float(words[i]), scale.last) / scale.top * scale.span
         valid = valid and words[i] <= scale.top
     return valid

@@ -1,13 +1,37 @@
 """The signal table: all that the harness knows about a plant."""
 
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 #: Saturation is reported as one bit for each signal.
 MAX_SIGNALS = 32
 MIN_BITS, MAX_BITS = 4, 16
+SignalType = Literal["real", "integer", "boolean"]
 _Settings = TypeVar("_Settings", bound="Settings")
+
+
+class Sparse(BaseModel):
+    """Its ``optional_keys`` are written out only where they are used, so a run without them has one form for ever."""
+
+    model_config = ConfigDict(defer_build=True)
+    optional_keys: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> Any:
+        table, fields = dump(self), type(self).model_fields
+        for key in self.optional_keys:
+            if getattr(self, key) == fields[key].get_default(call_default_factory=True):
+                table.pop(key, None)
+        return table
 
 
 class Data(BaseModel):
@@ -39,12 +63,29 @@ class Quantity(Data):
     minor: bool = False
 
 
-class Signal(Quantity):
-    """A value that crosses the wire as a word: 0 stands for ``low`` and ``2**bits - 1`` for ``high``."""
+class Signal(Quantity, Sparse):
+    """A value that crosses the wire as a word: 0 stands for ``low`` and ``2**bits - 1`` for ``high``.
+
+    An integer or a boolean has one word for each value instead, counted from ``low``.
+    """
+
+    optional_keys = ("type",)
 
     low: FiniteFloat
     high: FiniteFloat
     bits: Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
+    type: SignalType = "real"
+
+    @property
+    def span(self) -> float:
+        """How far above ``low`` the word ``2**bits - 1`` is."""
+        return self.high - self.low if self.type == "real" else float(2**self.bits - 1)
+
+    def with_bits(self, bits: int) -> "Signal":
+        """Return it as a converter of this resolution carries it. Whole values pass no converter."""
+        if self.type != "real":
+            bits = max(int(self.high - self.low).bit_length(), MIN_BITS)
+        return self if bits == self.bits else self.model_copy(update={"bits": bits})
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -57,4 +98,4 @@ class SignalTable(Data):
     """The signals in the order of their words. A sensor has the name of the plant output that it reads."""
 
     sensors: Annotated[tuple[Signal, ...], Field(min_length=1, max_length=MAX_SIGNALS)]
-    actuators: Annotated[tuple[Signal, ...], Field(min_length=1, max_length=MAX_SIGNALS)]
+    actuators: Annotated[tuple[Signal, ...], Field(max_length=MAX_SIGNALS)]

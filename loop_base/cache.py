@@ -13,6 +13,15 @@ from loop_base import PACKAGES
 COMPILING = "Compiling for this host. It takes some seconds, or minutes on a small computer, and is done only once."
 
 
+def cache_home() -> Path | None:
+    """The folder for all that coldloop compiles. It may not exist yet."""
+    try:
+        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    except RuntimeError:
+        return None
+    return Path(base) / "coldloop"
+
+
 @cache
 def cache_folder() -> Path | None:
     """Return a writable folder for this exact source code, or None if there is none.
@@ -27,12 +36,13 @@ def cache_folder() -> Path | None:
             source = path.read_bytes()
             if b"loop_base.jit" in source or package in ("loop_base", "engine_model"):
                 digest.update(source)
+    if (home := cache_home()) is None:
+        return None
     try:
-        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(base) / "coldloop" / digest.hexdigest()[:16]
+        folder = home / digest.hexdigest()[:16]
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
+    except OSError:
         return None
     return folder
 

@@ -22,4 +22,6 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     names = list(by_folded.values())
+    if not names:
+        return "There is none to choose from."
     return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."

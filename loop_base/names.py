@@ -1,5 +1,6 @@
 """Users' names keep their letter case, and can also be looked up in lower case."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
@@ -12,6 +13,12 @@ def find_name(name: str, known: Collection[str]) -> str | None:
         return name
     alike = [other for other in known if other.lower() == name.lower()]
     return alike[0] if len(alike) == 1 else None
+
+
+def as_column(name: str) -> str:
+    """Turn a model's name such as ``pump.q[2]`` into one that a signal may have: ``pump_q_2``."""
+    plain = "_".join(re.findall(r"[A-Za-z0-9_]+", name)).strip("_")[-56:].lstrip("_")
+    return plain if plain[:1].isalpha() else f"v_{plain}"
 
 
 def lower_case_aliases(names: Collection[str]) -> dict[str, str]:

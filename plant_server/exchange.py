@@ -6,6 +6,7 @@ from loop_base.errors import RunAborted
 from loop_base.jit import bind
 from loop_base.stop import Stop
 from plant_server import exchange_kernels
+from plant_server.plant import FINISHED, PlantFinished
 from plant_server.rig.rig import Rig
 from plant_server.telemetry import Telemetry
 from protocol import frames
@@ -95,7 +96,7 @@ class Exchange:
 
     def _settle(self, outcome: int) -> int:
         if outcome == exchange_kernels.PLANT_FAULT:
-            raise RunAborted(self.rig.fault_reason())
+            raise PlantFinished if self.rig.core["fault"] == FINISHED else RunAborted(self.rig.fault_reason())
         if outcome == exchange_kernels.OTHER_FRAME and self._link_state.core["is_oversized"][0]:
             self.session.state["oversized"] += 1
         elif outcome == exchange_kernels.OTHER_FRAME:

@@ -1,7 +1,10 @@
 """The lockstep loop: wait for each answer, and go as fast as that allows."""
 
+from contextlib import suppress
+
 from plant_server.exchange import Exchange
 from plant_server.exchange_kernels import NOT_SENT
+from plant_server.plant import PlantFinished
 from plant_server.telemetry import BATCH_TICKS
 from protocol.frames import COMMAND
 
@@ -13,7 +16,12 @@ _REPEAT_NS = 250_000_000
 
 
 def run_lockstep(exchange: Exchange) -> None:
-    """Run every tick, or raise `RunAborted`."""
+    """Run every tick that the plant's model lasts for, or raise `RunAborted`."""
+    with suppress(PlantFinished):
+        _run_ticks(exchange)
+
+
+def _run_ticks(exchange: Exchange) -> None:
     for tick in range(exchange.setup.ticks):
         outcome, repeat_ns = None, 0
         while outcome not in (COMMAND, NOT_SENT):

@@ -9,39 +9,62 @@ import numpy as np
 
 from adc.table import Quantity
 from plant_server.own_settings import OwnPlantSettings
-from plant_server.plant import ALLOWED, TAKEN, Plant
-from protocol.messages import Setup
-from user_models.block import Block, blamed_on, follow_parameters
+from plant_server.plan import Plan
+from plant_server.plant import ALLOWED, FINISHED, TAKEN, Plant
+from user_models.block import PlantBlock, blamed_on, follow_parameters, signal_values
 from user_models.callback import Callback
-from user_models.fmu import Fmu
-from user_models.python_plant import PythonPlant
-from user_models.spec import is_fmu
+from user_models.exported import files
+from user_models.exported.as_plant import ExportedPlant
+from user_models.exported.settings import Options, PlantRequest
+from user_models.python_plant import python_plant
+from user_models.spec import is_python
 
 
-def own_plant(settings: OwnPlantSettings, setup: Setup) -> Plant:
+def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
     """Build the model of a scenario's ``[plant]`` table."""
-    signals = settings.sensors | settings.outputs
-    initial = [actuator.initial for actuator in settings.actuators.values()]
+    signals, setup = settings.sensors | settings.outputs, plan.setup
+    initial, steps_per_tick = (
+        [actuator.initial for actuator in settings.actuators.values()],
+        setup.tick_ns // setup.step_ns,
+    )
+    stepped = (fault.target for fault in plan.faults if fault.kind == "step")
     with blamed_on(settings.model):
-        block = _open(settings, setup.step_ns / 1e9)
+        block = _open(settings, settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick))
         atexit.register(block.close)
-        block.read()
+        signal_values(block.read(), list(signals))
     in_force = [parameter.value for parameter in block.parameters]
     parameters = np.array(in_force, float)
+    # Once the model has ended, one more tick records its last values.
+    done, last_step = 0, math.inf if block.ended_s is None else steps_per_tick
 
-    def step(inputs: list[float], steps: Any) -> None:
+    def step(inputs: list[float], steps: Any) -> int:
+        nonlocal done, last_step
         taken, step_once = 0, block.step
         try:
-            for taken in range(1, steps[ALLOWED] + 1):  # noqa: B007
+            for taken in range(1, steps[ALLOWED] + 1):
                 step_once(inputs)
+                if block.ended_s is not None:
+                    last_step = min(last_step, (math.ceil((done + taken) / steps_per_tick) + 1) * steps_per_tick)
+                    if done + taken >= last_step:
+                        return FINISHED
         finally:
-            steps[TAKEN] = taken
+            steps[TAKEN], done = taken, done + taken
+        return 0
 
     def observe(_inputs: list[float], outputs: Any) -> None:
         follow_parameters(block, parameters.tolist(), in_force)
-        outputs[:] = values = block.read()
+        values = block.read()
+        try:
+            outputs[:] = values
+        except TypeError:
+            outputs[:] = values = signal_values(values, list(signals))
         if not all(map(math.isfinite, values)):
             raise ValueError(next(f"{n} is {v}" for n, v in zip(signals, values, strict=True) if not math.isfinite(v)))
+
+    def explain(code: int) -> str:
+        if code == FINISHED:
+            return f"the plant's model ended its simulation at {block.ended_s:g} s of its own time"
+        return f"the plant raised {callbacks[0].failure or callbacks[1].failure}"
 
     callbacks = Callback(step, len(initial), c_int64 * 2), Callback(observe, 0, c_double * len(signals))
     return Plant(
@@ -53,14 +76,11 @@ def own_plant(settings: OwnPlantSettings, setup: Setup) -> Plant:
         parameter_indices={parameter.name: index for index, parameter in enumerate(block.parameters)},
         outputs=tuple(Quantity(name=name, unit=signal.unit) for name, signal in signals.items()),
         details=(),
-        explain=lambda _: f"the plant raised {callbacks[0].failure or callbacks[1].failure}",
+        explain=explain,
     )
 
 
-def _open(settings: OwnPlantSettings, step_s: float) -> Block:
-    spec, parameters = settings.model, settings.parameters
-    outputs = [signal.variable or name for name, signal in (settings.sensors | settings.outputs).items()]
-    inputs = {signal.variable or name: signal.initial for name, signal in settings.actuators.items()}
-    if is_fmu(spec):
-        return Fmu(spec, inputs, outputs, parameters, step_s)
-    return PythonPlant(spec, inputs, outputs, parameters, step_s, settings.to_constructor)
+def _open(settings: OwnPlantSettings, request: PlantRequest) -> PlantBlock:
+    if is_python(settings.model):
+        return python_plant(settings.model, request, settings.to_constructor)
+    return ExportedPlant(*files.load(settings.model, settings.options or Options(), "plant"), request)

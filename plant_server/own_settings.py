@@ -1,24 +1,29 @@
 """What a user's plant is built from."""
 
-from adc.table import Settings
+from collections.abc import Iterable
+
+from adc.table import Sparse
 from plant_server.plan import PlantSettings
+from protocol.messages import Value
+from user_models.exported.settings import Options, PlantRequest, PlantSignal
 
 
-class OwnSignal(Settings):
-    """``variable`` is the model's own name for it, if that differs. Only an actuator has an ``initial`` value."""
-
-    unit: str = ""
-    variable: str | None = None
-    initial: float = 0.0
-
-
-class OwnPlantSettings(PlantSettings):
+class OwnPlantSettings(PlantSettings, Sparse):
     """A scenario's ``[plant]`` table for a user's model."""
 
+    optional_keys = ("options",)
+
     model: str
-    sensors: dict[str, OwnSignal]
-    actuators: dict[str, OwnSignal]
-    outputs: dict[str, OwnSignal]
-    parameters: dict[str, float]
+    sensors: dict[str, PlantSignal]
+    actuators: dict[str, PlantSignal]
+    outputs: dict[str, PlantSignal]
+    parameters: dict[str, Value]
     #: Whether a constructor gets the parameters that it takes. A recording without this key was made without.
     to_constructor: bool = False
+    #: A recording without this key was made from time 0, and with no conversion of units.
+    options: Options | None = None
+
+    def request(self, stepped: Iterable[str], step_ns: int, steps: int) -> PlantRequest:
+        """Return what the model is asked for, in a run of so many steps."""
+        signals, stepped = (self.sensors, self.actuators, self.outputs), tuple(dict.fromkeys(stepped))
+        return PlantRequest(*signals, self.parameters, stepped, self.options, step_ns / 1e9, steps)

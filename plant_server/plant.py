@@ -10,6 +10,12 @@ from loop_base.arrays import Floats, Record
 from plant_server.plan import Plan
 
 ALLOWED, TAKEN = range(2)
+#: In place of a fault code, from a tick's last step: the model has finished, and the run is complete.
+FINISHED = 1000
+
+
+class PlantFinished(Exception):
+    """The model has ended the run."""
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,12 @@ probes; spin to the deadline; sample; send; take the answer; serve the monitors.
 cold caches and sleeping cores, and a rehearsal pays that cost before the sample is taken.
 """
 
+from contextlib import suppress
+
 from loop_base.clock import NS_PER_S
 from plant_server.exchange import Exchange
 from plant_server.exchange_kernels import OTHER_FRAME
+from plant_server.plant import PlantFinished
 from protocol.frames import COMMAND, ECHO
 
 #: Linux's own timer interrupt comes on multiples of 1, 4 or 10 ms. Deadlines start between all three.
@@ -30,6 +33,12 @@ def run_realtime(exchange: Exchange, shares_core: bool) -> None:
 
     If the ECU shares this core, one of the two always has work, so neither spins while it waits.
     """
+    with suppress(PlantFinished):
+        _run_ticks(exchange, shares_core)
+    _await_last_answer(exchange)
+
+
+def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
     ticks, tick_ns = exchange.setup.ticks, exchange.setup.tick_ns
     lead_ns = min(max(tick_ns * 12 // 100, 150_000), _LEAD_NS, tick_ns // 4)
     answer_spin_ns = 0 if shares_core else min(_ANSWER_SPIN_NS, tick_ns // 8)
@@ -47,7 +56,6 @@ def run_realtime(exchange: Exchange, shares_core: bool) -> None:
         exchange.housekeep(deadline_ns)
     _sleep_until(exchange, start_ns + ticks * tick_ns)
     exchange.finish()
-    _await_last_answer(exchange)
 
 
 def _await_last_answer(exchange: Exchange) -> None:

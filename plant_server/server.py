@@ -16,7 +16,7 @@ from plant_server.exchange import Exchange
 from plant_server.farewell import Beginning, hand_over
 from plant_server.lockstep import run_lockstep
 from plant_server.plan import Plan
-from plant_server.plant import Plant, placeholder
+from plant_server.plant import FINISHED, Plant, placeholder
 from plant_server.realtime import run_realtime
 from plant_server.rig.columns import taken_names
 from plant_server.rig.knobs import knobs_of, turn
@@ -56,6 +56,13 @@ def header_of(rig: Rig, granted: dict[str, str]) -> Header:
     )
 
 
+def ending_of(rig: Rig, plant: Plant, failure: str, dropped: dict[str, int]) -> Ending:
+    """Describe a run that is over. Without a ``failure``, it is complete."""
+    by_model = not failure and bool(rig.core["fault"] == FINISHED)
+    reason, ticks = plant.explain(FINISHED) if by_model else failure[:2000], rig.ring.sampled_ticks()
+    return Ending(completed=not failure, reason=reason, ticks=ticks, dropped=dropped, by_model=by_model)
+
+
 def serve_run(
     link: PlantLink,
     build: Callable[[], Plant],
@@ -92,7 +99,7 @@ def serve_run(
     except RunAborted as error:
         reason = str(error)
     dropped = session.dropped() | ({"unlisted key": link.refused} if link.refused else {})
-    ending = Ending(completed=not reason, reason=reason[:2000], ticks=rig.ring.sampled_ticks(), dropped=dropped)
+    ending = ending_of(rig, plant, reason, dropped)
     exchange.tell_ecu(session.close(ending))
     hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.telemetry.delivered:

@@ -15,6 +15,8 @@ MAX_START_TICKS, MAX_HORIZON = 32, 16
 #: How far back a command tells which ticks the ECU computed: as many bits as a recorded number holds.
 HISTORY_TICKS = 52
 
+#: A setting of a user's controller, or a parameter of a user's plant.
+Value = bool | int | float | str | list[Any]
 Mode = Literal["realtime", "lockstep", "offline"]
 #: A column's role. Exports list columns in this order.
 Role = Literal[
@@ -25,6 +27,8 @@ TIMING_COLUMNS = (
     *("jitter_us", "catch_up_us", "loop_latency_us", "plant_step_us", "plant_encode_us", "wire_us"),
     *("ecu_decode_us", "control_law_us", "ecu_encode_us", "apply_us"),
 )
+#: The diagnostic of an FMU or generated C that is 1 once that controller has ended its own simulation.
+CONTROLLER_ENDED = "controller_ended"
 
 
 class Reference(Quantity):
@@ -46,7 +50,7 @@ class ControllerSettings(Settings):
 
     kind: str = ""
     #: The scenario's ``[controller.settings]``, for a user's controller.
-    settings: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    settings: dict[str, Value] = Field(default_factory=dict)
 
 
 class Setup(Data):
@@ -87,11 +91,13 @@ class EcuInfo(Data):
     tunables: Annotated[tuple[Tunable, ...], Field(max_length=MAX_SIGNALS)] = ()
     #: How many ticks each command has values for.
     horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] = 1
+    #: Which form of a built-in law it runs. An ECU that knows of no forms runs the first, whatever it is asked for.
+    form: Annotated[int, Field(ge=1)] = 1
     host: dict[str, str] = Field(default_factory=dict)
 
     def is_like(self, other: "EcuInfo") -> bool:
-        """Whether the two have frames and columns of the same shape."""
-        return (self.diagnostics, self.tunables, self.horizon) == (other.diagnostics, other.tunables, other.horizon)
+        """Whether the two have frames and columns of the same shape, and the same form of their law."""
+        return all(getattr(self, key) == getattr(other, key) for key in ("diagnostics", "tunables", "horizon", "form"))
 
 
 def word_names(signals: Sequence[Quantity], horizon: int = 1) -> list[str]:
@@ -185,6 +191,8 @@ class Ending(Data):
     ticks: int = 0
     #: Frames that the plant did not act on, by cause.
     dropped: dict[str, int] = Field(default_factory=dict)
+    #: Whether the plant's own model ended a completed run, perhaps before its last tick. The reason says when.
+    by_model: bool = False
 
 
 class Refusal(Data):

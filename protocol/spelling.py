@@ -1,9 +1,14 @@
-"""Users' names on the wire. An ECU may look any of them up in lower case, so that is how the setup travels."""
+"""A setup as it travels, in a form that every ECU reads correctly.
 
-from collections.abc import Mapping
+An ECU may look up any of a user's names in lower case, and may know only the rule for real signals' words.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from adc.table import Data, Quantity, SignalTable
+from pydantic import Field
+
+from adc.table import Data, Quantity, Signal, SignalTable, SignalType
 from loop_base.names import lower_case_aliases, with_aliases
 from protocol.messages import ControllerSettings, Setup
 
@@ -14,6 +19,8 @@ class _AsWritten(Data):
     #: By a signal's name on the wire.
     signals: dict[str, str]
     settings: tuple[str, ...]
+    #: By the name that it was given: the type and ``high`` of each signal that is not real.
+    whole: dict[str, tuple[SignalType, float]] = Field(default_factory=dict)
 
 
 class _Respelt(ControllerSettings):
@@ -21,10 +28,27 @@ class _Respelt(ControllerSettings):
 
 
 def for_any_ecu(setup: Setup) -> Setup:
+    """As `in_lower_case`. Each integer and boolean becomes the real signal whose words stand for the same values."""
+    signals = (*setup.signals.sensors, *setup.signals.actuators)
+    whole = {signal.name: (signal.type, signal.high) for signal in signals if signal.type != "real"}
+    return (
+        _respelt(_retyped(setup, lambda s: ("real", s.low + s.span if s.name in whole else s.high)), whole)
+        if whole
+        else in_lower_case(setup)
+    )
+
+
+def in_lower_case(setup: Setup) -> Setup:
     """Put the signals' names in lower case, and give each setting under its lower-case name too."""
+    return _respelt(setup, {})
+
+
+def _respelt(setup: Setup, whole: Mapping[str, tuple[SignalType, float]]) -> Setup:
     names = [quantity.name for quantity in (*setup.signals.sensors, *setup.signals.actuators, *setup.references)]
-    written = _AsWritten(signals=lower_case_aliases(names), settings=tuple(setup.controller.settings))
-    if not written.signals and not lower_case_aliases(written.settings):
+    written = _AsWritten(
+        signals=lower_case_aliases(names), settings=tuple(setup.controller.settings), whole=dict(whole)
+    )
+    if not written.signals and not lower_case_aliases(written.settings) and not whole:
         return setup
     tables: dict[str, Any] = {
         key: with_aliases(item) if isinstance(item, dict) else item
@@ -40,7 +64,16 @@ def as_written(setup: Setup) -> Setup:
     if (written := setup.controller.read_as(_Respelt).as_written) is None:
         return setup
     settings = {name: setup.controller.settings[name] for name in written.settings}
-    return _renamed(setup, written.signals, setup.controller.model_copy(update={"settings": settings}))
+    setup = _renamed(setup, written.signals, setup.controller.model_copy(update={"settings": settings}))
+    return _retyped(setup, lambda signal: written.whole.get(signal.name, (signal.type, signal.high)))
+
+
+def _retyped(setup: Setup, type_and_high: Callable[[Signal], tuple[SignalType, float]]) -> Setup:
+    def retyped(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
+        return tuple(s.model_copy(update=dict(zip(("type", "high"), type_and_high(s), strict=True))) for s in signals)
+
+    signals = SignalTable(sensors=retyped(setup.signals.sensors), actuators=retyped(setup.signals.actuators))
+    return setup.model_copy(update={"signals": signals})
 
 
 def _renamed(setup: Setup, names: Mapping[str, str], controller: ControllerSettings) -> Setup:

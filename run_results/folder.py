@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -14,6 +14,8 @@ from loop_base.files import owning
 RECORDING, SUMMARY, REPORT, JUNIT = "recording.mcap", "summary.json", "report.html", "junit.xml"
 #: While a run goes on, the live page's address with its token.
 LIVE_ADDRESS = "live.url"
+#: By side, what an FMU logged.
+MODEL_LOGS = {side: f"{side}-fmu.log" for side in ("plant", "controller")}
 _RUN_FILES = (RECORDING, SUMMARY, REPORT, JUNIT)
 
 
@@ -47,9 +49,14 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
+def log_files(folder: Path | None, sides: Iterable[str]) -> dict[str, Path | None]:
+    """Where these sides' FMUs log to, in a run folder if there is one."""
+    return {side: folder and folder / MODEL_LOGS[side] for side in sides}
+
+
 def clear_results(folder: Path) -> None:
     """Delete what was made from an earlier recording, and nothing else."""
-    for name in _RUN_FILES[1:]:
+    for name in (*_RUN_FILES[1:], *MODEL_LOGS.values()):
         (folder / name).unlink(missing_ok=True)
 
 

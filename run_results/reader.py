@@ -40,9 +40,14 @@ class Run:
         """Whether the recording stopped while the run may have gone on."""
         return self.ending.reason in (CUT_SHORT, MONITOR_INTERRUPTED)
 
+    @property
+    def length(self) -> int:
+        """How many ticks make the whole run: those planned, unless the plant's model ended it sooner."""
+        return self.ending.ticks if self.ending.by_model else self.header.setup.ticks
+
     def gaps(self) -> list[list[int]]:
         """The first and last tick of each stretch that the plant sampled and the recording lacks."""
-        ticks, sampled = self.data["tick"], self.header.setup.ticks if self.ending.completed else self.ending.ticks
+        ticks, sampled = self.data["tick"], self.length if self.ending.completed else self.ending.ticks
         if len(ticks) >= sampled:
             return []
         edges = np.concatenate(([-1], ticks, [sampled])).astype(np.int64)

@@ -5,13 +5,13 @@ that, ``why`` does.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from loop_base.arrays import Floats
-from protocol.messages import TIMING_COLUMNS, Requirement
+from protocol.messages import CONTROLLER_ENDED, TIMING_COLUMNS, Requirement
 from run_results.reader import Run
 from run_results.timing import STATISTICS, percentile, waited_us
 from run_results.wording import figure_at
@@ -35,7 +35,16 @@ def status_of(run: Run, verdicts: list[Verdict]) -> tuple[str, str]:
     if flaw := flaw_of(run):
         return "failed" if run.ending.completed else "aborted", flaw
     unmet = [verdict["path"] for verdict in verdicts if verdict["met"] is False]
-    return ("failed", f"not met: {', '.join(unmet)}") if unmet else ("passed", "")
+    reasons = [f"not met: {', '.join(unmet)}"] * bool(unmet)
+    return "failed" if unmet else "passed", "; ".join([*reasons, *_early_ends(run)])
+
+
+def _early_ends(run: Run) -> Iterator[str]:
+    """A model that ends its own simulation has not failed, but the figures then cover less than was asked for."""
+    if run.ending.by_model:
+        yield f"{run.ending.reason}, so the figures are of {run.length} of the {run.header.setup.ticks} planned ticks"
+    if len(times_s := run.data["time_s"][run.data.get(CONTROLLER_ENDED, np.zeros(len(run.data["time_s"]))) > 0]):
+        yield f"the controller's model ended its simulation, and held its commands from {times_s[0]:g} s"
 
 
 def judge(requirement: Requirement, run: Run, figures: Mapping[str, Any]) -> Verdict:
@@ -100,10 +109,10 @@ def _judge_window(requirement: Requirement, run: Run) -> Verdict:
 def _what_is_lacking(run: Run, start_s: float, end_s: float, recorded: int) -> str:
     """Which part of a window the run or its recording does not have."""
     setup = run.header.setup
-    if (duration_s := setup.ticks * setup.tick_ns / 1e9) < max(start_s, 0 if math.isinf(end_s) else end_s):
+    if (duration_s := run.length * setup.tick_ns / 1e9) < max(start_s, 0 if math.isinf(end_s) else end_s):
         return f"the run ends at {duration_s:g} s, before the window does"
-    if len(run.data["tick"]) == setup.ticks:
+    if len(run.data["tick"]) == run.length:
         return ""
-    times_s = np.arange(setup.ticks) * setup.tick_ns / 1e9
+    times_s = np.arange(run.length) * setup.tick_ns / 1e9
     planned = int(((times_s >= start_s) & (times_s <= end_s)).sum())
     return f"only {recorded} of its {planned} ticks are recorded" if recorded < planned else ""

@@ -11,6 +11,7 @@ import math
 import mmap
 import os
 import pickle
+import shutil
 import signal
 import socket
 import sys
@@ -27,6 +28,7 @@ import numpy as np
 from loop_base.channel import Parent, how_it_ended, reply, serve_streams
 from loop_base.errors import RunAborted
 from loop_base.stop import Stop
+from user_models.leavings import new_scratch_name, use_scratch
 
 #: How long users' code may take to load and start, compiling included; and to tidy up afterwards.
 START_S, _TIDY_S = 600.0, 60.0
@@ -91,11 +93,13 @@ class Fork:
 
     def __init__(self, work: Callable[[Parent], object], watchdog: Watchdog, stop: Stop) -> None:
         _flush_streams()
+        self._scratch = new_scratch_name()
         keeper, (self._channel, theirs) = os.getpid(), (Connection(end.detach()) for end in socket.socketpair())
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # No thread here holds a lock.
             self._pid = os.fork()
         if self._pid == 0:
             self._channel.close()
+            use_scratch(self._scratch)
             _be_the_fork(work, Parent(theirs), keeper)
         theirs.close()
         self._watchdog, self._stop, self._is_told = watchdog, stop, False
@@ -126,13 +130,14 @@ class Fork:
                 pass
 
     def close(self) -> None:
-        """Kill it and all that it has started."""
+        """Kill it and all that it has started, and remove what it has unpacked."""
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._pid, signal.SIGKILL)
         if self._status is None:
             os.kill(self._pid, signal.SIGKILL)
             os.waitpid(self._pid, 0)
         self._channel.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _poll(self) -> tuple[str, Any] | None:
         if self._channel.poll(_POLL_S):

@@ -2,11 +2,13 @@
 
 import math
 import traceback
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
@@ -15,13 +17,14 @@ from user_models.own_files import is_own
 
 @dataclass(frozen=True)
 class Variable:
-    """A real number that a block takes or gives, under the harness's name for it."""
+    """A number that a block takes or gives, under the harness's name for it."""
 
     name: str
     #: For a parameter: its first value, and the range within which it may be changed.
     value: float = 0.0
     low: float = -math.inf
     high: float = math.inf
+    is_whole: bool = False
 
 
 class Block(Protocol):
@@ -44,15 +47,43 @@ class Block(Protocol):
         """Release what it holds."""
 
 
+class PlantBlock(Block, Protocol):
+    """A block that serves as a plant."""
+
+    @property
+    def ended_s(self) -> float | None:
+        """When the model ended its simulation, in its own time, if it has."""
+
+
 def variables(names: Iterable[str]) -> tuple[Variable, ...]:
     """Variables that have only a name."""
     return tuple(Variable(name) for name in names)
 
 
-def parameters_of(given: Mapping[str, float], own_keys: Sequence[object]) -> tuple[Variable, ...]:
-    """A scenario's parameters. ``own_keys`` has the model's key for each. Of two with one key, the later counts."""
+def parameters_of(given: Mapping[str, object], own_keys: Sequence[object]) -> tuple[Variable, ...]:
+    """A scenario's numbers. ``own_keys`` has the model's key for each parameter. Of two with one, the later counts."""
     values = dict(zip(own_keys, given.values(), strict=True))
-    return tuple(Variable(name, values[key]) for name, key in zip(given, own_keys, strict=True))
+    pairs = ((name, values[key]) for name, key in zip(given, own_keys, strict=True))
+    return tuple(Variable(name, float(value)) for name, value in pairs if isinstance(value, int | float))
+
+
+def signal_values(values: Iterable[Any], names: Sequence[str]) -> list[float]:
+    """Return a user's value for each signal as a float. An array that holds one number will do."""
+    numbers = []
+    for name, value in zip(names, values, strict=True):
+        array = np.asarray(value if hasattr(value, "__float__") or hasattr(value, "shape") else [value], object).ravel()
+        if len(array) != 1 or isinstance(array[0], str | bytes | complex) or not hasattr(array[0], "__float__"):
+            raise ValueError(f"{name} must be one real number, not {' '.join(repr(value).split())[:60]}")
+        numbers.append(float(array[0]))
+    return numbers
+
+
+def as_typed(types: Sequence[str | None]) -> Callable[[Sequence[float]], Sequence[float]] | None:
+    """Return what gives Python code each integer as an int and each boolean as a bool; or None if all are real."""
+    kinds: dict[str | None, Any] = {"integer": round, "boolean": lambda value: value >= 0.5}
+    if not (casts := [kinds.get(kind, float) for kind in types]) or set(casts) == {float}:
+        return None
+    return lambda values: [cast(value) for cast, value in zip(casts, values, strict=True)]
 
 
 def follow_parameters(block: Block, wanted: list[float], in_force: list[float]) -> None:

@@ -19,6 +19,7 @@ import numpy as np
 
 from loop_base.errors import InputError, suggest
 from user_models.block import blamed_on
+from user_models.exported.control_system import is_system
 from user_models.imports import OwnImports
 from user_models.spec import split_name
 
@@ -42,8 +43,16 @@ class PythonCode(NamedTuple):
         return any(type(value).__module__.startswith("numba") for value in vars(self.module).values())
 
     def find(self, spec: str, usual_name: str) -> Callable[..., Any]:
-        """Return the class or function that makes the model."""
+        """Return the class or function that makes the model, or the python-control system that it is."""
         source, name = split_name(spec)
+        if not name and not hasattr(self.module, usual_name):
+            systems = [key for key, value in vars(self.module).items() if is_system(value) and not key.startswith("_")]
+            if len(systems) == 1:
+                name = systems[0]
+            elif systems:
+                raise InputError(
+                    f"{source}: say which system to use, as {Path(source).name}:NAME. It has: {', '.join(systems)}."
+                )
         if not callable(found := getattr(self.module, name or usual_name, None)):
             own = [key for key, value in vars(self.module).items() if callable(value) and not key.startswith("_")]
             advice = suggest(name, own) if own else ""

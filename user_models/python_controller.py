@@ -3,15 +3,22 @@
 from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from adc.table import Signal
-from loop_base.names import ByName, lower_case_aliases
+from loop_base.errors import suggest
+from loop_base.names import ByName, find_name, lower_case_aliases
 from protocol.messages import Setup
-from user_models.block import Variable, variables
-from user_models.python_code import import_code
+from user_models.block import Block, Variable, as_typed, variables
+from user_models.exported.as_controller import ExportedController
+from user_models.exported.control_system import ControlSystem, is_system
+from user_models.python_code import PythonCode, import_code
 
 
 @dataclass(frozen=True)
@@ -52,46 +59,62 @@ def _build(make: Callable[[ControllerSetup], Any], given: ControllerSetup) -> An
         raise
 
 
-class PythonController:
+def python_controller(spec: str, setup: Setup) -> Block:
+    """Load the code, and make its object or take its python-control system."""
+    code = import_code("controller", spec)
+    make, sensors = code.find(spec, "Controller"), setup.signals.sensors
+    given = ControllerSetup(
+        tick_s=setup.tick_ns / 1e9,
+        sensors=ByName({signal.name: signal for signal in sensors}),
+        actuators=ByName({signal.name: signal for signal in setup.signals.actuators}),
+        references=_Names(reference.sensor for reference in setup.references),
+        settings=ByName(deepcopy(setup.controller.settings)),
+    )
+    with code.imports.turn():
+        if is_system(law := make if is_system(make) else _build(make, given)):
+            system = ControlSystem(law, Path(spec).name, code.imports.in_turn)
+            if law is not make:  # The function that made it has had the settings.
+                rest = {name: value for name, value in given.settings.items() if name in system.description.variables}
+                setup = setup.model_copy(update={"controller": setup.controller.model_copy(update={"settings": rest})})
+            return ExportedController(system, system.description, setup, may_end=False)
+        if code.uses_numba:
+            # One step of an object that is then thrown away, so that no tick has to compile.
+            middles = [(signal.low + signal.high) / 2 for signal in sensors]
+            with suppress(Exception):
+                _PythonController(law, code, given, setup).ask(
+                    [0.0, *middles, *(r.values[0] for r in setup.references)]
+                )
+            law = _build(make, given)
+        return _PythonController(law, code, given, setup)
+
+
+class _PythonController:
     """A `Block` whose inputs are the time, the sensors and the references; its outputs, commands and diagnostics."""
 
-    def __init__(self, spec: str, setup: Setup) -> None:
-        code = import_code("controller", spec)
-        make, sensors, actuators = code.find(spec, "Controller"), setup.signals.sensors, setup.signals.actuators
-        given = ControllerSetup(
-            tick_s=setup.tick_ns / 1e9,
-            sensors=ByName({signal.name: signal for signal in sensors}),
-            actuators=ByName({signal.name: signal for signal in actuators}),
-            references=_Names(reference.sensor for reference in setup.references),
-            settings=ByName(setup.controller.settings),
-        )
+    def __init__(self, law: Any, code: PythonCode, given: ControllerSetup, setup: Setup) -> None:
         self._sensors_type = values_type("Sensors", tuple(given.sensors))
         self._references_type = values_type("References", tuple(given.references))
-        with code.imports.turn():
-            if code.uses_numba:
-                # One step of an object that is then thrown away, so that no tick has to compile.
-                middles = self._sensors_type(*((signal.low + signal.high) / 2 for signal in sensors))
-                spare = _build(make, given)
-                with suppress(Exception):
-                    spare.step(0.0, middles, self._references_type(*(ref.values[0] for ref in setup.references)))
-            self._law = law = _build(make, given)
-            self._advance, self._diagnostics = law.step, tuple(getattr(law, "diagnostics", ()))
-            tunables = getattr(law, "tunables", {}).items()
-            self.parameters = tuple(Variable(name, getattr(law, name), low, high) for name, (low, high) in tunables)
-        self._actuators, self._references_at = list(given.actuators), 1 + len(sensors)
+        self._typed = as_typed([signal.type for signal in setup.signals.sensors])
+        self._law, self._advance, self._diagnostics = law, law.step, tuple(getattr(law, "diagnostics", ()))
+        tunables = getattr(law, "tunables", {}).items()
+        self.parameters = tuple(Variable(name, getattr(law, name), low, high) for name, (low, high) in tunables)
+        self._actuators, self._references_at = list(given.actuators), 1 + len(given.sensors)
         self.inputs = variables(("time_s", *given.sensors, *(reference.name for reference in setup.references)))
         self.outputs = variables((*self._actuators, *self._diagnostics))
         self._values: Sequence[float] = ()
         self.step, self._imports = code.imports.in_turn(self._step), code.imports
 
-    def _step(self, inputs: Sequence[float]) -> None:
+    def ask(self, inputs: Sequence[float]) -> Any:
+        """Return what its step returns."""
         at, new = self._references_at, tuple.__new__
-        commands = self._advance(
-            inputs[0], new(self._sensors_type, inputs[1:at]), new(self._references_type, inputs[at:])
-        )
-        commands = commands if hasattr(commands, "__len__") else (commands,)
-        if len(commands) != len(self._actuators) or commands[0] is None:
-            raise ValueError(f"step must return a number for each of {', '.join(self._actuators)}")
+        sensors = self._typed(inputs[1:at]) if self._typed else inputs[1:at]
+        return self._advance(inputs[0], new(self._sensors_type, sensors), new(self._references_type, inputs[at:]))
+
+    def _step(self, inputs: Sequence[float]) -> None:
+        commands = self.ask(inputs)
+        commands = (commands,) if type(commands) is float else commands
+        if type(commands) not in (tuple, list) or len(commands) != len(self._actuators):
+            commands = _in_order(commands, self._actuators)
         if self._diagnostics:
             commands = [*commands, *[getattr(self._law, name) for name in self._diagnostics]]
         self._values = commands
@@ -108,3 +131,23 @@ class PythonController:
     def close(self) -> None:
         """Let the object go."""
         del self._law, self._advance
+
+
+def _in_order(commands: Any, actuators: Sequence[str]) -> Sequence[Any]:
+    """What a step returned, as one item for each actuator: from a dict, an array of any shape, or one number."""
+    if isinstance(commands, Mapping):
+        found = {find_name(str(key), actuators) or key: value for key, value in commands.items()}
+        if stray := [key for key in found if key not in actuators]:
+            raise ValueError(
+                f"step returned {stray[0]!r}, which is no actuator. {suggest(str(stray[0]), actuators)[:-1]}"
+            )
+        if absent := [name for name in actuators if name not in found]:
+            raise ValueError(f"step returned no value for {absent[0]}")
+        return [found[name] for name in actuators]
+    items = [] if commands is None else list(np.asarray(commands, object).ravel())
+    if len(items) != len(actuators):
+        wanted = (
+            f"a number for each of {', '.join(actuators)}" if actuators else "nothing, as the plant has no actuator"
+        )
+        raise ValueError(f"step must return {wanted}, but returned {len(items) or 'none'}")
+    return items

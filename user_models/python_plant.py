@@ -3,42 +3,71 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from loop_base.errors import InputError
 from loop_base.names import find_name
-from user_models.block import match_names, parameters_of, variables
-from user_models.python_code import import_code
+from user_models.block import PlantBlock, as_typed, match_names, parameters_of, variables
+from user_models.exported.as_plant import ExportedPlant
+from user_models.exported.control_system import ControlSystem, is_system
+from user_models.exported.description import Misfit, as_number
+from user_models.exported.settings import PlantRequest
+from user_models.paths import Steps, assign, attributes_of, find_path, follow
+from user_models.python_code import PythonCode, import_code
 
 
-class PythonPlant:
-    """A `Block`. ``step(step_s, *inputs)`` advances the object; outputs and parameters are its attributes."""
+def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> PlantBlock:
+    """Load the code, and make its object or take its python-control system."""
+    code = import_code("plant", spec)
+    make: Any = code.find(spec, "Plant")
+    with code.imports.turn():
+        model, paths = (make, {}) if is_system(make) else _build(spec, make, request.parameters, to_constructor)
+        if is_system(model):
+            system = ControlSystem(model, Path(spec).name, code.imports.in_turn)
+            rest = {name: value for name, value in request.parameters.items() if name not in paths}
+            return ExportedPlant(system, system.description, replace(request, parameters=rest))
+        if code.uses_numba:
+            # One step of an object that is then thrown away, so that no tick has to compile.
+            first = [actuator.initial for actuator in request.actuators.values()]
+            model.step(request.step_s, *(_typed(request) or list)(first))
+            model, paths = _build(spec, make, request.parameters, to_constructor)
+        return _PythonPlant(spec, code, model, paths, request)
 
-    def __init__(
-        self,
-        spec: str,
-        inputs: Mapping[str, float],
-        outputs: Sequence[str],
-        parameters: Mapping[str, float],
-        step_s: float,
-        to_constructor: bool,
-    ) -> None:
-        code = import_code("plant", spec)
-        make = code.find(spec, "Plant")
-        with code.imports.turn():
-            if code.uses_numba:
-                # One step of an object that is then thrown away, so that no tick has to compile.
-                _build(spec, make, parameters, to_constructor)[0].step(step_s, *inputs.values())
-            self._model, self._attributes = _build(spec, make, parameters, to_constructor)
-            self._outputs = match_names(spec, outputs, _attributes_of(self._model))
-        self.inputs, self.outputs = variables(inputs), variables(outputs)
-        self.parameters = parameters_of(parameters, self._attributes)
-        self._imports, advance, model = code.imports, partial(self._model.step, step_s), self._model
-        self.step: Callable[[Sequence[float]], None] = code.imports.in_turn(lambda values: advance(*values))
-        self._read: Callable[[list[str]], list[float]] = code.imports.in_turn(
-            lambda names: [getattr(model, name) for name in names]
+
+def _typed(request: PlantRequest) -> Callable[[Sequence[float]], Sequence[float]] | None:
+    return as_typed([actuator.type for actuator in request.actuators.values()])
+
+
+class _PythonPlant:
+    """A `PlantBlock`. ``step(step_s, *inputs)`` advances the object; outputs and parameters are its attributes."""
+
+    ended_s = None
+
+    def __init__(self, spec: str, code: PythonCode, model: Any, paths: dict[str, Steps], request: PlantRequest) -> None:
+        outputs = {**request.sensors, **request.outputs}
+        for table in ("sensors", "actuators", "outputs"):
+            for name, signal in getattr(request, table).items():
+                if signal.scale is not None or signal.offset is not None:
+                    raise Misfit(
+                        f"plant.{table}.{name}", "scale and offset are for exported models. Convert it in your class."
+                    )
+        found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
+        self.inputs, self.outputs = variables(request.actuators), variables(outputs)
+        self.parameters = parameters_of(request.parameters, [repr(path) for path in paths.values()])
+        self._model, self._paths, self._imports = model, paths, code.imports
+        self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
+        advance, typed, in_turn = partial(model.step, request.step_s), _typed(request), code.imports.in_turn
+        self.step: Callable[[Sequence[float]], None] = in_turn(
+            (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)
         )
+        self._outputs: list[Any] = found
+        self._read: Callable[[list[Any]], list[float]] = in_turn(lambda paths: [follow(model, path) for path in paths])
 
     def read(self) -> Sequence[float]:
         """Return the outputs."""
@@ -46,53 +75,84 @@ class PythonPlant:
 
     def set_parameter(self, index: int, value: float) -> None:
         """Set its attribute."""
+        path = self._paths[name := self.parameters[index].name]
         with self._imports.turn():
-            if not hasattr(self._model, name := self._attributes[index]):
-                raise AttributeError(f"a fault steps {name}, which the plant must then keep as an attribute")
-            setattr(self._model, name, value)
+            if len(path) == 1 and not hasattr(self._model, str(path[0])):
+                raise AttributeError(f"a fault steps {path[0]}, which the plant must then keep as an attribute")
+            assign(self._model, path, bool(value) if name in self._truths else value)
 
     def close(self) -> None:
         """Let the object go."""
         del self._model, self.step, self._read
 
 
-def _attributes_of(model: object) -> list[str]:
-    return [name for name in dir(model) if not name.startswith("_")]
+def _as_kind_of(default: object, name: str, value: Any) -> Any:
+    """Python declares no types, so the value that a parameter has by default shows what it takes."""
+    if isinstance(value, str) and not isinstance(default, str):
+        value = as_number(value)
+    is_number = isinstance(default, int | float | np.number) and not isinstance(default, bool)
+    if (
+        is_number
+        and isinstance(value, str | bool)
+        and not (isinstance(value, bool) and default in (0, 1) and isinstance(default, int))
+    ):
+        raise Misfit(f"plant.parameters.{name}", f"should be a number, with a decimal point, not {value!r}.")
+    if isinstance(default, bool) and isinstance(value, str):
+        raise Misfit(f"plant.parameters.{name}", f"should be true or false, in lower case, not {value!r}.")
+    if isinstance(value, list):
+        return (
+            np.array(value, float)
+            if isinstance(default, np.ndarray) and default.dtype.kind in "iuf"
+            else deepcopy(value)
+        )
+    return float(value) if type(value) is int else value
 
 
 def _build(
-    spec: str, make: Callable[..., Any], parameters: Mapping[str, float], to_constructor: bool
-) -> tuple[Any, list[str]]:
-    """Return the object with its parameters set, and its own name for each of them."""
-    named, takes_any = _arguments_of(make) if to_constructor else ([], False)
+    spec: str, make: Callable[..., Any], parameters: Mapping[str, Any], to_constructor: bool
+) -> tuple[Any, dict[str, Steps]]:
+    """Return the object with its parameters set, and where each is. A system has only those that made it."""
+    named, takes_any = arguments_of(make) if to_constructor else ({}, False)
     # Where the constructor has m and the scenario M, only the object can show whether it also has an M.
     doubtful = [name for name in parameters if name not in named and find_name(name, named)]
     passed = {name: found for name in parameters if (found := find_name(name, named))}
-    model = None
-    if takes_any and (others := [name for name in parameters if name not in passed]):
-        _refuse_unknown(spec, partial(make, **{found: parameters[name] for name, found in passed.items()}), others)
-        with suppress(TypeError):  # It may hand them on to something that does not take them.
-            model = make(**{passed.get(name, name): value for name, value in parameters.items()})
-    if model is None:
-        model = make(**{found: parameters[name] for name, found in passed.items()})
-    if distinct := [name for name in doubtful if name in _attributes_of(model)]:
-        passed = {name: found for name, found in passed.items() if name not in distinct}
-        model = make(**{found: parameters[name] for name, found in passed.items()})
 
-    known, own_names = _attributes_of(model), []
+    def keywords(names: Mapping[str, str]) -> dict[str, Any]:
+        return {own: _as_kind_of(named.get(own), name, parameters[name]) for name, own in names.items()}
+
+    model = None
+    if takes_any and (others := [name for name in parameters if name not in passed and not _is_path(name)]):
+        _refuse_unknown(spec, partial(make, **keywords(passed)), others)
+        with suppress(TypeError):  # It may hand them on to something that does not take them.
+            model = make(**keywords({name: name for name in others} | passed))
+    if model is None:
+        model = make(**keywords(passed))
+    if is_system(model):
+        return model, {name: (own,) for name, own in passed.items()}
+    if distinct := [name for name in doubtful if name in attributes_of(model)]:
+        passed = {name: found for name, found in passed.items() if name not in distinct}
+        model = make(**keywords(passed))
+
+    known, paths = attributes_of(model), dict[str, Steps]()
     for name, value in parameters.items():
         if name in passed:
-            own_names.append(passed[name])
+            paths[name] = (passed[name],)
             continue
         try:
-            own_names += match_names(spec, [name], [*known, *(other for other in named if other not in known)])
+            unpassed = [*known, *(other for other in named if other not in known)]
+            paths[name] = find_path(spec, model, name) if _is_path(name) else tuple(match_names(spec, [name], unpassed))
         except InputError:
-            if not takes_any:
+            if not takes_any or _is_path(name):
                 raise
-            own_names.append(name)
+            paths[name] = (name,)
         else:
-            setattr(model, own_names[-1], value)
-    return model, own_names
+            default = follow(model, paths[name]) if _is_path(name) else getattr(model, str(paths[name][0]), None)
+            assign(model, paths[name], _as_kind_of(default, name, value))
+    return model, paths
+
+
+def _is_path(name: str) -> bool:
+    return "." in name or "[" in name
 
 
 def _refuse_unknown(spec: str, make: Callable[[], Any], names: Sequence[str]) -> None:
@@ -102,16 +162,16 @@ def _refuse_unknown(spec: str, make: Callable[[], Any], names: Sequence[str]) ->
     except Exception:  # It needs them.
         return
     tables = [value for value in getattr(model, "__dict__", {}).values() if isinstance(value, Mapping)]
-    match_names(spec, [name for name in names if not any(name in table for table in tables)], _attributes_of(model))
+    match_names(spec, [name for name in names if not any(name in table for table in tables)], attributes_of(model))
 
 
-def _arguments_of(make: Callable[..., Any]) -> tuple[list[str], bool]:
-    """The names that a constructor takes, and whether it takes any other too."""
-    if jitted := getattr(make, "class_type", None):
-        return list(inspect.signature(jitted.methods["__init__"]).parameters)[1:], False
+def arguments_of(make: Callable[..., Any]) -> tuple[dict[str, Any], bool]:
+    """The names that a constructor takes, each with its default or None; and whether it takes any other too."""
+    jitted = getattr(make, "class_type", None)
     try:
-        arguments = inspect.signature(make).parameters.values()
+        arguments = list(inspect.signature(jitted.methods["__init__"] if jitted else make).parameters.values())
     except (TypeError, ValueError):
-        return [], False
-    named = [a.name for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
-    return named, any(a.kind == a.VAR_KEYWORD for a in arguments)
+        return {}, False
+    named = [a for a in arguments[1 if jitted else 0 :] if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
+    defaults = {a.name: None if a.default is a.empty else a.default for a in named}
+    return defaults, any(a.kind == a.VAR_KEYWORD for a in arguments)

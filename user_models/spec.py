@@ -1,6 +1,7 @@
 """How a user names a model.
 
-The forms are ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu``, ``FILE.so`` or ``serial:PORT``.
+The forms are ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu``, ``FILE.so``, ``FILE.so:NAME``
+or ``serial:PORT``.
 """
 
 import sys
@@ -18,7 +19,7 @@ def split_name(spec: str) -> tuple[str, str]:
 
 def is_library(spec: str) -> bool:
     """Whether it names a C library."""
-    return bool({".so", ".dylib"} & set(Path(spec).suffixes)) and not is_board(spec)
+    return bool({".so", ".dylib"} & set(Path(split_name(spec)[0]).suffixes)) and not is_board(spec)
 
 
 def is_fmu(spec: str) -> bool:

@@ -73,7 +73,7 @@ class Tracer:
                 or _working_folder() != folder
                 or bool(traces.libraries)
                 or not is_alike
-                or any(map(_is_loaded, traces.native_libraries))
+                or any(map(is_loaded, traces.native_libraries))
             )
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -109,7 +109,8 @@ def _state_of(things: list[Any]) -> list[tuple[object, int]]:
     return [(v, len(v) if type(v) in (list, dict, set) else 0) for table in tables for v in table]
 
 
-def _is_loaded(library: str) -> bool:
+def is_loaded(library: str) -> bool:
+    """Whether this process has a shared library."""
     try:
         handle = ctypes.CDLL(library, os.RTLD_NOLOAD)._handle
     except OSError:

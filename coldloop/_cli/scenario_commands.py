@@ -2,7 +2,6 @@
 
 from coldloop._cli import options
 from coldloop._cli.display import say
-from coldloop._cli.loop_commands import job_of
 from loop_base.errors import InputError
 
 
@@ -11,13 +10,20 @@ def check(
     assignments: options.Assignments = None,
     controller: options.Controller = None,
 ) -> None:
-    """Check a scenario and its logs without running it. No code is loaded."""
-    job = job_of(scenario, assignments, "realtime", controller)
+    """Check a scenario against its logs, FMUs and libraries, without running it. No code is loaded."""
+    from coldloop._scenario.file import load_scenario, parse_assignments
+    from coldloop._scenario.planning import plan_run
+    from coldloop._scenario.schema import MAX_REALTIME_TICK_S
+
+    read = load_scenario(scenario, parse_assignments(assignments or ()))
+    is_slow = read.run.tick_s > MAX_REALTIME_TICK_S
+    job = plan_run(read, "offline" if is_slow else "realtime", controller)
     if job.unmeetable:
         raise InputError("\n".join(job.unmeetable))
     brief = job.plan.brief
     for line in (
         *brief.notes,
+        *["Its tick is too long for real time, so it runs only offline or in lockstep."] * is_slow,
         *job.open_questions,
         f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
     ):

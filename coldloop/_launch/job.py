@@ -50,7 +50,7 @@ class Job:
         if self.own_plant:
             from plant_server.own_plant import own_plant
 
-            return own_plant(self.plan.plant.read_as(OwnPlantSettings), self.plan.setup)
+            return own_plant(self.plan.plant.read_as(OwnPlantSettings), self.plan)
         from plant_server.engine import engine_plant
 
         return engine_plant(self.plan.plant.read_as(EngineSettings), self.plan.setup)

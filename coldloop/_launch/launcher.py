@@ -22,6 +22,8 @@ from protocol.last_word import speak_for_ecu
 from protocol.link import new_name
 
 _POLL_S = 0.05
+#: How long a user's model gets to close after the run's results are written.
+_TIDY_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def launch(
             if seat is not None:
                 workers[role] = Worker(role, seat.prefix, lock if role == "monitor" else None)
                 cleanup.callback(workers[role].close)
-        workers["plant"].send(job=job, tuning=wiring.plant.tuning, address=wiring.bind, key=plant_key)
+        workers["plant"].send(job=job, tuning=wiring.plant.tuning, address=wiring.bind, key=plant_key, folder=folder)
         if wiring.ecu:
             workers["ecu"].send(job=job)
 
@@ -86,7 +88,12 @@ def launch(
             workers["monitor"].send(address=address, key=peer_key, folder=folder, overwrite=overwrite, page=wiring.page)
             if wiring.ecu:
                 workers["ecu"].send(
-                    address=address, key=peer_key, tuning=wiring.ecu.tuning, name=ecu_name, controller=job.controller
+                    address=address,
+                    key=peer_key,
+                    tuning=wiring.ecu.tuning,
+                    name=ecu_name,
+                    controller=job.controller,
+                    folder=folder,
                 )
 
         return _follow(workers, job, stop, introduce, ecu_crashed, progress, say)
@@ -128,6 +135,8 @@ def _follow(
                 progress(value)
             elif event == "result" and worker.role == "monitor":
                 meter.read(during_run=False)
+                sides = {"plant": job.own_plant, "ecu": job.controller}
+                _let_tidy_up([other for other in running.values() if sides.get(other.role)])
                 return Outcome(value, meter.usage())
             elif event == "result":
                 del running[channel]
@@ -154,3 +163,12 @@ def _follow(
             plant.process.terminate()
             give_up_s = time.monotonic() + setup.timeout_s + 10 + setup.ticks / 2000
     raise RunAborted("the monitor stopped answering; its recording holds what it had written")
+
+
+def _let_tidy_up(workers: list[Worker]) -> None:
+    """Dismissing a worker would cut short its model's closing, and its log."""
+    give_up_s = time.monotonic() + _TIDY_S
+    for worker in workers:
+        while worker.channel.poll(max(give_up_s - time.monotonic(), 0)):
+            if worker.receive()[0] in ("result", "error"):
+                break

@@ -16,9 +16,11 @@ from loop_base.errors import RunAborted
 from loop_base.stop import Stop, stop_on_signals
 from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
 from protocol.messages import Ending, Header
+from run_results.folder import log_files
 from run_results.reader import Run
 from run_results.summary import Summary
 from user_models.apart import START_S, Lost, Watchdog, run_apart
+from user_models.leavings import collecting_logs
 
 _LOADING_PLANT, _LOADING_CONTROLLER, _RUNNING = range(3)
 
@@ -118,6 +120,7 @@ def run_offline(
         recorders[0].add(first_tick, rows)
         progress(recorders[0].next_tick)
 
-    ending = _run(job, begin, stop)
+    with collecting_logs(log_files(folder, job.own_models)):
+        ending = _run(job, begin, stop)
     recorders[0].close(ending)
     return write_results(folder)

@@ -17,10 +17,10 @@ from loop_base.errors import RunAborted
 from loop_base.host import host_facts
 from loop_base.jit import address_of, bind, start_compiler
 from loop_base.stop import Stop
-from plant_server.plant import Plant, placeholder
+from plant_server.plant import FINISHED, Plant, placeholder
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import RING_TICKS, SharedRing
-from plant_server.server import header_of
+from plant_server.server import ending_of, header_of
 from protocol.messages import EcuInfo, Ending
 from user_models.spec import is_library
 
@@ -34,9 +34,9 @@ class OfflineLoop:
 
     def __init__(self, job: Job, parts: tuple[Plant, Controller] | None = None, shared: SharedRing | None = None):
         self._setup = setup = job.plan.setup
-        plant, self._controller = parts or (job.build_plant(), job.build_controller())
+        self._plant, self._controller = parts or (job.build_plant(), job.build_controller())
         ecu = self._controller.info.model_copy(update={"host": host_facts()})
-        self._rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
+        self._rig = Rig(self._plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
         self._ecu = ecu_state(self._controller, setup)._replace(answer=self._rig.state.answer)
         self._run_ticks = bind(run_ticks, self._rig.state, self._ecu, 0, 0, 0)
         self.header = header_of(self._rig, {})
@@ -48,6 +48,8 @@ class OfflineLoop:
         while not reason and (first := ring.sampled_ticks()) < ticks:
             if failure := self._run_ticks(self._ecu, first, min(first + _BLOCK_TICKS, ticks), rig.declared_lag_ns):
                 reason = f"the ECU stopped: {failure_reason(self._ecu, self._controller, failure)}"
+            elif rig.core["fault"] == FINISHED:
+                ticks = ring.sampled_ticks()
             elif rig.core["fault"]:
                 reason = rig.fault_reason()
             elif stop.requested:
@@ -55,7 +57,7 @@ class OfflineLoop:
             end = ring.sampled_ticks() if reason or ring.sampled_ticks() == ticks else rig.settled_ticks()
             take(taken, ring.rows(taken, end))
             taken = end
-        return Ending(completed=not reason, reason=reason[:2000], ticks=taken)
+        return ending_of(rig, self._plant, reason, {})
 
 
 def placeholders(job: Job) -> tuple[Plant, Controller]:

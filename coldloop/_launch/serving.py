@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from coldloop._launch.job import Job
@@ -28,15 +29,19 @@ from protocol.keys import PeerKey, PlantKey
 from protocol.last_word import speak_for_ecu
 from protocol.link import PeerLink, PlantLink, new_name
 from protocol.messages import Ending, Setup
+from run_results.folder import log_files
 from user_models.apart import START_S, Lost, Watchdog, run_apart
+from user_models.leavings import collecting_logs
 
 #: Takes events: ``say`` with a sentence, ``pid`` of the process that serves, and those of `server` and `client`.
 Tell = Callable[[str, Any], None]
 _RETRY_S = 1.0
 
 
-def serve_plant(job: Job, address: Address, key: PlantKey | None, options: server.Options, tell: Tell) -> Ending:
-    """Serve one run, and return how it ended."""
+def serve_plant(
+    job: Job, address: Address, key: PlantKey | None, options: server.Options, tell: Tell, folder: Path | None = None
+) -> Ending:
+    """Serve one run, and return how it ended. ``folder`` is the run's, if that is on this host."""
     if job.own_plant is None:
         return _serve_plant(job, address, key, options, tell, Watchdog())
     shared, heard = SharedRing(), dict[str, Any]()
@@ -51,7 +56,7 @@ def serve_plant(job: Job, address: Address, key: PlantKey | None, options: serve
         heard[event] = value
         tell(event, value)
 
-    with stop_on_signals() as stop:
+    with stop_on_signals() as stop, collecting_logs(log_files(folder, ["plant"])):
         try:
             return run_apart(work, watchdog, stop, hear)
         except Lost as lost:
@@ -84,6 +89,7 @@ def serve_ecu(
     options: client.Options,
     stop: Stop,
     tell: Tell,
+    folder: Path | None = None,
 ) -> Ending:
     """Serve one run, and return how it ended. Raise `RunAborted` if no plant came, or none would have this ECU."""
     watchdog = Watchdog()
@@ -104,13 +110,14 @@ def serve_ecu(
             return serve(own_stop, parent.tell)
 
     ending = None
-    while ending is None:
-        try:
-            watchdog.allow(math.inf)
-            ending = serve(stop, tell) if controller is None else run_apart(work, watchdog, stop, tell)
-        except Lost as lost:
-            ending = Ending(completed=False, reason=f"the controller {lost}")
-            speak_for_ecu(ending.reason, address, key, name)
+    with collecting_logs(log_files(folder, ["controller"])):
+        while ending is None:
+            try:
+                watchdog.allow(math.inf)
+                ending = serve(stop, tell) if controller is None else run_apart(work, watchdog, stop, tell)
+            except Lost as lost:
+                ending = Ending(completed=False, reason=f"the controller {lost}")
+                speak_for_ecu(ending.reason, address, key, name)
     return ending
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from loop_base.errors import InputError, RunAborted
+from loop_base.names import as_column
 from loop_monitor.page_address import TOKEN_HEADER
 from run_results.folder import LIVE_ADDRESS
 
@@ -43,7 +44,8 @@ def tune(run: str | PathLike[str], changes: Mapping[str, object]) -> int:
                 f"{name}: {value!r} is neither a number with a decimal point nor on, off or auto."
             ) from None
         # A scenario's own spelling will do: controller.beta.air, faults.cut.
-        values[name.removeprefix("controller.").replace("faults.", "fault_").replace(".", "_")] = number
+        own = name.removeprefix("controller.").removeprefix("settings.").replace("faults.", "fault_")
+        values[own if own.isidentifier() else as_column(own)] = number
     return int(_request(run, "change", {"values": values})["tick"])
 
 

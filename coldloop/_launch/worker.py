@@ -71,7 +71,7 @@ def _plant(launcher: _Launcher) -> object:
 
     start_compiler(launcher.say)
     given = launcher.arguments()
-    return serve_plant(given["job"], given["address"], given["key"], Options(given["tuning"], needs_monitor=True), tell)
+    return serve_plant(options=Options(given.pop("tuning"), needs_monitor=True), **given, tell=tell)
 
 
 def _ecu(launcher: _Launcher) -> object:

@@ -1,18 +1,31 @@
 """The letter case of a scenario's keys: coldloop's own have none, and the user's names keep theirs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from os import PathLike, fspath
 from typing import Any
 
-from coldloop._scenario.schema import Reference
+from coldloop._scenario.schema import Reference, WiredInput
 from loop_base.errors import InputError
 from loop_base.names import find_name
 
 _PARAMETERS, _SETTINGS = ("plant", "parameters"), ("controller", "settings")
+#: The tables whose keys are a model's names, which may hold dots; each with the keys that an entry's own table has.
+_MODEL_TABLES: dict[tuple[str, ...], Collection[str]] = {
+    _PARAMETERS: (),
+    _SETTINGS: (),
+    ("controller", "inputs"): WiredInput.model_fields,
+}
 #: The tables whose keys are the user's names.
 _NAME_TABLES = {
     *(("plant", table) for table in ("sensors", "actuators", "outputs")),
-    *(_PARAMETERS, _SETTINGS, ("controller", "excite"), ("link", "safe"), ("faults",), ("reference",)),
+    *(
+        *_MODEL_TABLES,
+        ("controller", "outputs"),
+        ("controller", "excite"),
+        ("link", "safe"),
+        ("faults",),
+        ("reference",),
+    ),
 }
 _LIMIT_KEYS = ("signal", "minus", "min", "max", "start_s", "end_s", "answered_only")
 
@@ -26,16 +39,34 @@ def _spelt(key: object, parents: tuple[str, ...]) -> str:
 def spelt_path(dotted_key: str) -> tuple[str, ...]:
     """The parts of a dotted key, with coldloop's own in lower case."""
     path: tuple[str, ...] = ()
-    for part in dotted_key.split("."):
-        path += (_spelt(part, path),)
+    parts = dotted_key.split(".")
+    while parts and path not in _MODEL_TABLES:
+        path += (_spelt(parts.pop(0), path),)
+    if parts:
+        own = (
+            (parts.pop().strip().lower(),)
+            if len(parts) > 1 and parts[-1].strip().lower() in _MODEL_TABLES[path]
+            else ()
+        )
+        name = ".".join(parts).strip()
+        path += (name[1:-1] if len(name) > 2 and name[0] == name[-1] == '"' else name, *own)
     return path
+
+
+def _entries(table: Mapping[Any, Any], own_keys: Collection[str], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML takes a name with dots, unless it is in quotes, for tables within tables."""
+    for key, item in table.items():
+        if isinstance(item, Mapping) and item and not any(str(inner).lower() in own_keys for inner in item):
+            yield from _entries(item, own_keys, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", item
 
 
 def normalised(value: Any, origin: str, parents: tuple[str, ...] = ()) -> Any:
     """Fold the case of coldloop's keys, and turn what Python callers pass into what TOML would give."""
     if isinstance(value, Mapping):
         table = {}
-        for key, item in value.items():
+        for key, item in _entries(value, _MODEL_TABLES[parents]) if parents in _MODEL_TABLES else value.items():
             if (word := _spelt(key, parents)) in table:
                 raise InputError(f"{origin}{'.'.join((*parents, word))}: is given twice, in different case. Keep one.")
             table[word] = normalised(item, origin, (*parents, word))
@@ -47,12 +78,18 @@ def normalised(value: Any, origin: str, parents: tuple[str, ...] = ()) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _opened(path: tuple[str, ...], bare: object) -> dict[str, Any]:
+    """The table that takes the place of a value. A controller's wiring keeps the name that it stood for."""
+    key = {"controller.inputs": "signal", "controller.outputs": "variable"}.get(".".join(path[:2]))
+    return {key: bare} if key and isinstance(bare, str) else {}
+
+
 def override(data: dict[str, Any], key: str, value: object, overrides: Mapping[str, object], origin: str) -> None:
     """Set a dotted key. A name that the scenario has in another case is taken to be that one."""
     path, table = spelt_path(key), data
     for parent in path[:-1]:
         if not isinstance(table.get(parent := find_name(parent, table) or parent), dict):
-            table[parent] = {}
+            table[parent] = _opened(path, table.get(parent))
         table = table[parent]
     parents, leaf = path[:-1], path[-1]
     if parents[:1] == ("reference",) and leaf in ("points", "file") and leaf not in table:
@@ -68,4 +105,6 @@ def override(data: dict[str, Any], key: str, value: object, overrides: Mapping[s
         table.clear()
         table.update(renamed)
         known = leaf
+    if parents in _MODEL_TABLES and "[" in known:
+        table.pop(known, None)  # An element must come after its array.
     table[known] = normalised(value, origin, path)

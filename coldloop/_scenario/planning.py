@@ -11,7 +11,7 @@ from coldloop._scenario.faults import resolve_faults
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, own_kind
 from coldloop._scenario.references import ReferenceCache
 from coldloop._scenario.requirements import resolve_requirements
-from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
+from coldloop._scenario.schema import MAX_REALTIME_TICK_S, OwnScenario, Scenario, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits
 from ecu_client.choice import check_spec
 from ecu_client.controllers.settings import ExciteSettings
@@ -19,6 +19,9 @@ from loop_base.errors import InputError, suggest
 from plant_server.plan import Plan
 from plant_server.rig.columns import column_names
 from protocol.messages import Brief, ControllerSettings, Mode, Setup
+from user_models.exported.as_controller import ControllerBinding
+from user_models.exported.files import describe, describes_itself
+from user_models.exported.settings import Tie, WiredSettings
 from user_models.spec import located
 
 
@@ -29,6 +32,8 @@ def plan_run(
     if mode not in get_args(Mode):
         raise InputError(f"Unknown mode {mode!r}. {suggest(str(mode), get_args(Mode))}")
     run = scenario.run
+    if mode == "realtime":
+        _check_pace(scenario)
     kind = engine_kind(scenario) if isinstance(scenario, EngineScenario) else own_kind(cast(OwnScenario, scenario))
     law = _controller_kind(scenario, kind.actuators, is_own=controller is not None)
     if controller is not None:
@@ -37,6 +42,10 @@ def plan_run(
 
     notes: list[str] = []
     setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, references or ReferenceCache())
+    if controller is not None and describes_itself(controller):
+        description = describe(controller, scenario.controller.options())
+        with scenario.blamed():
+            notes += ControllerBinding(description, setup).notes
     faults = resolve_faults(scenario, setup.signals, kind.parameters)
     columns = column_names(kind.outputs, setup, faults)
     if repeated := [name for name, count in Counter(columns).items() if count > 1]:
@@ -48,7 +57,10 @@ def plan_run(
 
     resolved = scenario.model_dump(mode="json", exclude_none=True)
     if controller is not None:
-        resolved["controller"] = law.settings.model_dump()
+        own = {"settings", *scenario.controller.optional_keys}
+        resolved["controller"] = {"kind": "own"} | {
+            key: item for key, item in resolved["controller"].items() if key in own
+        }
     for slot in kind.slots:
         if slot.default and not resolved["reference"].get(slot.key):
             resolved["reference"][slot.key] = {"points": slot.default}
@@ -84,6 +96,14 @@ def plan_run(
     return Job(plan, controller, patience_s, tuple(unmeetable), tuple(open_questions))
 
 
+def _check_pace(scenario: Scenario) -> None:
+    if (tick_s := scenario.run.tick_s) > MAX_REALTIME_TICK_S:
+        problem = f"may be at most {MAX_REALTIME_TICK_S} s in real time. Use --mode offline or --mode lockstep."
+        raise scenario.error("run.tick_s", problem)
+    if scenario.link.timeout_s < 2 * tick_s:
+        raise scenario.error("", f"link.timeout_s must be at least two ticks. Set it to {2 * tick_s:g} or more.")
+
+
 def _setup(
     scenario: Scenario,
     kind: PlantKind,
@@ -99,8 +119,7 @@ def _setup(
             raise scenario.error(f"reference.{key}", f"unknown key. {suggest(key, keys)}")
 
     def with_bits(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
-        bits = scenario.adc.bits
-        return tuple(signal if signal.bits == bits else signal.model_copy(update={"bits": bits}) for signal in signals)
+        return tuple(signal.with_bits(scenario.adc.bits) for signal in signals)
 
     resolved = [
         references.resolve(scenario, slot) for slot in kind.slots if slot.default or slot.key in scenario.reference
@@ -139,10 +158,18 @@ def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_own: 
     absent = [signal.name for signal in actuators if signal.name not in controller.excite]
     if controller.kind == "excite" and absent:
         raise scenario.error("controller.excite", f"has no {absent[0]}. Give each actuator at least a centre.")
-    if is_own or controller.kind == "own":
-        return ControllerKind(ControllerSettings(kind="own", settings=controller.settings))
-    if controller.kind == "excite":
-        return ControllerKind(ExciteSettings(**controller.model_dump(), seed=scenario.run.seed))
+    if is_own or (controller.kind == "own" and actuators):
+        inputs = (Tie(variable=name, **given.model_dump()) for name, given in controller.inputs.items())
+        outputs = (
+            Tie(signal=name, variable=given.variable or name, scale=given.scale, offset=given.offset)
+            for name, given in controller.outputs.items()
+        )
+        wiring = {"inputs": tuple(inputs), "outputs": tuple(outputs), "options": controller.options()}
+        return ControllerKind(WiredSettings.model_validate({"kind": "own", "settings": controller.settings, **wiring}))
+    if controller.kind in ("own", "excite"):  # A plant with no actuator needs no controller, so this one idles.
+        return ControllerKind(
+            ExciteSettings.model_validate(controller.model_dump() | {"kind": "excite", "seed": scenario.run.seed})
+        )
     return engine_controller(cast(EngineScenario, scenario))
 
 

@@ -6,13 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adc.table import Quantity, Signal
+from coldloop._scenario.own_signals import complete_signals, signal_of
 from coldloop._scenario.references import Slot
-from coldloop._scenario.schema import OwnScenario, Scenario
+from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
 from log_reader.units import TO_UNIT, Conversion, units
+from loop_base.errors import InputError
+from loop_base.names import find_name
 from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import PlantSettings
 from protocol.messages import ControllerSettings, Metric
-from user_models.spec import located, split_name
+from user_models.exported.as_plant import PlantBinding
+from user_models.exported.files import describe
+from user_models.exported.settings import Options
+from user_models.spec import is_file, is_python, located, split_name
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,10 @@ def tracking_metric(slot: Slot, label: str) -> Metric:
 def own_kind(scenario: OwnScenario) -> PlantKind:
     """Describe a user's plant from its scenario. Any of its sensors may have a reference."""
     plant, model = scenario.plant, _locate(scenario, scenario.plant.model)
+    binding = None if is_python(model) else _bound(scenario, model)
+    complete_signals(scenario, binding.inputs | binding.outputs if binding else {})
     sensors, actuators = (
-        tuple(Signal(name=name, unit=given.unit, low=given.low, high=given.high) for name, given in signals.items())
-        for signals in (plant.sensors, plant.actuators)
+        tuple(signal_of(name, given) for name, given in signals.items()) for signals in (plant.sensors, plant.actuators)
     )
     outputs = tuple(Quantity(name=name, unit=given.unit) for name, given in {**plant.sensors, **plant.outputs}.items())
     slots = tuple(
@@ -74,22 +81,63 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         for q in outputs
     )
     return PlantKind(
-        settings=OwnPlantSettings.model_validate(plant.model_dump() | {"model": model, "to_constructor": True}),
+        settings=_settings(scenario, model),
         sensors=sensors,
         actuators=actuators,
         outputs=outputs,
         slots=slots,
         metrics=(*(tracking_metric(slot, slot.key) for slot in slots if slot.key in scenario.reference), *finals),
-        parameters=dict.fromkeys(plant.parameters, (-math.inf, math.inf)),
+        parameters=_steppable(scenario, binding),
     )
+
+
+def _settings(scenario: OwnScenario, model: str) -> OwnPlantSettings:
+    table = scenario.plant.model_dump(exclude=set(Options.model_fields), exclude_none=True)
+    options = scenario.plant.options()
+    return OwnPlantSettings.model_validate(table | {"model": model, "to_constructor": True, "options": options})
+
+
+def _bound(scenario: OwnScenario, model: str) -> PlantBinding:
+    """Hold the scenario against what an FMU or a library says of itself."""
+    step_ns = nanoseconds(scenario.plant.step_s)
+    request = _settings(scenario, model).request(
+        (), step_ns, scenario.ticks * nanoseconds(scenario.run.tick_s) // step_ns
+    )
+    try:
+        description = describe(model, scenario.plant.options())
+    except InputError as error:
+        raise scenario.error("plant.model", str(error)) from None
+    with scenario.blamed():
+        return PlantBinding(description, request)
+
+
+def _steppable(scenario: OwnScenario, binding: PlantBinding | None) -> dict[str, tuple[float, float]]:
+    """A Python plant's are the numbers that the scenario lists. Another model says which it has."""
+    listed = scenario.plant.parameters
+    steps = {name: fault for name, fault in scenario.faults.items() if fault.kind == "step" and fault.parameter}
+    if binding is None:
+        for name, fault in steps.items():
+            if not isinstance(listed.get(find_name(fault.parameter or "", listed) or "", 0), int | float):
+                problem = "is a text or a list, and a fault steps one number. List an element too, such as k[0]."
+                raise scenario.error(f"faults.{name}.parameter", problem)
+        return dict.fromkeys(listed, (-math.inf, math.inf))
+    found = []
+    for name, fault in steps.items():
+        with scenario.blamed():
+            place = binding.steppable(fault.parameter or "", f"faults.{name}.parameter", must_be_tunable=fault.enabled)
+            if fault.value is not None:
+                place.fitted(fault.value, f"faults.{name}.value")
+        fault.parameter = place.name  # Two spellings of one value must be one parameter.
+        found.append(place.name)
+    return dict.fromkeys(found, (-math.inf, math.inf))
 
 
 def _locate(scenario: Scenario, spec: str) -> str:
     """Return ``plant.model`` with a whole path, since the plant may run in another folder."""
     file, name = split_name(spec)
-    if not file.lower().endswith((".py", ".fmu")):
+    if not is_file(file):
         if not name:
-            raise scenario.error("plant.model", "give FILE.py, FILE.py:NAME, MODULE:NAME or FILE.fmu.")
+            raise scenario.error("plant.model", "give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu or FILE.so.")
         return located(spec, scenario.locate("plant.model", "."))
     path: Path = scenario.locate("plant.model", file)
     if not path.is_file():

@@ -1,20 +1,27 @@
 """What any scenario may hold, with its defaults and limits. docs/scenarios.md explains each key."""
 
-from collections.abc import Collection
+import math
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from adc.table import MAX_BITS, MAX_SIGNALS, MIN_BITS
+from adc.table import MAX_BITS, MAX_SIGNALS, MIN_BITS, SignalType, Sparse
 from coldloop._scenario.problems import Origin
 from loop_base.errors import InputError
 from loop_base.names import find_name
 from plant_server.plan import FaultKind, LatePolicy
+from user_models.exported.description import Misfit
+from user_models.exported.settings import Interface, Options
 
 SCENARIO_FORMAT = 1
 MAX_TICKS = 5_000_000
 MAX_STEPS_PER_TICK = 2000
+MAX_TICK_S, MAX_REALTIME_TICK_S, MAX_DURATION_S = 3600, 1, 1e9
+MAX_LIST_ITEMS, _MAX_DEPTH = 100_000, 4
 
 
 def _no_truth_value(value: object) -> object:
@@ -30,7 +37,21 @@ ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(val
 Step = Annotated[Number, Field(ge=1e-6, le=1)]
 Delay = Annotated[Number, Field(ge=0, le=2)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Instant = Annotated[Number, Field(ge=0, le=1e6)]
+Instant = Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
+
+
+def _interface(value: object) -> object:
+    spellings = {
+        "cs": "co-simulation",
+        "me": "model-exchange",
+        **{name.replace("-", ""): name for name in get_args(Interface)},
+    }
+    return spellings.get(re.sub("[ _-]", "", value.lower()), value) if isinstance(value, str) else value
+
+
+def _signal_type(value: object) -> object:
+    word = value.strip().lower() if isinstance(value, str) else value
+    return "integer" if word == "enumeration" else word
 
 
 def nanoseconds(seconds: float) -> int:
@@ -46,8 +67,8 @@ class Table(BaseModel):
 
 class Run(Table):
     name: Annotated[str, Field(max_length=200)] = "cold start"
-    duration_s: Annotated[Number, Field(gt=0, le=86400)] = 40.0
-    tick_s: Annotated[Number, Field(ge=0.0002, le=1)] = 0.02
+    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 40.0
+    tick_s: Annotated[Number, Field(ge=0.0002, le=MAX_TICK_S)] = 0.02
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     settle_s: Annotated[Number, Field(ge=0)] = 5.0
     command_delay_steps: Annotated[Whole, Field(ge=0, le=1000)] = 1
@@ -64,56 +85,124 @@ class Plant(Table):
 _SignalName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")]
 
 
-class OwnOutput(Table):
-    unit: Annotated[str, Field(max_length=32)] = ""
-    variable: str | None = None
-
-
-class OwnSensor(OwnOutput):
-    low: Annotated[Number, Field(ge=-1e100)]
-    high: Annotated[Number, Field(le=1e100)]
-
-    @model_validator(mode="after")
-    def _has_a_range(self) -> Self:
-        if self.low >= self.high:
-            raise ValueError("low must be less than high")
-        return self
-
-
-class OwnActuator(OwnSensor):
-    initial: Number = 0.0
-
-    @model_validator(mode="after")
-    def _starts_in_range(self) -> Self:
-        if not self.low <= self.initial <= self.high:
-            raise ValueError(f"initial ({self.initial:g}) is out of its range. Set it")
-        return self
-
-
-class OwnPlant(Plant):
-    model: str
-    sensors: Annotated[dict[_SignalName, OwnSensor], Field(min_length=1, max_length=MAX_SIGNALS)]
-    actuators: Annotated[dict[_SignalName, OwnActuator], Field(min_length=1, max_length=MAX_SIGNALS)]
-    outputs: Annotated[dict[_SignalName, OwnOutput], Field(max_length=2 * MAX_SIGNALS)] = Field(default_factory=dict)
-    parameters: dict[str, Number] = Field(default_factory=dict)
-
-
-class Excitation(Table):
-    centre: Number
-    amplitude: Annotated[Number, Field(ge=0)] = 0.0
-    hold_s: Annotated[Number, Field(gt=0, le=86400)] = 1.0
-
-
-def _plain(value: object) -> object:
-    if not isinstance(value, int | float | str) or (not isinstance(value, str) and not abs(value) < 1e18):
-        raise ValueError("should be a number, a text, or true or false")
+def _plain(value: object, depth: int = 0) -> object:
+    if isinstance(value, list) and depth < _MAX_DEPTH:
+        if len(value) > MAX_LIST_ITEMS:
+            raise ValueError(f"has over {MAX_LIST_ITEMS:,} items. Let the model read so many from a file")
+        return [_plain(item, depth + 1) for item in value]
+    if not isinstance(value, int | float | str) or (isinstance(value, float) and not math.isfinite(value)):
+        raise ValueError("should be a number, a text, true or false, or a list of those")
+    if isinstance(value, int) and not -(2**63) <= value < 2**64:
+        raise ValueError("is too large for a whole number. Write it as 1e20 is written")
     return value
 
 
-class OwnController(Table):
+Plain = Annotated[Any, BeforeValidator(_plain)]
+#: A level of a user's signal, which may be a boolean.
+Level = Annotated[float, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value)]
+
+
+class ModelOptions(Table, Sparse):
+    """How to run an exported model, on either side of the loop."""
+
+    optional_keys = tuple(Options.model_fields)
+
+    interface: Annotated[Interface | None, BeforeValidator(_interface)] = None
+    start_s: Annotated[Number, Field(ge=-MAX_DURATION_S, le=MAX_DURATION_S)] | None = None
+    stop_s: Number | None = None
+    tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
+    model_step_s: Annotated[Number, Field(ge=1e-9, le=MAX_TICK_S)] | None = None
+    log_all: bool | None = None
+
+    def options(self) -> Options:
+        """Return just these keys."""
+        return Options(**{key: getattr(self, key) for key in Options.model_fields})
+
+
+class _Scaled(Table):
+    """The signal is the model's variable times the scale, plus the offset."""
+
+    scale: Number | None = None
+    offset: Number | None = None
+
+    @model_validator(mode="after")
+    def _can_be_undone(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0. Give what one count of the variable stands for")
+        return self
+
+
+class OwnOutput(_Scaled):
+    unit: Annotated[str, Field(max_length=32)] = ""
+    variable: str | None = None
+    type: Annotated[SignalType | None, BeforeValidator(_signal_type)] = None
+
+
+class OwnSensor(OwnOutput):
+    """What it leaves out comes from its type or its model."""
+
+    low: Annotated[Level, Field(ge=-1e100)] | None = None
+    high: Annotated[Level, Field(le=1e100)] | None = None
+
+
+class OwnActuator(OwnSensor):
+    initial: Level | None = None
+
+
+class OwnPlant(Plant, ModelOptions):
+    model: str
+    step_s: Annotated[Number, Field(ge=1e-6, le=MAX_TICK_S)] = 0.001
+    sensors: Annotated[dict[_SignalName, OwnSensor], Field(min_length=1, max_length=MAX_SIGNALS)]
+    actuators: Annotated[dict[_SignalName, OwnActuator], Field(max_length=MAX_SIGNALS)] = Field(default_factory=dict)
+    outputs: Annotated[dict[_SignalName, OwnOutput], Field(max_length=2 * MAX_SIGNALS)] = Field(default_factory=dict)
+    parameters: dict[str, Plain] = Field(default_factory=dict)
+
+
+class Excitation(Table):
+    centre: Level
+    amplitude: Annotated[Number, Field(ge=0)] = 0.0
+    hold_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 1.0
+
+
+class WiredInput(_Scaled):
+    """A bare name is the signal, and any other bare value a constant."""
+
+    signal: str | None = None
+    constant: Plain | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"signal" if isinstance(value, str) else "constant": value}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.signal is None) == (self.constant is None):
+            raise ValueError("needs either a signal or a constant")
+        if self.constant is not None and (self.scale, self.offset) != (None, None):
+            raise ValueError("is a constant, which takes no scale or offset. Give the variable's own value")
+        return self
+
+
+class WiredOutput(_Scaled):
+    """A bare name is the variable."""
+
+    variable: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"variable": value}
+
+
+class OwnController(ModelOptions):
+    optional_keys = (*ModelOptions.optional_keys, "inputs", "outputs")
+
     kind: Annotated[Literal["own", "excite"], ANY_CASE] = "own"
     excite: dict[str, Excitation] = Field(default_factory=dict)
-    settings: dict[str, Annotated[Any, BeforeValidator(_plain)]] = Field(default_factory=dict)
+    settings: dict[str, Plain] = Field(default_factory=dict)
+    inputs: dict[str, WiredInput] = Field(default_factory=dict)
+    outputs: dict[str, WiredOutput] = Field(default_factory=dict)
 
 
 class Network(Table):
@@ -127,7 +216,7 @@ class Link(Table):
     max_command_age_s: Annotated[Number, Field(gt=0, le=1)] = 0.25
     late: Annotated[LatePolicy, ANY_CASE] = "hold"
     late_limit_ticks: Annotated[Whole, Field(ge=1, le=MAX_TICKS)] = 5
-    safe: dict[str, Number] = Field(default_factory=dict)
+    safe: dict[str, Level] = Field(default_factory=dict)
 
 
 class Fault(Table):
@@ -196,6 +285,14 @@ class Scenario(Table):
         """Return an error that names the key and its origin."""
         return InputError(self._origin.sentence(key, problem))
 
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name the origin of a key that turns out not to fit a model."""
+        try:
+            yield
+        except Misfit as misfit:
+            raise self.error(misfit.key, misfit.problem) from None
+
     def locate(self, key: str, file: str) -> Path:
         """A path is relative to the scenario's file if it stands there, else to the working folder."""
         origin = self._origin
@@ -222,8 +319,6 @@ class Scenario(Table):
             )
         if self.ticks > MAX_TICKS:
             raise ValueError(f"the run has {self.ticks:,} ticks, over {MAX_TICKS:,}. Shorten run.duration_s")
-        if self.link.timeout_s < 2 * tick_s:
-            raise ValueError(f"link.timeout_s must be at least two ticks. Set it to {2 * tick_s:g} or more")
         return self
 
     def _spell_as(self, references: Collection[str], actuators: Collection[str]) -> None:
@@ -246,6 +341,23 @@ def _respell(table: dict[str, Any], known: Collection[str]) -> None:
 class OwnScenario(Scenario):
     plant: OwnPlant
     controller: OwnController = Field(default_factory=OwnController)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults_of_its_own(cls, data: Any) -> Any:
+        """A boolean may be stepped or stuck at true; and a long tick gets a longer step."""
+        faults, plant, run = (data.get(key) for key in ("faults", "plant", "run"))
+        for fault in faults.values() if isinstance(faults, dict) else ():
+            if (
+                isinstance(fault, dict)
+                and isinstance(fault.get("value"), bool)
+                and fault.get("kind") in ("step", "stuck")
+            ):
+                fault["value"] = float(fault["value"])
+        tick_s = run.get("tick_s") if isinstance(run, dict) else None
+        if isinstance(plant, dict) and isinstance(tick_s, int | float) and MAX_REALTIME_TICK_S < tick_s <= MAX_TICK_S:
+            plant.setdefault("step_s", tick_s / 100)
+        return data
 
     @model_validator(mode="after")
     def _names_its_signals(self) -> Self:

@@ -195,5 +195,7 @@ def _leaves(
 
 
 def _located(folder: Path, key: str, value: Any) -> Any:
-    is_path = isinstance(value, str) and (key.endswith(".file") or key == "plant.model")
+    is_path = isinstance(value, str) and (
+        (key.startswith("reference.") and key.endswith(".file")) or key == "plant.model"
+    )
     return str(folder / value) if is_path and (folder / value.split(":")[0]).exists() else value

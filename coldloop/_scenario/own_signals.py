@@ -1,0 +1,84 @@
+"""Completes a user's signals from their types, and from what their model declares."""
+
+import math
+from collections.abc import Mapping
+
+from adc.table import MAX_BITS, Signal
+from coldloop._scenario.schema import OwnActuator, OwnOutput, OwnScenario, OwnSensor
+from user_models.exported.ports import Port
+
+
+def complete_signals(scenario: OwnScenario, ports: Mapping[str, Port]) -> None:
+    """Fill in each signal's unit, type, range and first value, or say which is missing. ``ports`` are by signal."""
+    for table in ("sensors", "actuators", "outputs"):
+        for name, given in getattr(scenario.plant, table).items():
+            key, port = f"plant.{table}.{name}", ports.get(name)
+            if port:
+                _take_declared(given, port)
+            if isinstance(given, OwnSensor):
+                _complete_range(scenario, key, given, port)
+            if isinstance(given, OwnActuator):
+                _complete_initial(scenario, key, given, port)
+
+
+def signal_of(name: str, given: OwnSensor) -> Signal:
+    """A sensor or an actuator that has been completed."""
+    return Signal.model_validate(
+        {"name": name, "unit": given.unit, "low": given.low, "high": given.high, "type": given.type or "real"}
+    )
+
+
+def _take_declared(given: OwnOutput, port: Port) -> None:
+    variable = port.place.variable
+    if port.is_plain and not given.unit.strip() and variable.unit != "1":
+        given.unit = variable.unit[:32]
+    if port.is_plain and given.type is None and variable.type in ("integer", "boolean"):
+        given.type = "integer" if variable.type == "integer" else "boolean"
+
+
+def declared_range(port: Port) -> tuple[float, float]:
+    """In the signal's unit. Some tools write the largest float for no limit."""
+    ends = (
+        end if abs(end) < 1e30 else math.copysign(math.inf, end)
+        for end in (port.place.variable.low, port.place.variable.high)
+    )
+    low, high = sorted(end * port.scale + port.offset for end in ends)
+    return low, high
+
+
+def _complete_range(scenario: OwnScenario, key: str, given: OwnSensor, port: Port | None) -> None:
+    own_low, own_high = (0, 1) if given.type == "boolean" else declared_range(port) if port else (-math.inf, math.inf)
+    low, high = own_low if given.low is None else given.low, own_high if given.high is None else given.high
+    is_whole, words = given.type in ("integer", "boolean"), 2**MAX_BITS
+    is_vast = is_whole and high - low >= words
+    for end, value, written in (("low", low, given.low), ("high", high, given.high)):
+        if written is None and (math.isinf(value) or is_vast):
+            raise scenario.error(f"{key}.{end}", "is missing. Add it.")
+        if is_whole and (value % 1 or abs(value) > 2**52):
+            raise scenario.error(f"{key}.{end}", f"must be a whole number, as the signal's type is {given.type}.")
+    if low >= high:
+        raise scenario.error(key, "low must be less than high.")
+    if is_vast:
+        problem = f"has {high - low + 1:,.0f} values, and a word holds {words:,}."
+        raise scenario.error(key, f'{problem} Narrow its range, or round it to the nearest word with type = "real".')
+    if (
+        is_whole
+        and (given.type == "boolean" or isinstance(given, OwnActuator))
+        and not own_low <= low < high <= own_high
+    ):
+        raise scenario.error(key, f"can only go from {own_low:g} to {own_high:g}. Narrow its range.")
+    given.low, given.high = float(low), float(high)
+
+
+def _complete_initial(scenario: OwnScenario, key: str, given: OwnActuator, port: Port | None) -> None:
+    signal = signal_of("any", given)
+    if given.initial is None:
+        given.initial = 0.0
+        # The model's own start counts only where 0 cannot: a scenario that leaves it out has always begun at 0.
+        start = port.place.start if port else None
+        if port and isinstance(start, int | float) and (signal.type != "real" or not signal.low <= 0 <= signal.high):
+            given.initial = float(start * port.scale + port.offset)
+    if not signal.low <= given.initial <= signal.high:
+        raise scenario.error(key, f"initial ({given.initial:g}) is out of its range. Set it.")
+    if signal.type != "real" and given.initial % 1:
+        raise scenario.error(f"{key}.initial", f"must be a whole number, as the signal's type is {signal.type}.")

@@ -1,0 +1,118 @@
+"""An exported model as the plant."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from user_models.block import Variable, variables
+from user_models.exported.description import Description, Misfit, Place, Role, Scalar
+from user_models.exported.model import Experiment, Hookup, Model, experiment_for
+from user_models.exported.ports import Port, port_of, to_model, to_signals
+from user_models.exported.settings import PlantRequest, PlantSignal
+
+_ARTICLES = {"real": "a real number", "integer": "an integer", "boolean": "a boolean"}
+
+
+class PlantBinding:
+    """Matches a scenario to a description, or raises `Misfit`. Nothing is loaded."""
+
+    def __init__(self, description: Description, request: PlantRequest) -> None:
+        self.description = description = description.resized(request.parameters, "plant.parameters.")
+        self._request = request
+        #: By signal.
+        self.inputs = dict(self._ports("actuators", request.actuators, "input"))
+        self.outputs = dict(self._ports("sensors", request.sensors, "output"))
+        self.outputs |= self._ports("outputs", request.outputs, "output")
+        given = [
+            pair
+            for name, value in request.parameters.items()
+            for pair in description.assign(name, value, f"plant.parameters.{name}")
+        ]
+        driven: dict[str, str] = {}
+        for name, (place, _, _) in self.inputs.items():
+            if not (place.variable.role == "input" or place.variable.is_drivable):
+                problem = f"{place.name} is no input of {description.source}. Name one as variable."
+                raise Misfit(f"plant.actuators.{name}", problem)
+            if (other := driven.setdefault(place.name, name)) != name:
+                raise Misfit(f"plant.actuators.{name}", f"drives {place.name}, and so does {other}. Keep one.")
+        given += [(port.place, port.to_model(request.actuators[name].initial)) for name, port in self.inputs.items()]
+        experiment = Experiment(request.step_s, is_format_1=True)
+        if request.options is not None:
+            experiment = experiment_for(description, request.options, "plant", request.step_s, request.steps)
+        places = ([port.place for port in ports.values()] for ports in (self.inputs, self.outputs))
+        self.hookup = Hookup(description, experiment, given, *places)
+
+    def _ports(self, table: str, signals: Mapping[str, PlantSignal], role: Role) -> Iterator[tuple[str, Port]]:
+        description = self.description
+        in_order = description.places(role) if role in description.has_unnamed and table != "outputs" else []
+        for index, (name, signal) in enumerate(signals.items()):
+            key = f"plant.{table}.{name}"
+            if len(in_order) == len(signals) and not any(
+                s.variable or n in description.variables for n, s in signals.items()
+            ):
+                place = in_order[index]
+            else:
+                roles: tuple[Role, ...] = (role,) if role == "input" else (role, "local", "input", "parameter")
+                place = description.find_number(signal.variable or name, key, roles)
+            if self._request.options is None:
+                yield name, Port(place)
+                continue
+            port = port_of(description, place, signal.unit, (signal.scale, signal.offset), key)
+            own = place.variable.type if port.is_plain else "real"
+            if signal.type not in (None, own) and (signal.type, own) != ("real", "integer"):
+                problem = f"{place.name}{'' if port.is_plain else ', once scaled,'} is {_ARTICLES[own]}"
+                raise Misfit(f"{key}.type", f"{problem} in {description.source}. Leave type out.")
+            yield name, port
+
+    def steppable(self, name: str, key: str, must_be_tunable: bool) -> Place:
+        """The value that a fault steps."""
+        place, source = self.description.find_number(name, key, ("parameter", "input")), self.description.source
+        if driver := next((signal for signal, port in self.inputs.items() if port.place.name == place.name), None):
+            raise Misfit(key, f"the actuator {driver} drives {place.name}. Put a fault on that signal instead.")
+        if must_be_tunable and not place.variable.is_tunable:
+            raise Misfit(
+                key,
+                f"{place.name} is fixed once {source} has started, so no fault can step it. Export it as tunable or "
+                "as an input, or vary it between runs with a sweep.",
+            )
+        return place
+
+
+class ExportedPlant:
+    """A `PlantBlock`. Its parameters are those that faults step."""
+
+    def __init__(self, model: Model, description: Description, request: PlantRequest) -> None:
+        binding, self._model = PlantBinding(description, request), model
+        self._to_model, self._to_signals = to_model([*binding.inputs.values()]), to_signals([*binding.outputs.values()])
+        self._stepped = [binding.description.find_number(name, "faults", ("parameter",)) for name in request.stepped]
+        given: dict[str, Scalar] = {place.name: value for place, value in binding.hookup.given}
+        model.start(binding.hookup)
+        self.inputs, self.outputs = variables(binding.inputs), variables(binding.outputs)
+        self.parameters = tuple(
+            Variable(name, float(given[place.name]) if place.name in given else model.get(place))
+            for name, place in zip(request.stepped, self._stepped, strict=True)
+        )
+
+    @property
+    def ended_s(self) -> float | None:
+        """When the model ended its simulation, in its own time."""
+        return self._model.ended_s
+
+    def step(self, inputs: Sequence[float]) -> None:
+        """Advance one step, unless the model has ended."""
+        if self._model.ended_s is None:
+            self._model.step(self._to_model(inputs))
+
+    def read(self) -> Sequence[float]:
+        """Return the outputs."""
+        return self._to_signals(self._model.read())
+
+    def set_parameter(self, index: int, value: float) -> None:
+        """Change a tunable parameter or a spare input."""
+        place = self._stepped[index]
+        if not place.variable.is_tunable:
+            raise ValueError(f"{place.name} is fixed, so no fault can step it")
+        if self._model.ended_s is None:
+            self._model.set(place, Port(place).to_model(value))
+
+    def close(self) -> None:
+        """Close the model."""
+        self._model.close()

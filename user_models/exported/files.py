@@ -1,0 +1,73 @@
+"""From the name of an FMU or a library to its description, and to the model itself."""
+
+import atexit
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from loop_base.errors import InputError
+from user_models.exported.description import Description
+from user_models.exported.model import Model
+from user_models.exported.settings import Interface, Options
+from user_models.spec import is_fmu, is_library, split_name
+
+if TYPE_CHECKING:
+    from user_models.exported.fmu.describe import FmuFile
+    from user_models.exported.generated.describe import GeneratedFile
+
+
+def describes_itself(spec: str) -> bool:
+    """Whether it names an FMU or generated C, as opposed to Python code or a library for ``coldloop.h``."""
+    if not is_library(spec):
+        return is_fmu(spec)
+    source, name = split_name(spec)
+    return bool(name) or _is_generated(source, _stamp(source))
+
+
+def describe(spec: str, options: Options) -> Description:
+    """Read an FMU or a library without loading it."""
+    return _read(spec, options.interface, _stamp(split_name(spec)[0])).description
+
+
+def load(spec: str, options: Options, side: str) -> tuple[Model, Description]:
+    """Return the model, not yet started. It is closed when its process ends, even if it fails to start."""
+    from user_models.exported.fmu import co_simulation, describe, instance, model_exchange
+    from user_models.exported.generated.model import GeneratedModel
+
+    file = _read(spec, options.interface, _stamp(split_name(spec)[0]))
+    model: Model
+    if isinstance(file, describe.FmuFile):
+        kind = co_simulation.CoSimulation if file.interface == "co-simulation" else model_exchange.ModelExchange
+        model = kind(instance.Instance(file, side, bool(options.log_all)))
+    else:
+        model = GeneratedModel(file)
+    atexit.register(model.close)
+    return model, file.description
+
+
+def _stamp(source: str) -> object:
+    """Changes with the file. A sweep reads the same one for every case."""
+    try:
+        status = Path(source).stat()
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Check the path.") from None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@lru_cache(8)
+def _is_generated(source: str, _stamp: object) -> bool:
+    from user_models.exported.generated.describe import is_generated
+
+    return is_generated(Path(source))
+
+
+@lru_cache(8)
+def _read(spec: str, interface: Interface | None, _stamp: object) -> "FmuFile | GeneratedFile":
+    source, name = split_name(spec)
+    if is_fmu(spec):
+        from user_models.exported.fmu.describe import describe_fmu
+
+        return describe_fmu(Path(spec), interface)
+    from user_models.exported.generated.describe import describe_generated
+
+    return describe_generated(Path(source), name)

@@ -1,0 +1,98 @@
+"""What the binding needs from a model that is loaded."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from user_models.exported.description import Description, Misfit, Place, Scalar
+from user_models.exported.settings import Options
+
+#: How many of its own steps a model may take in one of ours.
+MAX_REPEATS = 100_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """How time passes for a model. In each period, which is a plant's step or a tick, it takes ``repeats`` steps."""
+
+    period_s: float
+    repeats: int = 1
+    start_s: float = 0.0
+    stop_s: float | None = None
+    tolerance: float | None = None
+    #: Whether to do as a recording without ``options`` was made: no stop time, and parameters set at once.
+    is_format_1: bool = False
+
+    @property
+    def step_s(self) -> float:
+        """The length of one of its steps."""
+        return self.period_s / self.repeats
+
+
+@dataclass(frozen=True)
+class Hookup:
+    """Which of a model's values are used, and how it begins."""
+
+    #: With its arrays' sizes as the parameters set them.
+    description: Description
+    experiment: Experiment
+    #: Set before it initialises, in this order. Each input is among them.
+    given: Sequence[tuple[Place, Scalar]]
+    inputs: Sequence[Place]
+    outputs: Sequence[Place]
+
+
+class Model(Protocol):
+    """Values have their variables' types, and go in the order of the `Hookup`."""
+
+    #: The model's own time at which it ended its simulation. After that it may only be read and closed.
+    ended_s: float | None
+
+    def start(self, hookup: Hookup, /) -> None:
+        """Initialise it."""
+
+    def step(self, inputs: Sequence[Scalar], /) -> None:
+        """As a plant: hold the inputs for a period. The outputs are then those at its end."""
+
+    def respond(self, inputs: Sequence[Scalar], /) -> None:
+        """As a controller: take a tick's inputs. The outputs are then its answer to them."""
+
+    def read(self) -> Sequence[float]:
+        """Return the outputs."""
+
+    def get(self, place: Place, /) -> float:
+        """Return any number."""
+
+    def set(self, place: Place, value: Scalar, /) -> None:
+        """Change a tunable value."""
+
+    def close(self) -> None:
+        """Release what it holds, however far it got."""
+
+
+def experiment_for(description: Description, options: Options, side: str, period_s: float, count: int) -> Experiment:
+    """Fit ``count`` periods of the ``plant`` or the ``controller`` to what the model declares."""
+    timing, repeats = description.timing, 1
+    key = "plant.step_s" if side == "plant" else "run.tick_s"
+    if fixed_s := options.model_step_s or timing.fixed_step_s:
+        repeats = round(period_s / fixed_s)
+        if not repeats or not math.isclose(repeats * fixed_s, period_s, rel_tol=1e-6):
+            tick = ", and run.tick_s to a multiple of that" * (side == "plant")
+            raise Misfit(
+                key,
+                f"{description.source} has a fixed step of {fixed_s:g} s, and {period_s:g} s is not a whole number of "
+                f"those. Set it to {max(repeats, 1) * fixed_s:.9g}{tick}.",
+            )
+        repeats = repeats if options.model_step_s or timing.steps_singly else 1
+        if repeats > MAX_REPEATS:
+            raise Misfit(key, f"takes {repeats:,} steps of {description.source}, over {MAX_REPEATS:,}. Shorten it.")
+
+    start_s = (timing.start_s or 0.0) if options.start_s is None else options.start_s
+    step_s = period_s / repeats
+    # As the model will add it up, so that rounding never takes the last step past the stop.
+    end_s = max(start_s + (count * repeats - 1) * step_s + step_s, start_s + count * repeats * step_s)
+    if options.stop_s is not None and options.stop_s < end_s - step_s / 1e3:
+        raise Misfit(f"{side}.stop_s", f"is before the run ends, at {end_s:g} s of the model's time. Raise it.")
+    stop_s = max(end_s, (timing.stop_s or end_s) if options.stop_s is None else options.stop_s)
+    return Experiment(period_s, repeats, start_s, stop_s, options.tolerance or timing.tolerance)

@@ -1,0 +1,109 @@
+"""A signal tied to one of a model's values: the conversion between their units, scalings and types."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+from log_reader.units import TO_UNIT, find_unit
+from user_models.exported.description import Description, Misfit, Place, Scalar
+
+#: Spellings of engineers' tools that Pint lacks, or reads as something else.
+_SPELLINGS = {"Nm": "N*m", "mNm": "mN*m", "kNm": "kN*m", "rev": "revolution", "Ohm": "ohm", "RPM": "rpm", "º": "°"}
+
+
+class Port(NamedTuple):
+    """The signal is the model's value times the scale, plus the offset."""
+
+    place: Place
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the signal is the value itself."""
+        return (self.scale, self.offset) == (1, 0)
+
+    def to_model(self, signal: float) -> Scalar:
+        """A whole value is the nearest one that the variable can hold: it never wraps round."""
+        variable = self.place.variable
+        value = signal if self.is_plain else (signal - self.offset) / self.scale
+        if variable.type == "real":
+            return value
+        whole = int(min(max(math.floor(value + 0.5), variable.low), variable.high))
+        if variable.choices and whole not in variable.choices.values():
+            raise ValueError(f"{self.place.name} was given {whole}, which is none of its enumeration's values")
+        return bool(whole) if variable.type == "boolean" else whole
+
+
+def to_model(ports: Sequence[Port]) -> Callable[[Sequence[float]], Sequence[Scalar]]:
+    """Return the conversion of these ports' signals."""
+    if all(port.is_plain and port.place.variable.type == "real" for port in ports):
+        return lambda signals: signals
+    return lambda signals: [port.to_model(signal) for port, signal in zip(ports, signals, strict=True)]
+
+
+def to_signals(ports: Sequence[Port]) -> Callable[[Sequence[float]], Sequence[float]]:
+    """Return the conversion of these ports' values."""
+    if all(port.is_plain for port in ports):
+        return lambda values: values
+    return lambda values: [value * port.scale + port.offset for port, value in zip(ports, values, strict=True)]
+
+
+def port_of(
+    description: Description,
+    place: Place,
+    unit: str,
+    scaling: tuple[float | None, float | None],
+    key: str,
+    is_difference: bool = False,
+) -> Port:
+    """Tie a signal in this unit to a value. A scale or an offset in the scenario takes the place of the units."""
+    (scale, offset), own = scaling, place.variable.unit
+    if scale is not None or offset is not None:
+        return Port(place, scale or 1.0, offset or 0.0)
+    if not unit.strip() or not own or unit.strip() == own:
+        return Port(place)
+    if (found := description.other_units.get(own, {}).get(unit) or _conversion(own, unit)) is None:
+        raise Misfit(
+            key,
+            f"is in {unit}, but {description.source} has {place.name} in {own}, and the one cannot be converted to "
+            f'the other. Give the signal unit = "{own}", or say how to convert it with scale and offset.',
+        )
+    return Port(place, found[0], 0.0 if is_difference or place.variable.is_relative else found[1])
+
+
+@cache
+def _conversion(source: str, target: str) -> tuple[float, float] | None:
+    """The scale and offset from one unit to another, if they measure the same thing."""
+    for table in TO_UNIT.values():
+        if (first := find_unit(table, source)) and (second := find_unit(table, target)):
+            return first.scale / second.scale, (first.offset - second.offset) / second.scale
+    try:
+        units = _registry()
+        one, other = (units.Unit(_for_pint(unit)) for unit in (source, target))
+        # To Pint an angle is a bare number, so it would take 1 Hz for 1 rad/s.
+        if len({str(units.Quantity(1.0, unit).to_root_units().units) for unit in (one, other)}) > 1:
+            return None
+        zero, unity, two = (float(units.Quantity(value, one).to(other).magnitude) for value in (0.0, 1.0, 2.0))
+    except Exception:  # Its parser raises errors of many kinds.
+        return None
+    is_linear = math.isclose(two - unity, unity - zero, rel_tol=1e-9)
+    return (float(f"{unity - zero:.13g}" if zero else f"{unity:.15g}"), zero) if is_linear else None
+
+
+def _for_pint(unit: str) -> str:
+    """Modelica writes ``kg.m2/s2``. Nothing but names and small powers gets through to Pint's evaluator."""
+    text = re.sub(r"[A-Za-z]+|º", lambda word: _SPELLINGS.get(word[0], word[0]), unit.strip().replace("**", "^"))
+    text = re.sub(r"(?<=[^\W\d])\^?(-?\d)(?![\w^])", r"^\1", text.replace(".", "*"))
+    if re.search(r"\d", re.sub(r"^1(?=/|$)|(?<=[^\W\d])\^-?\d(?![\d^])|H2O", "", text)):
+        raise ValueError(unit)
+    return "dimensionless" if text in ("1", "-") else text
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
