@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import SerializeAsAny
 
 from adc.table import Data, Settings
-from protocol.messages import Brief, Setup
+from protocol.messages import Brief, EcuInfo, Setup
 
 FaultKind = Literal[
     "delay",
@@ -64,3 +64,17 @@ class Plan(Data):
     #: By actuator. One that is not named goes to the value that it had at the start.
     safe_outputs: dict[str, float]
     plant: SerializeAsAny[PlantSettings]
+
+    def as_run_by(self, ecu: EcuInfo) -> "Plan":
+        """The plan to record: with the form of the built-in law that this ECU runs, whichever was asked for."""
+        asked, brief = self.setup.controller, self.brief
+        if ecu.name != asked.kind or (form := getattr(asked, "form", ecu.form)) == ecu.form:
+            return self
+        note = (
+            f"The ECU ran form {ecu.form} of {ecu.name}, though the scenario asked for form {form}. "
+            "Install the plant's version of coldloop there."
+        )
+        scenario = brief.scenario | {"controller": brief.scenario["controller"] | {"form": ecu.form}}
+        setup = self.setup.model_copy(update={"controller": asked.model_copy(update={"form": ecu.form})})
+        brief = brief.model_copy(update={"scenario": scenario, "notes": (*brief.notes, note)})
+        return self.model_copy(update={"setup": setup, "brief": brief})

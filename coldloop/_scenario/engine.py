@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from coldloop._scenario import schema
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
 from coldloop._scenario.references import Slot
-from coldloop._scenario.schema import ANY_CASE, Number, OwnController, Scenario, Table
-from ecu_client.controllers.settings import DsmcSettings
+from coldloop._scenario.schema import ANY_CASE, Number, OwnController, Scenario, Table, Whole
+from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings
 from engine_model.signals import (
     ACTUATORS,
     BEST_CATALYST_EFFICIENCY,
@@ -81,6 +81,7 @@ _TYPICAL_DRIFT = {"air": 0.0125, "speed": 1030.0, "fuel": 0.017, "exhaust": 1200
 
 class Controller(OwnController):
     kind: Annotated[Literal["dsmc2", "dsmc2-net", "dsmc1", "excite", "own"], ANY_CASE] = "dsmc2"  # type: ignore[assignment]
+    form: Annotated[Whole, Field(ge=FIRST_FORM, le=LATEST_FORM)] = LATEST_FORM
     adaptive: bool = True
     phi0: FirstPhi = Field(default_factory=FirstPhi)
     beta: Betas = Field(default_factory=Betas)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecu_client.controller import Controller
 from ecu_client.controllers import sliding_mode
-from ecu_client.controllers.sliding_mode import AIR, EXHAUST, FUEL, SPEED, adapt
+from ecu_client.controllers.sliding_mode import AIR, EXHAUST, FUEL, SPEED, adapt, would_wind_up
 from engine_model.equations import Inputs
 from loop_base.arrays import Record, doubles, record
 from loop_base.jit import address_of, inner, view
@@ -33,12 +33,12 @@ def _control(m: Record, loops: Record, given: Record, out: Record) -> None:
         errors = (
             x.air_mass_kg - target_kg,
             x.speed_rad_s - given.speed_refs[0],
-            x.fuel_flow_kg_s + f[AIR] / given.afr_refs[0],
+            x.fuel_flow_kg_s - sliding_mode.air_flow_kg_s(loops[FUEL], x) / given.afr_refs[0],
             x.exhaust_temp_c - given.exhaust_refs[0],
         )
-        # An error that follows a saturated command says nothing about φ. Speed is driven through air.
+        # Speed is driven through air.
         for i in (AIR, SPEED, FUEL, EXHAUST):
-            if not loops[i].saturated and not (i == SPEED and loops[AIR].saturated):
+            if not would_wind_up(loops[i], errors[i]) and not (i == SPEED and would_wind_up(loops[AIR], errors[i])):
                 adapt(loops[i], errors[i], f[i])
     else:
         target_kg = sliding_mode.air_mass_target_kg(

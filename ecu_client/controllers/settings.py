@@ -3,6 +3,9 @@
 from adc.table import Data
 from protocol.messages import ControllerSettings
 
+#: The forms of the sliding mode laws. docs/model.md says how they differ. Recordings of the first must still replay.
+FIRST_FORM, LATEST_FORM = 1, 2
+
 
 class Excitation(Data):
     """An actuator's two levels, and how long each is held."""
@@ -23,6 +26,8 @@ class ExciteSettings(ControllerSettings):
 class DsmcSettings(ControllerSettings):
     """For the sliding mode controllers. Each table is by loop."""
 
+    #: A plant or a recording that knows of no forms means the first.
+    form: int = FIRST_FORM
     adaptive: bool
     phi0: dict[str, float]
     beta: dict[str, float]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecu_client.controller import FRAME_FIELDS
-from ecu_client.controllers.settings import DsmcSettings
+from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings
 from engine_model import equations
 from engine_model.equations import (
     EXHAUST_BASE_C,
@@ -35,9 +35,12 @@ from protocol.messages import EcuInfo, Setup, Tunable
 PHI_MIN, PHI_MAX = 0.1, 3.0
 # AFI passes through zero at an AFR of 25.6, and (27) divides by it.
 _AFI_MIN = 0.1
+#: The most of an estimate's error that one update may remove, and the furthest that it may move the estimate.
+_MAX_ADAPTATION_GAIN, _MAX_PHI_STEP = 0.5, 0.1
 AIR, SPEED, FUEL, EXHAUST = range(4)
+#: ``saturated`` is 1 after a demand over the range, and -1 after one under it.
 LOOP = np.dtype(
-    [(name, "f8") for name in ("tick_s", "pole_sign", "pole", "rho", "phi_hat", "low", "high", "adaptive", "saturated")]
+    doubles("tick_s", "form", "pole_sign", "pole", "rho", "phi_hat", "low", "high", "adaptive", "saturated")
 )
 
 
@@ -76,10 +79,14 @@ def loops_of(setup: Setup, pole_sign: int) -> Record:
     ranges = (table.actuators[0], table.sensors[0], table.actuators[1], table.actuators[2])
     loops = np.zeros(len(LOOPS), LOOP)
     loops["tick_s"], loops["pole_sign"] = setup.tick_ns / 1e9, pole_sign
-    first_estimates = setup.controller.read_as(DsmcSettings).phi0
-    loops["phi_hat"] = [first_estimates[name] for name in LOOPS]
+    settings = setup.controller.read_as(DsmcSettings)
+    loops["form"], loops["phi_hat"] = _form_of(settings), [settings.phi0[name] for name in LOOPS]
     loops["low"], loops["high"] = [signal.low for signal in ranges], [signal.high for signal in ranges]
     return loops
+
+
+def _form_of(settings: DsmcSettings) -> int:
+    return min(max(settings.form, FIRST_FORM), LATEST_FORM)
 
 
 def info_of(setup: Setup) -> EcuInfo:
@@ -90,7 +97,7 @@ def info_of(setup: Setup) -> EcuInfo:
         *(Tunable(name=f"beta_{loop}", value=settings.beta[loop], low=0, high=1) for loop in LOOPS),
         *(Tunable(name=f"rho_{loop}", value=settings.rho[loop], low=1e-30, high=1e30) for loop in LOOPS),
     )
-    return EcuInfo(name=settings.kind, diagnostics=DSMC_DIAGNOSTICS, tunables=tunables)
+    return EcuInfo(name=settings.kind, diagnostics=DSMC_DIAGNOSTICS, tunables=tunables, form=_form_of(settings))
 
 
 @inner
@@ -137,9 +144,28 @@ def report_model(loops: Record, x: Reading, out: Record) -> None:
 
 @inner
 def adapt(loop: Record, error: float, f: float) -> None:
-    """The adaptation law (23)."""
-    if loop.adaptive:
-        loop.phi_hat = min(max(loop.phi_hat + loop.tick_s * error * f / loop.rho, PHI_MIN), PHI_MAX)
+    """The adaptation law (23). At an unusual ``f``, a whole step would throw the estimate from bound to bound."""
+    if not loop.adaptive:
+        return
+    step = loop.tick_s * error * f / loop.rho
+    if loop.form != FIRST_FORM:
+        gain = loop.tick_s * f * loop.tick_s * f / loop.rho
+        step = min(max(step / max(gain / _MAX_ADAPTATION_GAIN, 1.0), -_MAX_PHI_STEP), _MAX_PHI_STEP)
+    loop.phi_hat = min(max(loop.phi_hat + step, PHI_MIN), PHI_MAX)
+
+
+@inner
+def would_wind_up(loop: Record, error: float) -> bool:
+    """Whether adapting on a tracking error would push a saturated demand further out. It moves against the error."""
+    return bool(loop.saturated != 0 and (loop.form == FIRST_FORM or loop.saturated * error < 0))
+
+
+@inner
+def air_flow_kg_s(fuel: Record, x: Reading) -> float:
+    """The flow that the fuel must match. As the two sensors give it, the fuel's error is zero just where (14) is."""
+    if fuel.form == FIRST_FORM:
+        return equations.cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s)
+    return x.afr * x.fuel_flow_kg_s
 
 
 @inner
@@ -151,7 +177,7 @@ def _rate(loop: Record, s: float, f: float, target_change: float) -> float:
 @inner
 def limit(loop: Record, demand: float) -> float:
     """Return what the actuator can give, and note whether that is less."""
-    loop.saturated = not loop.low <= demand <= loop.high
+    loop.saturated = 0 if loop.low <= demand <= loop.high else 1 if demand > loop.high else -1
     return float(min(max(demand, loop.low), loop.high))
 
 
@@ -179,9 +205,10 @@ def law(loops: Record, x: Reading, target_kg: float, given: Record, ahead: int) 
     air_demand = _rate(air, x.air_mass_kg - target_kg, f[AIR], next_target_kg - target_kg)
     next_air_mass_kg = x.air_mass_kg + tick_s * (limit(air, air_demand) + air.phi_hat * f[AIR])
 
-    # Fuel (14), (26), with the error in units of fuel flow.
-    fuel_target = -f[AIR] / given.afr_refs[ahead]
-    next_fuel_target = equations.cylinder_air_kg_s(next_air_mass_kg, next_speed_rad_s) / given.afr_refs[ahead + 1]
+    # Fuel (14), (26), with the error in units of fuel flow. The model gives only the air flow's change.
+    air_kg_s = air_flow_kg_s(fuel, x)
+    next_air_kg_s = equations.cylinder_air_kg_s(next_air_mass_kg, next_speed_rad_s) + (air_kg_s + f[AIR])
+    fuel_target, next_fuel_target = air_kg_s / given.afr_refs[ahead], next_air_kg_s / given.afr_refs[ahead + 1]
     rate = _rate(fuel, x.fuel_flow_kg_s - fuel_target, f[FUEL], next_fuel_target - fuel_target)
     fuel_demand = FUEL_TIME_CONSTANT_S * rate
     limit(fuel, fuel_demand)

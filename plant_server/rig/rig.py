@@ -32,7 +32,7 @@ class Rig:
         ring_ticks: int = RING_TICKS,
         shared: SharedRing | None = None,
     ) -> None:
-        setup, self.plan, self.ecu, self._plant = plan.setup, plan, ecu, plant
+        setup, self.plan, self.ecu, self._plant = plan.setup, plan.as_run_by(ecu), ecu, plant
         sensors, actuators = setup.signals.sensors, setup.signals.actuators
         blocks = columns_of(plant.outputs, plant.details, plan, ecu)
         starts = dict(zip(blocks, accumulate(map(len, blocks.values()), initial=0), strict=False))

@@ -23,7 +23,7 @@ def test_adaptation_removes_half_a_models_error(side, corner):
 
 
 @pytest.mark.parametrize(
-    ("bits", "errors"), [(8, (0.16, 0.32, 0.86)), (12, (0.012, 0.015, 0.05)), (16, (0.0012, 0.002, 0.004))]
+    ("bits", "errors"), [(8, (0.13, 0.4, 0.85)), (12, (0.012, 0.015, 0.05)), (16, (0.0012, 0.002, 0.004))]
 )
 def test_errors_follow_the_word_length(bits, errors):
     data, _ = simulate({"adc.bits": bits, "controller.phi0": NOMINAL})
