@@ -6,14 +6,19 @@ from loop_base.text import printable
 from run_results.reader import Run
 from run_results.summary import Summary
 from run_results.verdict import flaw_of
-from run_results.wording import caveat_of, limit_in_words
+from run_results.wording import caveat_of, effort_figures, figure_at, limit_in_words
 
 
 def junit_xml(run: Run, summary: Summary) -> str:
-    """One case for each requirement, and one for the run's being whole."""
+    """One case for each requirement, and one for the run's being whole. What the control cost is in properties."""
     name = printable(summary["name"])
     root = Element("testsuites")
     suite = SubElement(root, "testsuite", name=name)
+    units = {path: unit for path, _, unit in effort_figures(summary)}
+    if figures := {path: value for path in units if (value := figure_at(summary, path)) is not None}:
+        properties = SubElement(suite, "properties")
+        for path, value in figures.items():
+            SubElement(properties, "property", name=path, value=printable(f"{value} {units[path]}".strip()))
 
     def add_case(title: str, outcome: str, message: str) -> None:
         case = SubElement(suite, "testcase", classname=name, name=printable(title))
@@ -25,6 +30,8 @@ def junit_xml(run: Run, summary: Summary) -> str:
     add_case("the run is complete and recorded", flaw and ("failure" if run.ending.completed else "error"), flaw)
     for verdict in summary["requirements"]:
         value, why = "never given" if verdict["value"] is None else verdict["value"], verdict.get("why", "")
+        if verdict["value"] is not None and "signal" not in verdict:
+            value = f"{value} {units.get(verdict['path'], '')}".strip()
         if verdict["met"] is None:
             add_case(verdict["path"], "skipped", f"Not checked: {why}.")
         else:
@@ -32,7 +39,7 @@ def junit_xml(run: Run, summary: Summary) -> str:
             add_case(verdict["path"], "" if verdict["met"] else "failure", message)
     if not summary["requirements"] and not flaw:
         add_case("requirements", "skipped", f"{caveat_of(summary).capitalize()}.")
-    suite.set("tests", str(len(suite)))
+    suite.set("tests", str(len(suite.findall("testcase"))))
     for count, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
         suite.set(count, str(len(suite.findall(f"testcase/{tag}"))))
     indent(root)

@@ -10,8 +10,9 @@ import numpy as np
 from loop_base.arrays import Floats
 from loop_base.names import with_aliases
 from protocol.messages import Column, Header, Metric
+from run_results.effort import activity_of, effort_columns, target_of, with_evidence
 from run_results.reader import Run
-from run_results.timing import STATISTICS, percentile
+from run_results.timing import statistics_of
 from run_results.verdict import judge, status_of
 
 SUMMARY_FORMAT = 1
@@ -45,13 +46,17 @@ def summarise(run: Run) -> Summary:
         for key in parents:
             table = table.setdefault(key, {})
         table[leaf] = _figure(metric, run)
+    summary["activity"] = activity_of(run)
+    summary["actuator_units"] = {signal.name: signal.unit for signal in header.setup.signals.actuators}
+    if target := target_of(run):
+        summary["target"] = target
     if header.setup.mode == "realtime":
-        summary["timing"] = {name: _statistics(data[name]) for name in TIMINGS}
+        summary["timing"] = {name: statistics_of(data[name]) for name in TIMINGS}
         summary["ticks"]["overrun"] = int((data["jitter_us"] >= header.setup.tick_ns / 1e3).sum())
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     summary["dropped_frames"] = run.ending.dropped
-    summary["requirements"] = [judge(requirement, run, summary) for requirement in header.brief.requirements]
+    summary["requirements"] = [with_evidence(judge(limit, run, summary), run) for limit in header.brief.requirements]
     summary["notes"] = list(header.brief.notes)
     summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
 
@@ -68,7 +73,7 @@ def for_programs(table: dict[str, Any]) -> dict[str, Any]:
 
 def needed_columns(header: Header) -> Iterator[str]:
     """The columns that `summarise` reads."""
-    yield from (*_ALWAYS_NEEDED, *TIMINGS)
+    yield from (*_ALWAYS_NEEDED, *TIMINGS, *effort_columns(header))
     yield from (name for r in header.brief.requirements for name in (r.signal, r.minus) if name)
     yield from (column.name for column in _fault_columns(header))
     for metric in header.brief.metrics:
@@ -111,12 +116,6 @@ def _figure(metric: Metric, run: Run) -> float | None:
             errors = np.abs(values - data[metric.reference or ""])[times_s >= run.header.brief.settle_s]
             found = errors.mean(keepdims=True) if len(errors) else errors
     return float(found[0]) if len(found) and math.isfinite(found[0]) else None
-
-
-def _statistics(samples: Floats) -> dict[str, float | None]:
-    samples = samples[np.isfinite(samples)]
-    figures = {name: percentile(samples, share) if len(samples) else None for name, share in STATISTICS.items()}
-    return {**figures, "samples": len(samples)}
 
 
 def _saturation(header: Header, data: dict[str, Floats]) -> dict[str, int]:

@@ -16,6 +16,13 @@ def percentile(samples: Floats, percent: float) -> float:
     return float(np.partition(samples, rank - 1)[rank - 1])
 
 
+def statistics_of(samples: Floats) -> dict[str, float | None]:
+    """The percentiles of the finite samples, and how many those are."""
+    samples = samples[np.isfinite(samples)]
+    figures = {name: percentile(samples, share) if len(samples) else None for name, share in STATISTICS.items()}
+    return {**figures, "samples": len(samples)}
+
+
 def waited_us(data: Mapping[str, Floats], tick_us: float) -> Floats:
     """Each tick's loop latency. One with no command of its own waited for the next that came, or for the end."""
     latency_us = data["loop_latency_us"]

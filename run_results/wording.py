@@ -27,6 +27,17 @@ def figure_at(summary: Mapping[str, Any], path: str) -> Any:
     return value
 
 
+def effort_figures(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Yield the path, label and unit of each actuator's activity, and of each figure that a board gave."""
+    for name, unit in summary["actuator_units"].items():
+        yield f"activity.{name}", f"Activity of {name}", unit
+    target = summary.get("target", {})
+    for at in ("p50", "p99", "max") if "cycles" in target else ():
+        yield f"target.cycles.{at}", f"Step on the target, {at}", target["cycles"]["unit"]
+    if "stack_bytes" in target:
+        yield "target.stack_bytes", "Stack on the target", "bytes"
+
+
 def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterator[FigureRow]:
     """Yield the figures, each with its requirement if it has one."""
     verdicts = {verdict["path"]: verdict for verdict in summary["requirements"] if "signal" not in verdict}
@@ -40,6 +51,8 @@ def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterat
     yield row("ticks.missed", "Ticks missed", "")
     for metric in metrics:
         yield row(metric.path, metric.label, metric.unit)
+    for figure in effort_figures(summary):
+        yield row(*figure)
     for name, figures in summary.get("timing", {}).items():
         shown = " / ".join(_amount(figures[at], "") for at in ("p50", "p99", "max"))
         yield FigureRow(f"{_TIMING_LABELS[name]}, p50 / p99 / max", f"{shown} µs")

@@ -12,11 +12,14 @@ from coldloop._scenario.schema import Instant, Number, Scenario, Table
 from loop_base.errors import suggest
 from loop_base.names import find_name
 from protocol.messages import Metric, Requirement, Setup
+from run_results.effort import TARGET_FIGURES
 
 _HARNESS_FIGURES = (
     *("ticks.missed", "ticks.overrun"),
     *(f"timing.{name}.{at}" for name in ("jitter_us", "loop_latency_us") for at in ("p50", "p99", "max")),
 )
+#: These must be written whole. A bare signal's name would be taken for one of them, which is seldom what is meant.
+_WHOLE_PATHS = ("saturation.", "activity.", "target.")
 _BOUND = {"lower": "max", "higher": "min", None: None}
 _WINDOW_KEYS = {"signal", "minus", "start_s", "end_s", "answered_only"}
 
@@ -44,6 +47,7 @@ def resolve_requirements(
     figures: dict[str, str | None] = {metric.path: _BOUND[metric.better] for metric in metrics}
     figures |= dict.fromkeys(_HARNESS_FIGURES, "max")
     figures |= {f"saturation.{signal.name}": "max" for signal in (*table.sensors, *table.actuators)}
+    figures |= dict.fromkeys((*(f"activity.{signal.name}" for signal in table.actuators), *TARGET_FIGURES), "max")
     figures["ticks.recorded"] = "min"
 
     limits: dict[str, dict[str, float]] = {}
@@ -65,6 +69,9 @@ def resolve_requirements(
         if value is False:
             limits.pop(found[0], None)
             continue
+        if found[0] in TARGET_FIGURES and controller != "own":
+            problem = f"{controller} is built in, and reports no {TARGET_FIGURES[found[0]]}."
+            raise scenario.error(key, f"{problem} Give a controller that does with --controller, or drop the limit.")
         if isinstance(value, bool) or not isinstance(value, int | float) or not -1e300 < value < 1e300:
             raise scenario.error(key, f"should be a number, or false to drop it, not {repr(value)[:60]}.")
         if (bound := bound or figures[found[0]]) is None:
@@ -119,11 +126,10 @@ def _matching(figures: Mapping[str, object], name: str) -> list[str]:
     """The figures whose path is, or ends in, a dotted name."""
 
     def ending_in(name: str, paths: Mapping[str, str]) -> list[str]:
-        # A bare signal's name would be taken for its count of saturated ticks, which is seldom what is meant.
         return [
             path
             for path, spelt in paths.items()
-            if spelt == name or (spelt.endswith(f".{name}") and not spelt.startswith("saturation."))
+            if spelt == name or (spelt.endswith(f".{name}") and not spelt.startswith(_WHOLE_PATHS))
         ]
 
     return ending_in(name, {p: p for p in figures}) or ending_in(name.lower(), {p: p.lower() for p in figures})

@@ -32,7 +32,11 @@ def unmeetable_limits(plan: Plan, plant_ranges: Mapping[str, _Range]) -> Iterato
 
 def _figure_problem(requirement: Requirement, plan: Plan) -> str:
     is_mean = any(metric.path == requirement.path and metric.kind == "mean_abs_error" for metric in plan.brief.metrics)
-    if is_mean and plan.setup.last_tick_s < plan.brief.settle_s:
+    # A change takes two ticks.
+    last_change_s = (plan.setup.ticks - 2) * plan.setup.tick_ns / 1e9
+    if (is_mean and plan.setup.last_tick_s < plan.brief.settle_s) or (
+        requirement.path.startswith("activity.") and last_change_s < plan.brief.settle_s
+    ):
         return f"counts from run.settle_s ({plan.brief.settle_s:g}), and the run is over by then. Lower that."
     return ""
 
@@ -41,7 +45,10 @@ def _figure_range(path: str, plan: Plan, ranges: Mapping[str, _Range]) -> _Range
     if metric := next((metric for metric in plan.brief.metrics if metric.path == path), None):
         by_kind = {"final": ranges.get(metric.column, _ANYTHING), "first_time_at_least": (0, plan.setup.last_tick_s)}
         return by_kind.get(metric.kind, _NOT_NEGATIVE)
-    if path.startswith("timing."):
+    if path.startswith("activity."):
+        low, high = ranges[path.partition(".")[2]]
+        return 0, high - low
+    if path.startswith(("timing.", "target.")):
         return _NOT_NEGATIVE
     return plan.setup.ticks if path == "ticks.recorded" else 0, plan.setup.ticks
 
