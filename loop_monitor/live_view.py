@@ -7,7 +7,7 @@ import numpy as np
 
 from loop_base.arrays import Floats
 from protocol.messages import Header
-from run_results.panels import panels_of
+from run_results.panels import panels_of, plotted
 from run_results.summary import Summary
 from run_results.wording import caveat_of
 
@@ -42,13 +42,15 @@ class LiveView:
 
     def add(self, rows: Floats) -> None:
         """Take the next rows."""
-        if not len(rows):
+        if self.header is None or not len(rows):
             return
         self._latest = dict(zip(self._all_names, rows[-1].tolist(), strict=True))
         self._missed += int(rows[:, self._all_names.index("missed")].sum())
         answered = rows[np.isfinite(rows[:, self._all_names.index("cmd_step")])]
         self._answered_s = answered[-1, self._indices[0]] if len(answered) else self._answered_s
-        recent = np.concatenate((self._recent, rows[:, self._indices]))
+        sent, named = rows[:, self._all_names.index("sent")], zip(self._names, self._indices, strict=True)
+        shown = np.column_stack([plotted(self.header, name, rows[:, index], sent) for name, index in named])
+        recent = np.concatenate((self._recent, shown))
         older, self._recent = recent[:-RECENT_TICKS], recent[-RECENT_TICKS:]
         buckets = np.clip(older[:, 1].astype(int) // self._bucket_ticks, 0, _BUCKETS - 1)
         np.fmin.at(self._lows, buckets, older)

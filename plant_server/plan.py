@@ -21,6 +21,10 @@ FaultKind = Literal[
     "stuck",
     "dropout",
     "step",
+    "lag",
+    "dead_time",
+    "rate_limit",
+    "backlash",
 ]
 LatePolicy = Literal["hold", "safe", "abort"]
 
@@ -34,7 +38,8 @@ class Fault(Data):
     end_tick: int
     #: A link fault's direction (both, sensors or commands), a signal's name, or a plant parameter's.
     target: str
-    #: In the signal's or parameter's unit, in nanoseconds for a delay, and in ticks for a burst.
+    #: In the signal's or parameter's unit, or that per second for a rate limit. In nanoseconds for a delay or a dead
+    #: time, in seconds for a lag, and in ticks for a burst.
     amount: float | None = None
     probability: float = 1.0
 

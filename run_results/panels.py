@@ -4,9 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from protocol.messages import Column, Header
+import numpy as np
+
+from loop_base.arrays import Floats
+from protocol.messages import Column, Header, word_names
 
 Group = Literal["Tracking", "Commands", "Controller", "Plant", "Timing and link"]
+#: From so many bits on, a converter's steps are too small for a plot of its whole range.
+_FINE_BITS = 12
 
 
 class Series(NamedTuple):
@@ -15,6 +20,8 @@ class Series(NamedTuple):
     column: str
     label: str
     dash: str = "solid"
+    #: Drawn faintly, behind the others: a noisy reading would hide the true value.
+    is_behind: bool = False
 
 
 class Limit(NamedTuple):
@@ -66,6 +73,7 @@ def panels_of(header: Header) -> list[Panel]:
             if column.role == "diagnostic":
                 panel.group = "Controller"
     panels += sorted(shared.values(), key=lambda panel: (panel.group != "Controller", panel.minor))
+    _add_what_was_seen(header, panels)
 
     end_s = setup.ticks * setup.tick_ns / 1e9
     if setup.mode == "realtime":
@@ -79,6 +87,24 @@ def panels_of(header: Header) -> list[Panel]:
             if panel.scale != "flag" and any(series.column == name for series in panel.series):
                 panel.limits.append(limit)
     return panels
+
+
+def plotted(header: Header, column: str, values: Floats, sent: Floats) -> Floats:
+    """A series' values. A sensor's words are shown as the ECU read them, and not at all where their frame was lost."""
+    sensors = header.setup.signals.sensors
+    if (sensor := dict(zip(word_names(sensors), sensors, strict=True)).get(column)) is None:
+        return values
+    return np.where(sent > 0, sensor.low + values / (2**sensor.bits - 1) * (sensor.high - sensor.low), np.nan)
+
+
+def _add_what_was_seen(header: Header, panels: list[Panel]) -> None:
+    """For each sensor that has a fault, or steps that are large enough to show."""
+    sensors = header.setup.signals.sensors
+    faulty = {fault["target"] for fault in header.plan.get("faults", ()) if fault["kind"] != "step"}
+    for sensor, words in zip(sensors, word_names(sensors), strict=True):
+        if sensor.name in faulty or sensor.bits < _FINE_BITS:
+            panel = next(panel for panel in panels if any(series.column == sensor.name for series in panel.series))
+            panel.series.append(Series(words, "Seen by the ECU", is_behind=True))
 
 
 def _label(column: Column) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from loop_pages.charts import Chart, Trace, line, tail_chart, text, titled
 from loop_pages.page import Page, Section, Table, Tone
 from protocol.messages import Header
-from run_results.panels import Group, Panel, panels_of
+from run_results.panels import Group, Panel, Series, panels_of, plotted
 from run_results.reader import Run
 from run_results.summary import TIMINGS, Summary, needed_columns, summarise
 from run_results.wording import caveat_of, figure_rows, remarks
@@ -22,7 +22,7 @@ _MAX_CHANGES = 200
 
 def report_columns(header: Header) -> Iterator[str]:
     """The columns that `report_of` reads."""
-    yield from needed_columns(header)
+    yield from (*needed_columns(header), "sent")
     yield from (series.column for panel in panels_of(header) for series in panel.series)
     yield from (column.name for column in header.columns if column.role == "setting")
 
@@ -83,11 +83,7 @@ def charts_of(runs: dict[str, Run], group: Group) -> Iterator[Chart]:
         if first.scale == "flag":
             yield _flags(title, runs, by_run)
             continue
-        traces = [
-            line(tag + s.label, runs[tag].data["time_s"], runs[tag].data[s.column], dash=s.dash)
-            for tag, panel in by_run.items()
-            for s in panel.series
-        ]
+        traces = [_trace(tag, runs[tag], series) for tag, panel in by_run.items() for series in panel.series]
         limits = dict.fromkeys(limit for panel in by_run.values() for limit in panel.limits)
         traces += [line(x.label, [x.start_s, x.end_s], [x.value] * 2, _LIMIT_COLOUR, "dot") for x in limits]
         axis = {"type": "log", "dtick": 1} if first.scale == "log" else {}
@@ -103,9 +99,15 @@ def charts_of(runs: dict[str, Run], group: Group) -> Iterator[Chart]:
         )
 
 
+def _trace(tag: str, run: Run, series: Series) -> Trace:
+    values = plotted(run.header, series.column, run.data[series.column], run.data["sent"])
+    behind = {"opacity": 0.5, "zorder": -1} if series.is_behind else {}
+    return line(tag + series.label, run.data["time_s"], values, None, series.dash, **behind)
+
+
 def _errors(runs: dict[str, Run], by_run: dict[str, Panel]) -> Iterator[Trace]:
     for tag, panel in by_run.items():
-        data, (actual, reference) = runs[tag].data, panel.series
+        data, (actual, reference, *_) = runs[tag].data, panel.series
         settled = data["time_s"] >= runs[tag].header.brief.settle_s
         settled |= not settled.any()
         yield line(f"{tag}Error", data["time_s"][settled], (data[actual.column] - data[reference.column])[settled])

@@ -12,7 +12,9 @@ from loop_base.names import find_name
 from plant_server.plan import Fault
 
 MAX_FAULTS = 32
-MAX_ADDED_DELAY_S = 4
+MAX_DELAY_S, MAX_ADDED_DELAY_S = 2, 4
+#: A dead time keeps a number for each plant step. This is for all of them together.
+MAX_DEAD_STEPS = 4_000_000
 _COMMON = {"kind", "start_s", "end_s", "enabled"}
 #: For each kind, the keys that it needs and those that it may have.
 _KEYS = {
@@ -29,6 +31,10 @@ _KEYS = {
     "stuck": (("signal",), ("value",)),
     "dropout": (("signal",), ("probability",)),
     "step": (("parameter", "value"), ()),
+    "lag": (("signal", "time_constant_s"), ()),
+    "dead_time": (("signal", "delay_s"), ()),
+    "rate_limit": (("signal", "value"), ()),
+    "backlash": (("signal", "value"), ()),
 }
 
 
@@ -49,8 +55,12 @@ def resolve_faults(
             raise scenario.error(f"faults.{name}", "another fault has this name in different case. Rename one.")
     given = dict(_network_faults(scenario.network)) | scenario.faults
     faults = tuple(_resolve(scenario, name, fault, table, parameters) for name, fault in given.items())
-    if sum((fault.delay_s or 0) + (fault.jitter_s or 0) for fault in given.values()) > MAX_ADDED_DELAY_S:
+    if sum(fault.amount or 0 for fault in faults if fault.kind in ("delay", "jitter")) > MAX_ADDED_DELAY_S * 1e9:
         raise scenario.error("faults", f"their delays and jitters add up to over {MAX_ADDED_DELAY_S} s. Shorten them.")
+    dead_ns = sum(fault.amount or 0 for fault in faults if fault.kind == "dead_time")
+    if dead_ns > MAX_DEAD_STEPS * nanoseconds(scenario.plant.step_s):
+        problem = f"their dead times add up to over {MAX_DEAD_STEPS:,} plant steps."
+        raise scenario.error("faults", f"{problem} Shorten them, or lengthen plant.step_s.")
     return faults
 
 
@@ -78,6 +88,12 @@ def _resolve(
         raise scenario.error(f"{key}.{stray[0]}", f"does not apply. {takes}")
     if absent := [word for word in needed if word not in present]:
         raise scenario.error(key, f"has no {absent[0]}. {takes}")
+    if given.kind == "delay" and (given.delay_s or 0) > MAX_DELAY_S:
+        raise scenario.error(f"{key}.delay_s", f"is over {MAX_DELAY_S} s, the most for a link. Shorten it.")
+    if given.kind == "rate_limit" and (given.value or 0) <= 0:
+        raise scenario.error(f"{key}.value", "must be over 0. It is the fastest change per second, either way.")
+    if given.kind == "backlash" and (given.value or 0) < 0:
+        raise scenario.error(f"{key}.value", "must not be negative. It is the whole width of the play.")
 
     first_tick = -(-nanoseconds(given.start_s) // tick_ns)
     end_tick = NEVER if given.end_s is None else -(-nanoseconds(given.end_s) // tick_ns)
@@ -93,6 +109,10 @@ def _resolve(
         target = signal.name
         if given.kind == "dropout":
             amount = min(max(0.0, signal.low), signal.high)
+        elif given.kind == "lag":
+            amount = given.time_constant_s
+        elif given.kind == "dead_time":
+            amount = nanoseconds(given.delay_s or 0)
     elif given.parameter is not None:
         if (target := find_name(given.parameter, parameters) or given.parameter) not in parameters:
             raise scenario.error(f"{key}.parameter", f"is not one of this plant's. {suggest(target, parameters)}")

@@ -48,9 +48,10 @@ function drawPanel(panel) {
   const times = columns.time_s, span = Number(byId("span").value), now = times.at(-1) ?? 0;
   const first = span ? Math.max(times.findIndex((time) => time >= now - span), 0) : 0;
   const x = times.slice(first), isFlag = panel.scale === "flag";
-  const data = panel.series.map(([column, label, dash], lane) => {
+  const data = panel.series.map(([column, label, dash, isBehind], lane) => {
     const y = (columns[column] ?? []).slice(first);
-    return { mode: "lines", name: asText(label), line: { width: 1.5, dash }, x, y: isFlag ? y.map((v) => lane + 0.7 * v) : y };
+    const behind = isBehind ? { opacity: 0.5, zorder: -1 } : {};
+    return { mode: "lines", name: asText(label), line: { width: 1.5, dash }, x, y: isFlag ? y.map((v) => lane + 0.7 * v) : y, ...behind };
   });
   for (const [label, value, start, end] of panel.limits) {
     data.push({ mode: "lines", name: asText(label), line: { width: 1.5, dash: "dot", color: "#7f7f7f" }, x: [start, end], y: [value, value] });

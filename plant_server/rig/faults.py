@@ -11,29 +11,40 @@ from typing import get_args
 
 import numpy as np
 
-from loop_base.arrays import Floats, Record
+from loop_base.arrays import Floats, Record, doubles
 from loop_base.chance import uniform
 from loop_base.jit import inner
 from plant_server.plan import FaultKind, Plan
 
 _KINDS: tuple[str, ...] = get_args(FaultKind)
-DELAY, JITTER, LOSS, BURST, DUPLICATE, REORDER, OUTAGE, NOISE, OFFSET, GAIN, STUCK, DROPOUT, STEP = range(len(_KINDS))
+DELAY, JITTER, LOSS, BURST, DUPLICATE, REORDER, OUTAGE, NOISE, OFFSET, GAIN, STUCK, DROPOUT, STEP = range(13)
+#: These have a memory. See `plant_server.rig.dynamics`.
+LAG, DEAD_TIME, RATE_LIMIT, BACKLASH = range(STEP + 1, len(_KINDS))
 #: Where a fault acts: bits, so that a link fault can have both directions.
 TO_ECU, TO_PLANT, SENSOR, ACTUATOR, PARAMETER = 1, 2, 4, 8, 16
+#: In place of SENSOR and ACTUATOR, for all the faults of a signal that has one with a memory.
+SENSOR_STEPS, ACTUATOR_STEPS = 32, 64
 #: A fault's switch, if it is not 0 (off) or 1 (on).
 BY_WINDOW = -1
 _DIRECTIONS = {"sensors": TO_ECU, "commands": TO_PLANT, "both": TO_ECU | TO_PLANT}
-_FAULT = np.dtype(
+_MEMORY = [
+    ("history_at", "i8"),
+    ("history_length", "i8"),
+    *doubles("share", "slope_share", "last_input", "last_output"),
+]
+FAULT = np.dtype(
     [(name, "i8") for name in ("kind", "place", "index", "first_tick", "end_tick", "stream", "switch", "active")]
-    + [(name, "f8") for name in ("amount", "probability", "held")]
+    + doubles("amount", "probability", "held")
+    + _MEMORY
 )
 
 
 def table_of(plan: Plan, parameters: Mapping[str, int]) -> Record:
     """Return the plan's faults in the form that the kernels take."""
     signals, rows = plan.setup.signals, []
-    places = {signal.name: (SENSOR, i) for i, signal in enumerate(signals.sensors)}
-    places |= {signal.name: (ACTUATOR, i) for i, signal in enumerate(signals.actuators)}
+    stepped = {fault.target for fault in plan.faults if _KINDS.index(fault.kind) >= LAG}
+    places = {s.name: (SENSOR_STEPS if s.name in stepped else SENSOR, i) for i, s in enumerate(signals.sensors)}
+    places |= {s.name: (ACTUATOR_STEPS if s.name in stepped else ACTUATOR, i) for i, s in enumerate(signals.actuators)}
     for fault in plan.faults:
         kind = _KINDS.index(fault.kind)
         if kind == STEP:
@@ -45,7 +56,7 @@ def table_of(plan: Plan, parameters: Mapping[str, int]) -> Record:
         rows.append(
             (kind, *place, fault.first_tick, fault.end_tick, stream, BY_WINDOW, 0, amount, fault.probability, amount)
         )
-    return np.array(rows, _FAULT)
+    return np.array([row + (0,) * len(_MEMORY) for row in rows], FAULT)
 
 
 @inner
@@ -63,25 +74,30 @@ def switch_faults(faults: Record, tick: int, parameters: Floats, nominal: Floats
 
 
 @inner
+def distorted(fault: Record, tick: int, value: float) -> float:
+    """What a signal's fault, of a kind with no memory, makes of a value."""
+    if fault.kind == NOISE:  # Box and Muller's normal deviate.
+        radius = math.sqrt(-2.0 * math.log(1.0 - uniform(fault.stream, tick, 0)))
+        value += fault.amount * radius * math.cos(2.0 * math.pi * uniform(fault.stream, tick, 1))
+    elif fault.kind == OFFSET:
+        value += fault.amount
+    elif fault.kind == GAIN:
+        value *= fault.amount
+    elif fault.kind == STUCK:
+        if math.isnan(fault.held):
+            fault.held = value
+        value = fault.held
+    elif uniform(fault.stream, tick, 0) < fault.probability:
+        value = fault.amount
+    return value
+
+
+@inner
 def distort(faults: Record, place: int, tick: int, values: Floats) -> None:
     """Apply the active faults of the SENSOR or ACTUATOR signals, in the scenario's order."""
     for fault in faults:
-        if not fault.active or fault.place != place:
-            continue
-        i = fault.index
-        if fault.kind == NOISE:  # Box and Muller's normal deviate.
-            radius = math.sqrt(-2.0 * math.log(1.0 - uniform(fault.stream, tick, 0)))
-            values[i] += fault.amount * radius * math.cos(2.0 * math.pi * uniform(fault.stream, tick, 1))
-        elif fault.kind == OFFSET:
-            values[i] += fault.amount
-        elif fault.kind == GAIN:
-            values[i] *= fault.amount
-        elif fault.kind == STUCK:
-            if math.isnan(fault.held):
-                fault.held = values[i]
-            values[i] = fault.held
-        elif uniform(fault.stream, tick, 0) < fault.probability:
-            values[i] = fault.amount
+        if fault.active and fault.place == place:
+            values[fault.index] = distorted(fault, tick, values[fault.index])
 
 
 @inner

@@ -12,6 +12,7 @@ from loop_base.jit import bind
 from plant_server.plan import LatePolicy, Plan
 from plant_server.plant import Plant
 from plant_server.rig.columns import NO_ECU, columns_of
+from plant_server.rig.dynamics import mount
 from plant_server.rig.faults import table_of
 from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
 from plant_server.rig.state import CORE, TOO_MANY_LATE, RigState
@@ -47,15 +48,15 @@ class Rig:
         max_age_ns = setup.max_age_ns if setup.mode == "realtime" else max(self.declared_lag_ns, 0)
         delays = (fault.amount or 0 for fault in plan.faults if fault.kind in ("delay", "jitter", "reorder"))
         window_ticks = (max_age_ns + int(sum(delays))) // setup.tick_ns + 2
-        observed = [column.name for column in blocks["outputs"]]
+        mounting = mount(plant, table_of(plan, plant.parameter_indices), setup)
         settings = np.array([*(0.0 for _ in setup.references), *(tunable.value for tunable in ecu.tunables)])
         safe = zip(actuators, plant.initial_inputs, strict=True)
         rows = shared.slots(ring_ticks, len(self.columns)) if shared else np.empty((ring_ticks, len(self.columns)))
         rows.fill(np.nan)  # Now, so that no tick meets a page fault.
         core = record(
             CORE,
-            step_address=plant.step_address,
-            observe_address=plant.observe_address,
+            step_address=mounting.step_address,
+            observe_address=mounting.observe_address,
             step_ns=setup.step_ns,
             steps_per_tick=self.steps_per_tick,
             max_age_ns=max_age_ns,
@@ -74,16 +75,17 @@ class Rig:
         self.state = RigState(
             core=shared.core if shared else core,
             rows=rows,
-            memory=plant.memory.view(np.uint8),
+            memory=mounting.memory,
             parameters=plant.parameters,
             nominal_parameters=plant.parameters.copy(),
-            inputs=plant.initial_inputs.copy(),
-            outputs=np.zeros(len(observed)),
+            inputs=mounting.inputs,
+            actuals=mounting.actuals,
+            outputs=mounting.outputs,
             points=points_of(setup.references),
-            faults=table_of(plan, plant.parameter_indices),
+            faults=mounting.faults,
             settings=settings,
             sensor_scales=scales_of(sensors),
-            sensor_sources=np.array([observed.index(sensor.name) for sensor in sensors], np.int64),
+            sensor_sources=mounting.sensor_sources,
             sensor_values=np.zeros(len(sensors)),
             question=new_question(len(sensors), len(settings)),
             command_scales=scales_of(actuators * ecu.horizon),

@@ -48,8 +48,8 @@ def _open_row(rig: RigState, saturated: int) -> int:
     row[columns.SAFE], row[columns.SENSORS_SATURATED] = core.safe, saturated
     row[columns.APPLIED_TICK], row[columns.APPLIED_STEP] = head.applied_tick, head.applied_step
     row[columns.LAG_STEPS] = head.lag_steps
-    put_values(rig.outputs, row, core.outputs_at)
-    put_values(rig.inputs[: core.diagnostics_at - core.actuals_at], row, core.actuals_at)
+    put_values(rig.outputs[: core.references_at - core.outputs_at], row, core.outputs_at)
+    put_values(rig.actuals[: core.diagnostics_at - core.actuals_at], row, core.actuals_at)
     put_values(rig.settings, row, core.settings_at)
     for i in range(len(rig.points.starts) - 1):
         row[core.references_at + i] = reference_at(rig.points, i, row[columns.TIME_S]) + rig.settings[i]

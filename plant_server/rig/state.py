@@ -40,6 +40,9 @@ class RigState(NamedTuple):
     parameters: Floats
     nominal_parameters: Floats
     inputs: Floats
+    #: What the plant gets: the inputs themselves, unless a fault with a memory lies between.
+    actuals: Floats
+    #: The plant's outputs and details. Sensors may read from further values after them.
     outputs: Floats
     points: Points
     faults: Record
