@@ -94,7 +94,7 @@ def plotted(header: Header, column: str, values: Floats, sent: Floats) -> Floats
     sensors = header.setup.signals.sensors
     if (sensor := dict(zip(word_names(sensors), sensors, strict=True)).get(column)) is None:
         return values
-    return np.where(sent > 0, sensor.low + values / (2**sensor.bits - 1) * (sensor.high - sensor.low), np.nan)
+    return np.where(sent > 0, sensor.low + values / (2**sensor.bits - 1) * sensor.span, np.nan)
 
 
 def _add_what_was_seen(header: Header, panels: list[Panel]) -> None:
@@ -102,7 +102,7 @@ def _add_what_was_seen(header: Header, panels: list[Panel]) -> None:
     sensors = header.setup.signals.sensors
     faulty = {fault["target"] for fault in header.plan.get("faults", ()) if fault["kind"] != "step"}
     for sensor, words in zip(sensors, word_names(sensors), strict=True):
-        if sensor.name in faulty or sensor.bits < _FINE_BITS:
+        if sensor.name in faulty or (sensor.type == "real" and sensor.bits < _FINE_BITS):
             panel = next(panel for panel in panels if any(series.column == sensor.name for series in panel.series))
             panel.series.append(Series(words, "Seen by the ECU", is_behind=True))
 

@@ -60,7 +60,7 @@ def _lead(run: Run, summary: Summary) -> str:
     began = datetime.fromtimestamp(run.header.started_unix_ns // 10**9, UTC)
     reason = f"Reason: {summary['reason']}. " if summary["reason"] else ""
     if caveat := caveat_of(summary):
-        reason = f"But {caveat}. "
+        reason = f"But {caveat}. {reason}"
     return f"{reason}Controller {summary['controller']}, {summary['mode']}, {began:%Y-%m-%d %H:%M} UTC."
 
 

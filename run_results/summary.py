@@ -9,7 +9,7 @@ import numpy as np
 
 from loop_base.arrays import Floats
 from loop_base.names import with_aliases
-from protocol.messages import Column, Header, Metric
+from protocol.messages import CONTROLLER_ENDED, Column, Header, Metric
 from run_results.effort import activity_of, effort_columns, target_of, with_evidence
 from run_results.reader import Run
 from run_results.timing import statistics_of
@@ -73,7 +73,7 @@ def for_programs(table: dict[str, Any]) -> dict[str, Any]:
 
 def needed_columns(header: Header) -> Iterator[str]:
     """The columns that `summarise` reads."""
-    yield from (*_ALWAYS_NEEDED, *TIMINGS, *effort_columns(header))
+    yield from (*_ALWAYS_NEEDED, *TIMINGS, CONTROLLER_ENDED, *effort_columns(header))
     yield from (name for r in header.brief.requirements for name in (r.signal, r.minus) if name)
     yield from (column.name for column in _fault_columns(header))
     for metric in header.brief.metrics:
