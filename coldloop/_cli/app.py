@@ -18,11 +18,12 @@ from coldloop._cli import (
 from loop_base import VERSION
 from loop_base.host import require_system
 
-_ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "report", "rga", "tune")
+_ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "init", "report", "rga", "tune")
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     loop_commands.run,
+    scenario_commands.init,
     scenario_commands.check,
     loop_commands.plant,
     loop_commands.ecu,

@@ -1,8 +1,17 @@
 """The commands that write a scenario, or check one."""
 
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
 from coldloop._cli import options
 from coldloop._cli.display import say
 from loop_base.errors import InputError
+from loop_base.files import write_text
+from user_models.spec import is_file, is_python, located, split_name
 
 
 def check(
@@ -28,3 +37,41 @@ def check(
         f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
     ):
         say(line)
+
+
+def init(
+    model: Annotated[str, Argument(metavar="MODEL", help="An FMU, a library of generated C, or FILE.py[:NAME].")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="The scenario. Without it, MODEL.toml here.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a first scenario for a plant, from its own names, units, ranges and start values.
+
+    A Python file is run. An FMU or a library is only read.
+    """
+    from coldloop._scenario.draft import draft_scenario
+    from coldloop._scenario.file import load_scenario
+    from coldloop._scenario.planning import plan_run
+    from coldloop._scenario.schema import MAX_REALTIME_TICK_S
+    from user_models.exported.files import describe
+    from user_models.exported.settings import Options
+    from user_models.python_description import describe_python
+
+    source, name = split_name(model)
+    if not is_file(source) and not name:
+        raise InputError(f"{model}: give FILE.fmu, FILE.so, FILE.py, FILE.py:NAME or MODULE:NAME.")
+    if is_file(source) and not Path(source).is_file():
+        raise InputError(f"{source}: there is no such file. Check the path.")
+    out = out or Path(f"{Path(source).name.partition('.')[0] if is_file(source) else name}.toml")
+    if out.is_file() and (not overwrite or (is_file(source) and out.samefile(source))):
+        raise InputError(f"{out} is already there. Choose another --out{'' if overwrite else ', or add --overwrite'}.")
+    whole = located(model, Path())
+    description, is_guessed = describe_python(whole) if is_python(model) else (describe(model, Options()), False)
+    if is_file(source := split_name(whole)[0]):
+        model = Path(os.path.relpath(Path(source).resolve(), out.resolve().parent)).as_posix() + f":{name}" * bool(name)
+    write_text(out, text := draft_scenario(description, model, is_guessed))
+    if not out.is_file():
+        return
+    mode = " --mode offline" * ((scenario := load_scenario(out, {})).run.tick_s > MAX_REALTIME_TICK_S)
+    say(f"Wrote {out}. Check the {text.count('# GUESS')} lines that are marked GUESS.")
+    plan_run(scenario, "offline")
+    say(f"Then run it: coldloop run {shlex.quote(str(out))}{mode}")

@@ -40,7 +40,7 @@ def plan_run(
         check_spec(controller)
         controller = located(controller, Path())
 
-    notes: list[str] = []
+    notes = list(kind.notes)
     setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, references or ReferenceCache())
     if controller is not None and describes_itself(controller):
         description = describe(controller, scenario.controller.options())

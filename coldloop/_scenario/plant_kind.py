@@ -38,6 +38,7 @@ class PlantKind:
     loose_limits: Mapping[str, float] = field(default_factory=dict)
     #: The values that a column can take, where that is known.
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         slots=slots,
         metrics=(*(tracking_metric(slot, slot.key) for slot in slots if slot.key in scenario.reference), *finals),
         parameters=_steppable(scenario, binding),
+        notes=tuple(binding.notes if binding else ()),
     )
 
 

@@ -9,7 +9,7 @@ from loop_base.names import as_column, find_name
 from protocol.messages import CONTROLLER_ENDED, Setup
 from user_models.block import Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Scalar
-from user_models.exported.model import Hookup, Model, experiment_for
+from user_models.exported.model import Hookup, Model, assumed_step, experiment_for
 from user_models.exported.ports import Port, port_of, to_model, to_signals
 from user_models.exported.settings import Tie, WiredSettings
 
@@ -32,7 +32,7 @@ class ControllerBinding:
         wiring, self._setup = setup.controller.read_as(WiredSettings), setup
         self.description = description = description.resized(wiring.settings, "controller.settings.")
         #: What the user should know.
-        self.notes: list[str] = []
+        self.notes = assumed_step(description, wiring.options, "controller", setup.tick_ns / 1e9)
         self._sources = _sources_of(setup)
         #: By column.
         self.tunables: dict[str, tuple[Place, Scalar]] = {}

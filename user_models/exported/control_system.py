@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,18 @@ def is_system(thing: object) -> bool:
     return isinstance(kind, type) and isinstance(thing, kind)
 
 
+def declared_like(value: object, name: str, role: Role) -> Declared:
+    """A variable of a Python value's kind. A value that happens to be whole does not make it an integer."""
+    kinds: dict[str, VariableType] = {"i": "real", "u": "real", "f": "real", "b": "boolean", "U": "string"}
+    with suppress(ValueError, TypeError):
+        if isinstance(value, int | float | str | list | tuple | np.ndarray | np.generic):
+            array = np.asarray(value)
+            if kind := kinds.get(array.dtype.kind):
+                low, high = (0, 1) if kind == "boolean" else (-np.inf, np.inf)
+                return Declared(name, kind, role, None, array.shape, (), tuple(array.ravel().tolist()), low, high)
+    return Declared(name, "other", role)
+
+
 class ControlSystem:
     """A `Model`. ``in_turn`` wraps each call that may reach the user's own functions."""
 
@@ -39,11 +53,7 @@ class ControlSystem:
         if None in (system.nstates, system.ninputs, system.noutputs):
             raise InputError(f"{source}: does not say how many inputs, outputs and states it has. Give it all three.")
         self._system, self._is_linear = system, isinstance(system, control.StateSpace)
-        self._parameters = (
-            {}
-            if self._is_linear
-            else {name: np.copy(v) if isinstance(v, list | np.ndarray) else v for name, v in system.params.items()}
-        )
+        self._parameters: dict[str, Any] = {} if self._is_linear else dict(system.params)
         self._inputs, self._states = np.zeros(system.ninputs), np.zeros(system.nstates)
         self._steps, self._is_discrete = 0, system.isdtime(strict=True)
         sample_s = float(system.dt) if self._is_discrete and system.dt is not True else None
@@ -67,23 +77,8 @@ class ControlSystem:
             FIRST_STATE, "real", "parameter", ("x", None), (states,), start=(0.0,) * states, is_settable=True
         )
         for name, value in self._parameters.items():
-            array, kinds = np.asarray(value, object if callable(value) else None), {"b": "boolean", "U": "string"}
-            # A default that happens to be whole does not make a parameter an integer.
-            kind: VariableType = "real" if array.dtype.kind in "iuf" else kinds.get(array.dtype.kind, "other")  # type: ignore[assignment]
-            start = tuple(array.ravel().tolist()) if kind != "other" else ()
-            low, high = (0, 1) if kind == "boolean" else (-np.inf, np.inf)
-            yield Declared(
-                name,
-                kind,
-                "parameter",
-                ("p", name),
-                array.shape,
-                (),
-                start,
-                low,
-                high,
-                is_settable=True,
-                is_tunable=True,
+            yield replace(
+                declared_like(value, name, "parameter"), address=("p", name), is_settable=True, is_tunable=True
             )
         for index, name in enumerate(self._system.state_labels):
             yield Declared(name, "real", "local", ("x", index), start=(0.0,), is_settable=True, is_state=True)

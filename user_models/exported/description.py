@@ -135,6 +135,8 @@ class Timing:
     fixed_step_s: float | None = None
     #: Whether each call advances it by just its fixed step.
     steps_singly: bool = False
+    #: Whether it has a fixed step that it does not declare.
+    needs_its_step: bool = False
 
 
 @dataclass(frozen=True)

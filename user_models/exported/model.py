@@ -71,6 +71,14 @@ class Model(Protocol):
         """Release what it holds, however far it got."""
 
 
+def assumed_step(description: Description, options: Options, side: str, period_s: float) -> list[str]:
+    """The note, if one is due, that a model's sample time could not be checked."""
+    return [
+        f"{description.source} does not say its sample time, so it is stepped every {period_s:g} s. To confirm or "
+        f"change that, set {side}.model_step_s."
+    ] * (description.timing.needs_its_step and options.model_step_s is None)
+
+
 def experiment_for(description: Description, options: Options, side: str, period_s: float, count: int) -> Experiment:
     """Fit ``count`` periods of the ``plant`` or the ``controller`` to what the model declares."""
     timing, repeats = description.timing, 1

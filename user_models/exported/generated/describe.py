@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from loop_base.errors import InputError, suggest
-from user_models.exported.description import Declared, Description, Role, VariableType
+from user_models.exported.description import Declared, Description, Role, Timing, VariableType
 from user_models.exported.generated.dwarf import CType, Function, Global, Library
 from user_models.exported.native import foreign_processor
 
@@ -151,7 +151,9 @@ class _Reader:
         for purpose in ("step", "initialise", "terminate"):
             self.file.calls[purpose] = [self._call(functions[name], purpose == "step") for name in entries[purpose]]
         self._take_globals(step)
-        self.file.description = Description(path.name, self._variables, aliases=self._aliases)
+        self.file.description = Description(
+            path.name, self._variables, Timing(needs_its_step=True), aliases=self._aliases
+        )
 
     def _call(self, function: Function, is_step: bool) -> Call:
         arguments: list[int | Cell | None] = []
