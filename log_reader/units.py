@@ -64,3 +64,15 @@ TO_UNIT: Mapping[str, Units] = {
         (Conversion("K", 1.0, -273.15), "kelvin"),
     ),
 }
+
+
+def units_to(unit: str) -> Units:
+    """What converts to a signal's unit, which comes first. One that is not known here converts only to itself."""
+    for table in TO_UNIT.values():
+        if own := find_unit(table, unit):
+            others = {
+                word: Conversion(other.name, other.scale / own.scale, (other.offset - own.offset) / own.scale)
+                for word, other in table.items()
+            }
+            return {_fold(own.name): others[_fold(own.name)]} | others
+    return units((Conversion(unit or "1"), ""))

@@ -9,7 +9,7 @@ from adc.table import Quantity, Signal
 from coldloop._scenario.own_signals import complete_signals, signal_of
 from coldloop._scenario.references import Slot
 from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
-from log_reader.units import TO_UNIT, Conversion, units
+from log_reader.units import units_to
 from loop_base.errors import InputError
 from loop_base.names import find_name
 from plant_server.own_settings import OwnPlantSettings
@@ -71,10 +71,7 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         tuple(signal_of(name, given) for name, given in signals.items()) for signals in (plant.sensors, plant.actuators)
     )
     outputs = tuple(Quantity(name=name, unit=given.unit) for name, given in {**plant.sensors, **plant.outputs}.items())
-    slots = tuple(
-        Slot(s.name, f"{s.name}_ref", s, TO_UNIT.get(s.unit) or units((Conversion(s.unit or "1"), "")), None, s.low)
-        for s in sensors
-    )
+    slots = tuple(Slot(s.name, f"{s.name}_ref", s, units_to(s.unit), None, s.low) for s in sensors)
     finals = (
         Metric(
             path=f"final.{q.name}", kind="final", column=q.name, label=f"{q.name}, at the end", unit=q.unit, better=None

@@ -225,7 +225,7 @@ class Fault(Table):
     end_s: Instant | None = None
     enabled: bool = True
     direction: Annotated[Literal["both", "sensors", "commands"], ANY_CASE] | None = None
-    delay_s: Delay | None = None
+    delay_s: Instant | None = None
     jitter_s: Delay | None = None
     time_constant_s: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     probability: Share | None = None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from log_reader.units import TO_UNIT, find_unit
+from log_reader.units import find_unit, units_to
 from user_models.exported.description import Description, Misfit, Place, Scalar
 
 #: Spellings of engineers' tools that Pint lacks, or reads as something else.
@@ -77,9 +77,9 @@ def port_of(
 @cache
 def _conversion(source: str, target: str) -> tuple[float, float] | None:
     """The scale and offset from one unit to another, if they measure the same thing."""
-    for table in TO_UNIT.values():
-        if (first := find_unit(table, source)) and (second := find_unit(table, target)):
-            return first.scale / second.scale, (first.offset - second.offset) / second.scale
+    # The logs' table ignores letter case, so it is asked only about its own families: mW is not MW.
+    if len(table := units_to(target)) > 1 and (known := find_unit(table, source)):
+        return known.scale, known.offset
     try:
         units = _registry()
         one, other = (units.Unit(_for_pint(unit)) for unit in (source, target))

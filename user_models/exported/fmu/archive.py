@@ -128,17 +128,24 @@ def _compile(path: Path, sources: Path, version: int, file_sets: list[Any], targ
         "-include",
         f"{headers}/fmi{version}Functions.h",
     ]
-    has_cpp = False
+    jobs: list[tuple[str, list[str]]] = []
     for files in file_sets:
         flags = [f"-I./{folder}" for folder in files.includeDirectories]
         flags += [
             f"-D{d.name}" + (f"={d.value}" if d.value else "") for d in files.preprocessorDefinitions if not d.optional
         ]
-        for name in (name for name in files.sourceFiles if not name.lower().endswith((".h", ".hpp"))):
-            has_cpp = has_cpp or not name.lower().endswith(".c")
-            objects.append(f"coldloop-{len(objects)}.o")
-            _run(path, sources, ["cc", *common, *flags, "-c", f"./{name}", "-o", objects[-1]])
-    _run(path, sources, ["c++" if has_cpp else "cc", "-shared", *objects, "-lm", "-o", str(target)])
+        jobs += [(name, flags) for name in files.sourceFiles if not name.lower().endswith((".h", ".hpp"))]
+
+    def compiled(name: str, flags: list[str]) -> bytes:
+        objects.append(f"coldloop-{len(objects)}.o")
+        _run(path, sources, ["cc", *common, *flags, "-c", f"./{name}", "-o", objects[-1]])
+        return (sources / objects[-1]).read_bytes()
+
+    has_functions = [f"fmi{version}Terminate".encode() in compiled(*job) for job in jobs]
+    if not any(has_functions) and (sources / f"fmi{version}Functions.c").is_file():
+        compiled(f"fmi{version}Functions.c", [])  # 20-sim leaves it out of its list.
+    linker = "cc" if all(name.lower().endswith(".c") for name, _ in jobs) else "c++"
+    _run(path, sources, [linker, "-shared", *objects, "-lm", "-o", str(target)])
 
 
 def _run(path: Path, folder: Path, command: list[str]) -> None:

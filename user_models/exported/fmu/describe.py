@@ -62,12 +62,13 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
         file_sets = []
         if not _has_binary(archive, binary_name(version, chosen.modelIdentifier)):
             builds = [b for b in whole.buildConfigurations if b.modelIdentifier == chosen.modelIdentifier]
+            builds = builds or whole.buildConfigurations
             file_sets = [files for build in builds[:1] for files in build.sourceFileSets if files.sourceFiles]
             if not file_sets:
+                others = f" (it has {', '.join(platforms)})" if (platforms := platforms_in(archive)) else ""
                 raise InputError(
-                    f"{path}: has binaries for {', '.join(platforms_in(archive)) or 'no platform'}, but none that "
-                    f"this host ({require_fmpy().platform_tuple}) can load, and lists no sources. Export it for this "
-                    "host, or with its sources."
+                    f"{path}: has no binary for this host, {require_fmpy().platform_tuple}{others}, and lists no "
+                    "sources. Export it for this host, or with its sources."
                 )
     if clocks := [v.name for v in whole.modelVariables if v.type == "Clock" and v.causality == "input"]:
         raise InputError(f"{path}: has the input clock {clocks[0]}, and coldloop ticks none. Export it without clocks.")
