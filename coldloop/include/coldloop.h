@@ -3,6 +3,8 @@
  *     cc -O2 -ffp-contract=off -shared -fPIC -I "$(coldloop include)" mine.c -o mine.so
  *     coldloop run --controller mine.so
  *
+ * The same file also runs on a microcontroller: see coldloop_serial.h.
+ *
  * Without -ffp-contract=off, a compiler may fuse operations, and results may differ between processors.
  * Later releases may add members at the end of coldloop_setup, and change nothing else here.
  */
@@ -25,6 +27,31 @@ typedef struct {
     double value;
 } coldloop_setting;
 
+/* A variable to record after each step. Its name is its column. The unit may be NULL. */
+typedef struct {
+    const char *name, *unit;
+    const double *value;
+} coldloop_diagnostic;
+
+/* A variable that may be changed between steps, within limits. coldloop_start gives it its first value. */
+typedef struct {
+    const char *name;
+    double *value;
+    double low, high;
+} coldloop_tunable;
+
+enum { COLDLOOP_MAX_PREVIEW_TICKS = 100, COLDLOOP_MAX_DIAGNOSTICS = 32, COLDLOOP_MAX_TUNABLES = 32 };
+
+/* What a controller may ask for. All that it points to must last until the run ends. */
+typedef struct {
+    /* For how many ticks after its own a step gets the references too. Reference i, as it will be k ticks
+     * later, is references[k * reference_count + i]. */
+    int32_t preview_ticks;
+    int32_t diagnostic_count, tunable_count;
+    const coldloop_diagnostic *diagnostics;
+    const coldloop_tunable *tunables;
+} coldloop_extras;
+
 typedef struct {
     double tick_s;
     int32_t sensor_count, reference_count, actuator_count, setting_count;
@@ -33,6 +60,7 @@ typedef struct {
     const coldloop_signal *actuators;
     const coldloop_setting *settings; /* The numbers in [controller.settings]; true and false are 1 and 0.
                                        * Names with capitals come again at the end, in lower case. */
+    coldloop_extras *extras;          /* All zeros. coldloop_start may fill it in. */
 } coldloop_setup;
 
 /* Called before each run, perhaps many times in one process, so it must reset all state.

@@ -1,19 +1,30 @@
 """Makes a `Controller` of a C library with the functions of ``coldloop.h``. It is closed when its process ends."""
 
 import atexit
+import ctypes
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from adc.table import MAX_SIGNALS
 from ecu_client.controller import SENSORS_AT, TICK, Controller
 from loop_base.arrays import record
-from loop_base.jit import address_of, call, view
+from loop_base.jit import address_of, call, symbol, view
 from protocol.messages import EcuInfo, Setup
 from user_models.block import blamed_on
 from user_models.c_library import CLibrary
 
-_LIBRARY_MEMORY = np.dtype([("step_address", "i8"), ("sensors", "i8")])
+_COUNTS = ("sensors", "references", "preview", "actuators", "diagnostics", "tunables")
+_HEAD = np.dtype(
+    [
+        *((name, "i8") for name in ("step_address", "memcpy", *_COUNTS)),
+        *((name, "i8", (MAX_SIGNALS,)) for name in ("diagnostic_addresses", "tunable_addresses")),
+        ("in_force", "f8", (MAX_SIGNALS,)),
+    ]
+)
+#: After the head, the memory has room for the references in the order of ``coldloop.h``.
+_REFERENCES_AT = _HEAD.itemsize // 8
 
 
 def library_controller(spec: str, setup: Setup) -> Controller:
@@ -21,8 +32,23 @@ def library_controller(spec: str, setup: Setup) -> Controller:
     with blamed_on(spec):
         library = CLibrary(Path(spec), setup)
     atexit.register(library.close)
-    memory = record(_LIBRARY_MEMORY, step_address=library.step_address, sensors=len(setup.signals.sensors))
-    return Controller(EcuInfo(name=Path(spec).name), library_entry(), memory, 1, can_rehearse=False)
+    info = EcuInfo(name=Path(spec).name, diagnostics=library.diagnostics, tunables=library.tunables)
+    head = record(
+        _HEAD,
+        step_address=library.step_address,
+        memcpy=symbol(ctypes.CDLL(None), "memcpy"),
+        sensors=len(setup.signals.sensors),
+        references=len(setup.references),
+        preview=(preview := 1 + library.preview_ticks),
+        actuators=len(setup.signals.actuators),
+        diagnostics=len(info.diagnostics),
+        tunables=len(info.tunables),
+    )
+    head["diagnostic_addresses"][0, : len(info.diagnostics)] = library.diagnostic_addresses
+    head["tunable_addresses"][0, : len(info.tunables)] = library.tunable_addresses
+    head["in_force"][0, : len(info.tunables)] = [tunable.value for tunable in info.tunables]
+    memory = np.append(head.view(np.float64), np.zeros(len(setup.references) * preview))
+    return Controller(info, library_entry(), memory, preview, can_rehearse=False)
 
 
 def library_entry() -> int:
@@ -31,7 +57,19 @@ def library_entry() -> int:
 
 
 def _step_library(memory: Any, inputs: Any, outputs: Any) -> int:
-    m = view(memory, 1, _LIBRARY_MEMORY)[0]
-    given = view(inputs, SENSORS_AT + m.sensors + 1, np.float64)
-    sensors, references = given[SENSORS_AT:], given[SENSORS_AT + m.sensors :]
-    return call(m.step_address, int(given[TICK]), sensors, references, view(outputs, 1, np.float64), 0, 0)
+    m = view(memory, 1, _HEAD)[0]
+    tunables_at, count = SENSORS_AT + m.sensors, m.references * m.preview
+    given = view(inputs, tunables_at + m.tunables + count, np.float64)
+    results = view(outputs, m.actuators + m.diagnostics, np.float64)
+    references = view(memory, _REFERENCES_AT + count, np.float64)[_REFERENCES_AT:]
+    for i in range(m.tunables):
+        if given[tunables_at + i] != m.in_force[i]:
+            m.in_force[i] = given[tunables_at + i]
+            call(m.memcpy, m.tunable_addresses[i], given[tunables_at + i :], 8, 0, 0, 0)
+    for i in range(m.references):
+        for ahead in range(m.preview):
+            references[ahead * m.references + i] = given[tunables_at + m.tunables + i * m.preview + ahead]
+    code = call(m.step_address, int(given[TICK]), given[SENSORS_AT:], references, results, 0, 0)
+    for i in range(m.diagnostics):
+        call(m.memcpy, results[m.actuators + i :], m.diagnostic_addresses[i], 8, 0, 0, 0)
+    return code

@@ -96,10 +96,13 @@ static double profile_at(const Profile *profile, double time_s) {
 
 static void decode_question(Run *run, double *sensors) {
     const Setup *setup = &run->setup;
-    double time_s = (double)(run->newest.header.sequence * setup->tick_ns) / 1e9;
+    double *reference = run->references;
     for (int i = 0; i < setup->sensors.count; i++) sensors[i] = decode_word(&setup->sensors, i, run->newest.words[i]);
-    for (int i = 0; i < setup->controller.reference_count; i++)
-        run->references[i] = profile_at(&setup->profiles[i], time_s) + run->newest.offsets[i];
+    for (int ahead = 0; ahead <= setup->extras.preview_ticks; ahead++) {
+        double time_s = (double)((run->newest.header.sequence + ahead) * setup->tick_ns) / 1e9;
+        for (int i = 0; i < setup->controller.reference_count; i++)
+            *reference++ = profile_at(&setup->profiles[i], time_s) + run->newest.offsets[i];
+    }
 }
 
 static uint64_t history_at(int64_t tick, const Answer *last) {
@@ -162,7 +165,7 @@ static void begin_greeting(Ecu *ecu) {
 
 static bool allocate_references(Ecu *ecu) {
     size_t size = (size_t)ecu->run.setup.controller.reference_count * sizeof(double);
-    ecu->run.references = msgpack_zone_malloc(&ecu->run_zone, size);
+    ecu->run.references = msgpack_zone_malloc(&ecu->run_zone, size * (1 + COLDLOOP_MAX_PREVIEW_TICKS));
     ecu->run.newest.offsets = msgpack_zone_malloc(&ecu->run_zone, size);
     return ecu->run.references && ecu->run.newest.offsets;
 }
@@ -176,6 +179,8 @@ static void on_welcome(Ecu *ecu, const Frame *frame) {
     else if (!allocate_references(ecu)) fail(ecu, "out of memory");
     else if ((code = coldloop_start(&run->setup.controller)))
         fail(ecu, "the controller refused the run with code %" PRId32, code);
+    else if ((uint32_t)run->setup.extras.preview_ticks > COLDLOOP_MAX_PREVIEW_TICKS)
+        fail(ecu, "the controller may ask for 0 to %d ticks of preview", COLDLOOP_MAX_PREVIEW_TICKS);
     else ecu->state = ANNOUNCING;
     run->heard_ns = now_ns();
     run->sent_ns = 0;

@@ -300,6 +300,7 @@ const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *se
         .actuator_count = setup->actuators.count,
         .sensors = setup->sensors.signals,
         .actuators = setup->actuators.signals,
+        .extras = &setup->extras,
     };
     if (!parse_references(map_get(map, "references"), zone, setup)) return "references";
     if (!parse_settings(map_get(map_get(map, "controller"), "settings"), zone, &setup->controller)) return "settings";

@@ -48,6 +48,7 @@ typedef struct {
     SignalTable sensors, actuators;
     Profile *profiles;
     coldloop_setup controller;
+    coldloop_extras extras; /* This ECU gives the preview. It records no diagnostics, and offers no tunables. */
 } Setup;
 
 /* The offsets are the caller's, with room for each reference. */
