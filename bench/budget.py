@@ -1,9 +1,10 @@
 """Splits each tick of a real-time recording into stages that add up to its total."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
+from ecu_client.controllers.board.figures import LINE_US
 from loop_base.arrays import Floats
 from run_results.timing import percentile, waited_us
 
@@ -17,6 +18,8 @@ STAGES = {
     "ecu_encode": "ECU encode",
     "apply": "Apply",
 }
+#: Only with a board. The ECU times it as a part of its control law.
+SERIAL_LINE = "serial_line"
 PERCENTILES = {"p50": 50.0, "p99": 99.0, "p99.9": 99.9}
 #: A percentile is given only if at least this many samples lie above it. Else it is just the maximum.
 _SAMPLES_ABOVE = 2
@@ -34,7 +37,18 @@ def stages_of(data: Mapping[str, Floats], tick_us: float) -> dict[str, Floats]:
     stages = {"wake_up": data["jitter_us"]}
     for name in list(STAGES)[1:]:
         stages[name] = np.where(answered, data[f"{name}_us"], latency_us if name == "wire" else 0.0)
+    if LINE_US in data:
+        stages[SERIAL_LINE] = np.where(answered, data[LINE_US], 0.0)
+        stages["control_law"] = stages["control_law"] - stages[SERIAL_LINE]
     return stages | {"loop_latency": latency_us, "total": data["jitter_us"] + latency_us}
+
+
+def labels_of(measured: Container[str]) -> dict[str, str]:
+    """The stages that a result has, in their order."""
+    stages = list(STAGES.items())
+    if SERIAL_LINE in measured:
+        stages.insert(list(STAGES).index("control_law"), (SERIAL_LINE, "Serial line"))
+    return dict(stages)
 
 
 def statistics_of(samples_us: Floats) -> Statistics:

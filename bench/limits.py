@@ -7,13 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from bench.budget import PERCENTILES, STAGES
+from bench.budget import PERCENTILES, SERIAL_LINE, STAGES
 from bench.measure import RESULT_FORMAT, Result
 from log_reader.numbers import parse_number
 from loop_base.errors import InputError, suggest
 from loop_base.text import read_text
 
-_KEYS = ["missed", *(f"{s}.{at}" for s in ("total", "loop_latency", *STAGES) for at in (*PERCENTILES, "max"))]
+_NAMES = ("total", "loop_latency", *STAGES, SERIAL_LINE)
+_KEYS = ["missed", *(f"{name}.{at}" for name in _NAMES for at in (*PERCENTILES, "max"))]
 
 
 def parse_limits(texts: Iterable[str]) -> dict[str, float]:
@@ -31,10 +32,13 @@ def parse_limits(texts: Iterable[str]) -> dict[str, float]:
 
 
 def judge(result: Result, limits: dict[str, float]) -> list[dict[str, Any]]:
-    """A limit on a percentile that the samples cannot support is not met."""
+    """A limit on a percentile that the samples cannot support, or on a stage that the loop lacks, is not met."""
     verdicts = []
     for key, limit in limits.items():
         stage, _, at = key.partition(".")
+        if at and stage not in result["stages_us"]:
+            verdicts.append({"figure": key, "max": limit, "value": None, "met": False, "why": "no such stage"})
+            continue
         value = result["stages_us"][stage][at] if at else result["ticks"]["missed"]
         verdicts.append({"figure": key, "max": limit, "value": value, "met": value is not None and value <= limit})
     return verdicts

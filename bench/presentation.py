@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bench.budget import PERCENTILES, STAGES
+from bench.budget import PERCENTILES, SERIAL_LINE, labels_of
 from bench.measure import HOLDS_MISSED, Result
 from bench.peers import Samples
 from loop_pages.charts import Chart, tail_chart
 from loop_pages.page import Page, Section, Table
 
-_ROWS = STAGES | {"total": "Total"}
+_TOTAL = {"total": "Total"}
 _FIGURES = (*PERCENTILES, "max")
 _RATIOS = {"round_trip_p50": "round trip p50", "round_trip_p99": "round trip p99", "jitter_p99": "jitter p99"}
 
@@ -32,7 +32,12 @@ def page_of(result: Result, samples: dict[str, Samples]) -> Page:
 def _sections(result: Result, samples: dict[str, Samples]) -> Iterator[Section]:
     if result["budget"]:
         rows = [
-            (v["figure"], _us(v["value"], "too few samples"), f"<= {v['max']:g}", "met" if v["met"] else "NOT MET")
+            (
+                v["figure"],
+                _us(v["value"], v.get("why", "too few samples")),
+                f"<= {v['max']:g}",
+                "met" if v["met"] else "NOT MET",
+            )
             for v in result["budget"]
         ]
         yield Section("Limits", [Table(("Figure", "Value", "Limit", "Verdict"), rows)])
@@ -58,7 +63,7 @@ def _budget(result: Result) -> Section:
     stages = result["stages_us"]
     rows = [
         (label, *(_us(stages[name][at]) for at in _FIGURES), f"{100 * stages[name]['mean'] / result['tick_us']:.3f}")
-        for name, label in _ROWS.items()
+        for name, label in (labels_of(stages) | _TOTAL).items()
     ]
     bars = [
         {
@@ -68,12 +73,14 @@ def _budget(result: Result) -> Section:
             "y": ["mean", "p50"],
             "x": [stages[n]["mean"], stages[n]["p50"]],
         }
-        for n, label in STAGES.items()
+        for n, label in labels_of(stages).items()
     ]
     notes = [
         f"{stages['total']['samples']} samples of each stage. A dash is a percentile that so few cannot support.",
         f"The plant takes its other steps ahead of the deadline, in {_us(stages['catch_up']['mean'])} µs a tick.",
     ]
+    if SERIAL_LINE in stages:
+        notes.append("The serial line includes the board's step, unless the firmware gives the rate of its counter.")
     chart = Chart("Where the time goes", "Time (µs)", "Of each stage", bars, layout={"barmode": "stack"})
     return Section("Stages (µs)", [Table(("Stage", *_FIGURES, "Mean, % of tick"), rows)], notes, [chart])
 
@@ -122,7 +129,7 @@ def _comparison(saved: Result, now: Result) -> Section:
         before, after = saved.get(name, {}).get(at), now[name][at]
         return f"{_us(before)} to {_us(after)}" + (f" ({after / before:.2f}×)" if before and after is not None else "")
 
-    rows = [(label, change(name, "p50"), change(name, "p99")) for name, label in _ROWS.items()]
+    rows = [(label, change(name, "p50"), change(name, "p99")) for name, label in (labels_of(now) | _TOTAL).items()]
     return Section("From the saved result to this one (µs)", [Table(("Stage", "p50", "p99"), rows)])
 
 

@@ -11,6 +11,7 @@ from coldloop._launch.tune import tune as tune
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
 from coldloop._shadowing import require_unhidden
+from ecu_client.controllers.board.address import at_baud
 from loop_base.arrays import Floats
 from loop_base.host import require_system
 from loop_base.names import ByName
@@ -76,6 +77,7 @@ def run(
     overrides: Mapping[str, object] | None = None,
     overwrite: bool = False,
     page: bool = False,
+    baud: int | None = None,
 ) -> Recording:
     """Run a scenario, as ``coldloop run`` does, and return its recording.
 
@@ -95,6 +97,8 @@ def run(
         Whether to replace a run that is already in ``out``.
     page
         Whether to serve the live page, which `tune` needs. Its address is in ``live.url`` in the run folder.
+    baud
+        The rate of a board's serial line, for ``controller="serial:PORT"``. Without one, 115200.
 
     Raises
     ------
@@ -108,7 +112,7 @@ def run(
     job = plan_run(
         load_scenario(None if scenario is None else Path(scenario), overrides or {}),
         mode,
-        None if controller is None else fspath(controller),
+        at_baud(None if controller is None else fspath(controller), baud),
     )
     wiring = Wiring(page=PageAddress() if page else None)
     job.require_controller()

@@ -7,7 +7,7 @@ import numpy as np
 
 from adc.quantiser import dequantise, quantise, scales_of
 from ecu_client.controller import APPLIED_STEP, APPLIED_TICK, LAG_STEPS, SENSORS_AT, TICK, Controller
-from loop_base.arrays import Floats, Record, record
+from loop_base.arrays import Bytes, Floats, Record, record
 from loop_base.jit import call, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE
 from protocol.messages import HISTORY_TICKS, Setup
@@ -17,9 +17,11 @@ from protocol.tick_frames import Answer, Question, new_answer, new_question
 
 #: What `respond` returns, other than 0.
 BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
+#: A controller's last outputs.
+_START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
     [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_rehearse", "code")]
-    + [(name, "i8") for name in ("last_tick", "count", "history")]
+    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history")]
 )
 
 
@@ -35,6 +37,8 @@ class EcuState(NamedTuple):
     sensor_scales: Record
     command_scales: Record
     answer: Answer
+    #: For messages, with a space between each two. A kernel's state can hold only arrays.
+    actuator_names: Bytes
 
 
 def ecu_state(controller: Controller, setup: Setup) -> EcuState:
@@ -48,17 +52,19 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         preview=controller.preview,
         actuators=len(actuators),
         can_rehearse=controller.can_rehearse,
+        can_lose_ticks=controller.can_lose_ticks,
     )
     return EcuState(
         core=core,
         memory=memory,
         rehearsal_memory=memory.copy(),
         inputs=np.zeros(SENSORS_AT + len(sensors) + len(info.tunables) + len(setup.references) * controller.preview),
-        outputs=np.append(np.zeros(words + len(info.diagnostics)), -1.0),
+        outputs=np.append(np.zeros(words + len(info.diagnostics)), (-1.0, 0.0, 0.0)),
         points=points_of(setup.references),
         sensor_scales=scales_of(sensors),
         command_scales=scales_of(actuators * info.horizon),
         answer=new_answer(words, len(info.diagnostics)),
+        actuator_names=np.array([*" ".join(signal.name for signal in actuators).encode()], np.uint8),
     )
 
 
@@ -73,8 +79,8 @@ def failure_reason(ecu: EcuState, controller: Controller, failure: int) -> str:
     if failure == FAILED:
         return f"at {time_s:g} s {controller.explain(int(core['code']))}"
     index = int(np.argmin(np.isfinite(ecu.outputs)))
-    value, actuator = ecu.outputs[index], index % core["actuators"] + 1
-    return f"at {time_s:g} s the controller gave a non-finite command ({value}, for actuator {actuator})"
+    value, actuator = ecu.outputs[index], ecu.actuator_names.tobytes().decode().split()[index % core["actuators"]]
+    return f"at {time_s:g} s the controller gave a non-finite command ({value}, for {actuator})"
 
 
 @inner
@@ -112,13 +118,18 @@ def respond(ecu: EcuState, question: Question) -> int:
         is_near = core.count > 0 and 0 < gap <= HISTORY_TICKS
         core.history = ((core.history << 1 | 1) << (gap - 1)) & (2**HISTORY_TICKS - 1) if is_near else 0
         core.last_tick, core.count = asked.tick, core.count + 1
+        if core.can_lose_ticks:
+            core.count, core.history = ecu.outputs[_COUNT], ecu.outputs[_HISTORY]
     elif core.can_rehearse:
         copy_bytes(ecu.memory, ecu.rehearsal_memory)
         call(core.step_address, ecu.rehearsal_memory, ecu.inputs, ecu.outputs, 0, 0, 0)
 
     head.kind = ECHO if asked.kind == PROBE else COMMAND
     head.session, head.tick, head.time_ns = asked.session, asked.tick, asked.time_ns
-    head.start_step, head.count, head.history = ecu.outputs[-1], core.count, core.history
+    if asked.kind != PROBE and core.count == 0:
+        # An echo of the next tick tells the plant that this ECU lives, and owes it nothing more for this one.
+        head.kind, head.tick = ECHO, asked.tick + 1
+    head.start_step, head.count, head.history = ecu.outputs[_START_STEP], core.count, core.history
     head.saturated = quantise(ecu.command_scales, ecu.outputs, words) & ((1 << core.actuators) - 1)
     for i in range(len(ecu.answer.diagnostics)):
         ecu.answer.diagnostics[i] = ecu.outputs[len(words) + i]

@@ -3,22 +3,26 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ecu_client.controllers.board.address import parse_board
 from loop_base.errors import InputError
 from protocol.messages import Setup
-from user_models.spec import is_file, split_name
+from user_models.spec import is_board, is_file, split_name
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller
 
 
 def check_spec(spec: str) -> None:
-    """Refuse a ``--controller`` that names no file, before anything starts. Nothing is loaded."""
+    """Refuse a ``--controller`` that names no file or port, before anything starts. Nothing is loaded."""
+    if is_board(spec):
+        parse_board(spec)
+        return
     source, name = split_name(spec)
     if is_file(source) and not Path(source).is_file():
         raise InputError(f"--controller {source}: there is no such file. Check the path.")
     if not is_file(source) and not name:
         raise InputError(
-            f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu or a library, FILE.so."
+            f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu, FILE.so or serial:PORT."
         )
 
 
@@ -28,6 +32,10 @@ def build_controller(spec: str | None, setup: Setup) -> "Controller":
         from ecu_client.controllers.builtin import builtin_controller
 
         return builtin_controller(setup)
+    if is_board(spec):
+        from ecu_client.controllers.board.connect import board_controller
+
+        return board_controller(spec, setup)
     from ecu_client.controllers.own import own_controller
 
     return own_controller(spec, setup)

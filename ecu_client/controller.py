@@ -19,6 +19,7 @@ class Controller:
 
     Its outputs are the demands for each tick of its horizon, which the DAC limits to their ranges; then its
     diagnostics; then the plant step that the first demand is for, which is -1, at once, unless it sets it.
+    One that can lose ticks has two more: the ``count`` and ``history`` of a COMMAND, with a count of 0 for no answer.
     """
 
     info: EcuInfo
@@ -29,3 +30,5 @@ class Controller:
     can_rehearse: bool = True
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str] = "the controller returned the fault code {}".format
+    #: Whether it is beyond a line of its own, so that only it can tell which ticks were computed.
+    can_lose_ticks: bool = False

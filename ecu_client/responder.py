@@ -10,7 +10,7 @@ from loop_base.clock import now_ns, pause
 from loop_base.jit import bytes_of, inner, kernel
 from protocol import link_kernels
 from protocol.ecu_session import NOTHING, choose
-from protocol.frames import SENSORS
+from protocol.frames import COMMAND, SENSORS
 from protocol.link_kernels import LinkState
 from protocol.packing import copy_bytes
 from protocol.tick_frames import Question, begin_answer, finish_answer, new_question, read_question
@@ -62,7 +62,7 @@ def _answer(r: Responder) -> int:
     size = finish_answer(r.link.outbox, at, answer)
     link_kernels.send(r.link, r.link.peer, size)
 
-    if asked.kind == SENSORS:
+    if head.kind == COMMAND:
         copy_bytes(r.link.outbox[:size], r.last_command)
         session.answered_tick, core.last_command_size = asked.tick, size
     # Waking a core takes longer than answering, so stay awake when the plant says that more is coming.

@@ -10,6 +10,7 @@ from typer import Exit, Option
 
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
+from ecu_client.controllers.board.address import at_baud
 from loop_base.cache import COMPILING
 from loop_base.errors import InputError, RunAborted
 from loop_base.files import check_writable, write_json
@@ -44,6 +45,7 @@ def bench(
     key: options.Key = None,
     insecure: options.Insecure = False,
     controller: options.Controller = None,
+    baud: options.Baud = None,
     assignments: options.Assignments = None,
     priority: options.Priority = DEFAULT_PRIORITY,
     cpu: options.Cpu = None,
@@ -62,7 +64,7 @@ def bench(
     if bind and (split or curve):
         raise InputError("--bind measures a remote ECU, so it goes with neither --split nor --curve.")
     overrides, tuning = parse_assignments(assignments or ()), Tuning(priority, cpu)
-    given = load_scenario(scenario, overrides)
+    given, controller = load_scenario(scenario, overrides), at_baud(controller, baud)
     wanted, saved = limits.parse_limits(budget or ()), compare and limits.read_saved(compare)
     for path in filter(None, (json_file, html)):
         check_writable(path)

@@ -9,6 +9,7 @@ from coldloop._cli import options
 from coldloop._cli.display import say, show_table, show_verdict
 from coldloop._cli.links import plant_link
 from ecu_client.choice import check_spec
+from ecu_client.controllers.board.address import at_baud
 from log_reader.numbers import parse_number
 from loop_base.errors import InputError, RunAborted, suggest
 from loop_base.stop import stop_on_signals
@@ -27,7 +28,11 @@ def replay(
         Option(metavar="tcp://HOST:PORT", help="Feed the recorded sensor frames to an ECU that connects here."),
     ] = None,
     controller: options.Controller = None,
-    model: Annotated[str | None, Option(metavar="FILE[:NAME]", help="The run's own plant, if it had one.")] = None,
+    baud: options.Baud = None,
+    model: Annotated[
+        str | None,
+        Option(metavar="FILE[:NAME]", help="The run's own plant, if it had one: Python, an FMU or a C library."),
+    ] = None,
     tolerance: Annotated[int, Option(min=0, metavar="WORDS", help="By how much a command word may differ.")] = 0,
     ignore: Annotated[list[str] | None, Option(metavar="NAME", help="A diagnostic not to compare.")] = None,
     wait: options.Wait = DEFAULT_WAIT_S,
@@ -44,7 +49,7 @@ def replay(
     run = read_run(folder)
     if not rerun.whole_ticks(run):
         raise InputError(f"{folder}: lacks its first tick, so it cannot be replayed. Record the run again.")
-    if controller:
+    if controller := at_baud(controller, baud):
         check_spec(controller)
         controller = located(controller, Path())
     diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]

@@ -57,5 +57,5 @@ def doctor(
 
 
 def include() -> None:
-    """Print the folder that holds coldloop.h, for a C compiler's -I."""
+    """Print the folder that holds coldloop.h, for a C compiler's -I, and a board's coldloop_serial.c."""
     print(Path(__file__).parent.with_name("include"))

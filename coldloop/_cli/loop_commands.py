@@ -11,6 +11,7 @@ from coldloop._cli.display import progress_display, say, show_summary
 from coldloop._cli.links import peer_link
 from coldloop._cli.options import EXIT_STATUS, MODE, AnyMode, NetworkMode
 from coldloop._launch.job import Job
+from ecu_client.controllers.board.address import at_baud
 from loop_base.errors import RunAborted
 from loop_base.stop import stop_on_signals
 from loop_base.tuning import DEFAULT_PRIORITY, Tuning
@@ -30,6 +31,7 @@ def run(
     mode: Annotated[AnyMode, MODE] = AnyMode.realtime,
     out: options.Out = None,
     controller: options.Controller = None,
+    baud: options.Baud = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
     page: options.Page = True,
@@ -40,7 +42,8 @@ def run(
     """Run a scenario: start plant, ECU and monitor, and print the summary."""
     from coldloop._launch.launcher import Seat, Wiring
 
-    job, seat = job_of(scenario, assignments, mode.value, controller), Seat(tuning=Tuning(priority, cpu))
+    job = job_of(scenario, assignments, mode.value, at_baud(controller, baud))
+    seat = Seat(tuning=Tuning(priority, cpu))
     run_and_show(job, out, overwrite, Wiring(seat, seat, page=PageAddress(port=page_port) if page else None))
 
 
@@ -92,6 +95,7 @@ def plant(
 def ecu(
     address: options.PlantAddress = DEFAULT_ADDRESS,
     controller: options.Controller = None,
+    baud: options.Baud = None,
     wait: options.Wait = DEFAULT_WAIT_S,
     stay: Annotated[bool, Option("--stay", help="Wait for ever, and serve run after run.")] = False,
     key: options.Key = None,
@@ -108,7 +112,7 @@ def ecu(
 
     serving, where = Options(Tuning(priority, cpu), wait), parse_address(address)
     peer_key = peer_key_for("ecu", where, key, insecure, say)
-    if controller:
+    if controller := at_baud(controller, baud):
         check_spec(controller)
         controller = located(controller, Path())
     start_compiler(say)

@@ -42,5 +42,10 @@ HtmlFile = Annotated[Path | None, Option("--html", metavar="FILE", help="Also sa
 Page = Annotated[bool, Option(help="Serve the live page.")]
 PagePort = Annotated[int, Option(min=0, max=65535, metavar="N", help="Its port. If that is busy, a free one is taken.")]
 Controller = Annotated[
-    str | None, Option(metavar="FILE[:NAME]", help="Your own controller: a Python file or module, or a C library.")
+    str | None,
+    Option(
+        metavar="FILE[:NAME]",
+        help="Your own controller: a Python file or module, a C library, an FMU, or a board as serial:PORT.",
+    ),
 ]
+Baud = Annotated[int | None, Option(metavar="RATE", help="The rate of a board's serial line. Without it, 115200.")]

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from coldloop._launch.job import OFFLINE_PATIENCE_S, Job
 from ecu_client.answering import BAD_WORDS, ecu_state, failure_reason, respond
 from ecu_client.choice import build_controller
+from ecu_client.controllers.board.figures import MEASURED
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, RunAborted
 from loop_base.jit import bind
@@ -29,7 +30,7 @@ from protocol.tick_frames import Answer, Question, new_question
 from run_results.compare import Difference, Tolerance, differences
 from run_results.reader import Run
 from user_models.apart import START_S, Lost, Watchdog, run_apart
-from user_models.spec import located
+from user_models.spec import is_board, located
 
 _BLOCK_TICKS = 2048
 _PLANT_ROLES = ("time", "output", "detail", "reference", "command", "delay")
@@ -157,8 +158,11 @@ def replay_controller(run: Run, ticks: Sequence[int], spec: str | None, leeway: 
 def _replay_controller(
     run: Run, ticks: Sequence[int], spec: str | None, leeway: Leeway, watchdog: Watchdog
 ) -> Comparison:
-    controller = build_controller(spec, run.header.setup)
-    state = ecu_state(controller, run.header.setup)
+    setup = run.header.setup
+    if spec and is_board(spec):  # A replay has no deadlines, so it loses no frame and any baud rate will do.
+        setup = setup.model_copy(update={"mode": "lockstep"})
+    controller = build_controller(spec, setup)
+    state = ecu_state(controller, setup)
     answer = bind(respond, state, new_question(1, 0))
 
     def ask(question: Question) -> Answer:
@@ -197,7 +201,7 @@ def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, leeway: L
 
     arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
     # A tolerance is for another build of the law, of which only the words can be asked.
-    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
+    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)} - {*MEASURED}
     compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.words)]
     recorded = {name: data[name][ticks][arrived] for name in compared}
     return _compare(
