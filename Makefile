@@ -4,10 +4,13 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --dist worksteal -p no:benchmark
 
-.PHONY: run test test-quick lint benchmarks pictures check-compose check-arm64 clean
+.PHONY: run run-mcu test test-quick lint benchmarks pictures check-compose check-arm64 clean
 
 run: $(VENV)/.run
 	$(BIN)/coldloop run examples/cold_start.toml $(ARGS)
+
+run-mcu: $(VENV)/.run
+	$(BIN)/python scripts/emulate.py m4f run examples/cold_start.toml --mode lockstep $(ARGS)
 
 test: $(VENV)/.dev
 	$(PYTEST) --numprocesses 3 $(ARGS)
