@@ -10,7 +10,7 @@ import numpy as np
 from bench.budget import stages_of, statistics_of
 from bench.peers import BASELINE, Peer, Samples
 from loop_base.arrays import Floats
-from loop_base.errors import RunAborted
+from loop_base.errors import InputError, RunAborted
 from run_results.reader import Run
 from run_results.verdict import flaw_of
 
@@ -90,10 +90,15 @@ def measure(
 
 def search(run_loop: RunLoop, seconds: float, say: Callable[[str], None]) -> Result:
     """Try each tick of a fixed ladder. One stall can fail any of them, so none is passed over."""
-    tried = []
+    tried: list[Result] = []
     for tick_s in SEARCH_TICKS_S:
         say(f"Trying a tick of {tick_s * 1e3:g} ms")
-        run = run_loop(tick_s, seconds, False).run
+        try:
+            run = run_loop(tick_s, seconds, False).run
+        except InputError as refusal:  # As by a board whose line is too slow for this tick.
+            ticks = {"expected": round(seconds / tick_s), "recorded": 0, "missed": 0, "missed_share": None}
+            tried.append({"tick_us": tick_s * 1e6, **ticks, "holds": False, "reason": str(refusal)})
+            continue
         ticks = _count_ticks([run])
         holds = ticks["recorded"] == ticks["expected"] and ticks["missed_share"] <= HOLDS_MISSED
         tried.append({"tick_us": tick_s * 1e6, **ticks, "holds": holds, "reason": run.ending.reason})

@@ -149,9 +149,9 @@ def plain_setup(mode="lockstep", sensors=1, actuators=1, references=1, **setting
     )
 
 
-def started(line, setup):
+def started(line, setup, baud=115_200):
     """Return a board's law after its handshake, and what the board said of itself."""
-    talk = Conversation(line, BoardAddress("desk", 115_200))
+    talk = Conversation(line, BoardAddress("desk", baud))
     firmware = start_board(talk, "serial:desk", setup, 5)
     return BoardLaw(talk, firmware, setup), firmware
 

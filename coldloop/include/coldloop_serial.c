@@ -224,6 +224,7 @@ static void on_start(void) {
     if ((run.code = coldloop_start(&run.setup)) != 0) run.refusal = OWN_CODE;
     else if (!are_extras_sound(&run.extras)) run.refusal = BAD_EXTRAS;
     else run.references = take(reference_values(), sizeof(double), sizeof(double));
+    if (!run.code) run.code = run.extras.preview_ticks; /* If there is no room, the host can tell how much it takes. */
     run.has_counter = run.first_count || coldloop_port_cycles();
     run.stage = RUNNING;
 }

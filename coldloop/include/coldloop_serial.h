@@ -15,7 +15,7 @@
 
 /* The memory for a run's signals, settings and frames. If a run needs more, the host says how much. */
 #ifndef COLDLOOP_SERIAL_BYTES
-#define COLDLOOP_SERIAL_BYTES (96 * sizeof(double))
+#define COLDLOOP_SERIAL_BYTES (100 * sizeof(double))
 #endif
 
 #ifdef __cplusplus

@@ -16,6 +16,7 @@ from ecu_client.controllers.board.framing import NO_SESSION
 from ecu_client.controllers.board.handshake import start_board
 from ecu_client.controllers.board.law import BoardLaw
 from ecu_client.controllers.board.port import Absent, BoardLost, Port, Unplugged
+from ecu_client.controllers.board.steps import PATIENCE_SHARE
 from loop_base.errors import InputError
 from protocol.messages import EcuInfo, Setup
 from user_models.callback import Callback
@@ -37,8 +38,9 @@ def board_controller(spec: str, setup: Setup) -> Controller:
         message = str(error) if isinstance(error, InputError) else f"{address}: {error}."
         if isinstance(error, Silent):
             message += (
-                " Check that this is the board's port, that its firmware calls coldloop_serial_poll, and that it runs "
-                f"at {address.baud} baud (--baud). If it is slow to boot, raise link.timeout_s."
+                " Check that this is the board's port, that nothing else has it open, that the firmware calls "
+                f"coldloop_serial_poll, and that it runs at {address.baud} baud (--baud). "
+                "If it is slow to boot, raise link.timeout_s."
             )
         # Only the board can tell the frames' true size, but even the least may be too much.
         if isinstance(error, Silent | Absent) and _too_slow(address, Firmware(4), setup):
@@ -95,14 +97,17 @@ def _start(port: Port, address: BoardAddress, setup: Setup, patience_s: float) -
 
 
 def _too_slow(address: BoardAddress, firmware: Firmware, setup: Setup) -> str:
-    """Why the rate will not do, if it will not. Outside real time every rate does."""
+    """Why the rate will not do, if it will not. Outside real time, there must only be time to send a frame twice."""
     size, tick_s = firmware.tick_bytes(setup), setup.tick_ns / 1e9
-    needed = math.ceil(address.baud * address.line_s(size) / (_LINE_SHARE * tick_s))
-    if setup.mode != "realtime" or address.baud >= needed:
+    allowed_s, limit, remedy = (
+        (_LINE_SHARE * tick_s, f"a tick of {tick_s * 1e3:g} ms", "lengthen run.tick_s; or use --mode lockstep")
+        if setup.mode == "realtime"
+        else (PATIENCE_SHARE * setup.timeout_s / 2, f"a link.timeout_s of {setup.timeout_s:g} s", "raise that")
+    )
+    if address.baud >= (needed := math.ceil(address.baud * address.line_s(size) / allowed_s)):
         return ""
     rate = next((rate for rate in _USUAL_RATES if rate >= needed), needed)
     return (
-        f"{address.baud} baud is too low for a tick of {tick_s * 1e3:g} ms, whose {size} bytes would take "
-        f"{address.line_s(size) * 1e3:.1f} ms. Use --baud {rate}, and that rate in the firmware; or lengthen "
-        "run.tick_s; or use --mode lockstep."
+        f"{address.baud} baud is too low for {limit}: a tick's {size} bytes would take "
+        f"{address.line_s(size) * 1e3:.1f} ms. Use --baud {rate}, and that rate in the firmware; or {remedy}."
     )

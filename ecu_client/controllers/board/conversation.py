@@ -36,6 +36,8 @@ class Conversation:
         self._session, self.sequence = secrets.randbits(16), 0
         #: From the first sending of a request to its reply, as last seen.
         self.round_trip_s = 0.0
+        #: How long a reply is expected to be.
+        self.reply_bytes = 64
         self._request, self._kind, self._sent_s = b"", 0, 0.0
         self._splitter, self._pieces = framing.Splitter(), deque[bytes]()
         # Since the last reply: what came that was no frame, and whether a request came back.
@@ -61,7 +63,8 @@ class Conversation:
         """Repeat the last request until it has its reply."""
         began_s, line_s = self.now_s(), self._address.line_s(len(self._request))
         wait_s = min(max(3 * self.round_trip_s, _LEAST_WAIT_S), patience_s / 8)
-        repeat_s, give_up_s = self._sent_s + 2 * line_s + wait_s, began_s + patience_s
+        both_ways_s = line_s + self._address.line_s(self.reply_bytes)
+        repeat_s, give_up_s = self._sent_s + both_ways_s + wait_s, began_s + patience_s
         while True:
             reply, is_damaged = self._hear(min(repeat_s, give_up_s))
             if reply and reply.sequence == self.sequence:
@@ -75,7 +78,7 @@ class Conversation:
                 raise self.silence(patience_s)
             if self.now_s() >= repeat_s:
                 self.repeat()
-                repeat_s, wait_s = self._sent_s + 2 * line_s + wait_s, min(2 * wait_s, patience_s / 8)
+                repeat_s, wait_s = self._sent_s + both_ways_s + wait_s, min(2 * wait_s, patience_s / 8)
 
     def listen(self, until_s: float) -> Frame | None:
         """Return the next reply to any request, unless a time comes first."""

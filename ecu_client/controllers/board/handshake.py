@@ -18,7 +18,7 @@ from protocol.spelling import in_lower_case
 from user_models import c_library
 
 _HAS_COUNTER, _WATCHES_STACK, _IS_WHOLE = 1, 2, 0x80
-#: For what the controller may yet ask for, when the setup alone is already too much.
+#: For what the controller may yet ask for, when a part of the run is already too much.
 _SPARE_BYTES = 512
 
 
@@ -51,7 +51,8 @@ def start_board(talk: Conversation, source: str, setup: Setup, patience_s: float
         if refusal.cause == framing.BAD_EXTRAS:
             raise InputError(f"{source}: {c_library.BAD_EXTRAS}") from None
         if refusal.cause == framing.NO_ROOM:
-            raise _too_small(source, sizes, 2 * sizes.memory) from None
+            needed = _memory_needed(setup, sizes, Firmware(sizes.real, preview_ticks=refusal.code), longest)
+            raise _too_small(source, sizes, max(needed, sizes.memory) + _SPARE_BYTES) from None
         raise
     if (needed := _memory_needed(setup, sizes, firmware, 0)) > sizes.memory:
         raise _too_small(source, sizes, needed)

@@ -33,6 +33,7 @@ class BoardLaw:
         self._request = struct.Struct(f"<I{len(self._sensors)}H{len(self._references)}{real}")
         self._change = struct.Struct(f"<B{real}")
         self._reply = struct.Struct(f"<xII{'HB' * len(self._actuators)}{len(firmware.diagnostics)}{real}")
+        talk.reply_bytes = framing.line_bytes(self._reply.size)
         self._measured = _measured_of(firmware, setup)
         self.diagnostics = (*firmware.diagnostics, *self._measured)
         self.input_count = first + len(self._references)
@@ -63,13 +64,16 @@ class BoardLaw:
         return self._request.pack(int(inputs[TICK]), *words, *[inputs[at] for at in self._references]) + changes
 
     def _read(self, reply: bytes, round_trip_s: float) -> list[float]:
-        if len(reply) != self._reply.size:
+        if any(len(body) != self._reply.size for body in self._steps.replies):
             raise Refused(framing.MALFORMED)
         cycles, stack_bytes, *fields = self._reply.unpack(reply)
+        # The longest step is the likeliest to miss its tick, and must not escape the record for that.
+        longest = max(self._reply.unpack(body)[0] for body in self._steps.replies)
+        self._steps.replies.clear()
         demands = [_demand_of(signal, *fields[2 * i : 2 * i + 2]) for i, signal in enumerate(self._actuators)]
         is_counted, rate = cycles != _NOT_COUNTED, self._firmware.counts_per_s
         measured = {
-            figures.CYCLES: cycles if is_counted else math.nan,
+            figures.CYCLES: longest if longest != _NOT_COUNTED else math.nan,
             figures.STACK_BYTES: stack_bytes,
             figures.LINE_US: 1e6 * max(round_trip_s - (cycles / rate if rate and is_counted else 0), 0),
         }

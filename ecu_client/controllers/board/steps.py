@@ -7,7 +7,7 @@ from ecu_client.controllers.board.framing import MALFORMED, STEP, Frame
 from protocol.messages import HISTORY_TICKS, Setup
 
 #: The board gets this share of ``link.timeout_s``, so that the ECU can name the cause before the plant gives up.
-_PATIENCE_SHARE = 0.8
+PATIENCE_SHARE = 0.8
 #: A reply tells which of the eight requests before its own were acted on, so no more may be in doubt.
 _MAX_IN_DOUBT = 8
 
@@ -22,11 +22,13 @@ class Steps:
     """In real time each step is sent once, and may be lost. Otherwise it is repeated until it has its reply."""
 
     def __init__(self, talk: Conversation, setup: Setup) -> None:
-        self._talk, self._setup, self._patience_s = talk, setup, _PATIENCE_SHARE * setup.timeout_s
+        self._talk, self._setup, self._patience_s = talk, setup, PATIENCE_SHARE * setup.timeout_s
         self._in_doubt: list[_Sent] = []
         self._last_tick, self._silent_s = -1, 0.0
         #: As in a COMMAND frame. They include the steps whose replies were lost, which a replay must repeat.
         self.count = self.history = 0
+        #: Every reply that has come, late ones too, until the caller clears it.
+        self.replies: list[bytes] = []
 
     def ask(self, tick: int, body: bytes) -> bytes | None:
         """Return the body of the reply, or None if the tick is lost."""
@@ -69,6 +71,7 @@ class Steps:
             return
         if not reply.body:
             raise Refused(MALFORMED)
+        self.replies.append(reply.body)
         own, acted_on = sequences.index(reply.sequence), reply.body[0] << 1 | 1
         for index, sent in enumerate(self._in_doubt[: own + 1]):
             if acted_on >> (own - index) & 1:

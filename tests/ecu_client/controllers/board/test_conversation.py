@@ -118,6 +118,24 @@ def test_a_board_that_is_slower_than_the_tick_answers_late_and_never_with_anothe
     assert all(outputs["command"] == tick for tick, outputs in enumerate(answers) if outputs)
 
 
+def test_the_cycles_of_a_step_that_missed_its_tick_are_not_lost(board):
+    law = started(line := VirtualLine(board), plain_setup("realtime"))[0]
+    board.set("counts_per_reading", 9000)
+    line.takes_s = 0.025
+    assert step(law, 0) is None
+    board.set("counts_per_reading", 100)
+    line.takes_s = 0.001
+    assert [step(law, tick)["target_cycles"] for tick in (1, 2)] == [9000, 100]
+
+
+def test_a_long_reply_on_a_slow_line_is_not_asked_for_again(board):
+    law = started(line := VirtualLine(board), plain_setup(actuators=9), baud=600)[0]
+    line.takes_s, sent = 1.8, len(line.written)
+    for tick in range(5):
+        law.step([tick, *[0.0] * (law.input_count - 1)], [0.0] * law.output_count)
+    assert len(line.written) == sent + 5
+
+
 def test_a_board_that_prints_during_its_steps_loses_no_frame_and_is_not_asked_again(board):
     law = started(
         line := VirtualLine(lambda data: b"x = 1.5\r\n" + board(data) + b"done\r\n"), plain_setup("realtime")
@@ -239,6 +257,16 @@ def test_any_run_either_fits_the_boards_memory_or_is_refused_with_a_size_that_do
     for given, error in (*refused[:2], (setup, largest.value)):
         flag = re.search(r"-DCOLDLOOP_SERIAL_BYTES=\d+", str(error))[0]
         assert works(DeskBoard(counting_law(tmp_path), tmp_path, flag), given)
+
+
+def test_a_long_preview_is_refused_with_a_size_that_holds_it(tmp_path):
+    source, setup = counting_law(tmp_path, "setup->extras->preview_ticks = 100"), plain_setup(sensors=3, references=3)
+    with pytest.raises(InputError) as error:
+        started(VirtualLine(DeskBoard(source, tmp_path)), setup)
+    board = DeskBoard(source, tmp_path, re.search(r"-DCOLDLOOP_SERIAL_BYTES=\d+", str(error.value))[0])
+    law = started(VirtualLine(board), setup)[0]
+    law.step(list(range(law.input_count)), outputs := [0.0] * law.output_count)
+    assert outputs[2] == law.input_count - 99
 
 
 def test_a_reply_of_several_blocks_arrives_whole(tmp_path):

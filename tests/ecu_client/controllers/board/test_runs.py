@@ -14,6 +14,7 @@ import serial
 
 import coldloop
 from bench.budget import labels_of
+from bench.measure import search
 from ecu_client.controllers.board.connect import board_controller
 from ecu_client.controllers.board.framing import STEP, Splitter, decode
 from tests.boards import DSMC, MOTOR_PI, DeskBoard, Noise, Unplug, counting_law, library_of, plain_setup, terminal
@@ -51,7 +52,7 @@ def test_a_board_gives_what_its_code_gives_as_a_library_in_every_mode(compiled, 
     on_host = coldloop.run(mode="offline", out=tmp_path / "host", controller=library, overrides=faults)
     with terminal(DeskBoard(DSMC, tmp_path)) as port:
         for mode in ("offline", "lockstep"):
-            # Outside real time, no rate is too low.
+            # Outside real time, a rate that the tick could not bear will do.
             run = coldloop.run(mode=mode, out=tmp_path / mode, controller=f"serial:{port}", baud=9600, overrides=faults)
             assert set(run) - set(on_host) == {"target_cycles"}
             assert all(run[name].tobytes() == on_host[name].tobytes() for name in on_host)
@@ -119,6 +120,18 @@ def test_bench_shows_the_serial_line_as_a_stage(processes, motor_board, tmp_path
     assert "no such stage" in processes.run("bench", "--seconds", "0.1", *options[2:], status=1)
 
 
+def test_the_search_for_the_shortest_tick_goes_on_past_ticks_that_the_line_cannot_carry(motor_board):
+    def run_loop(tick_s, _seconds, _with_keys):
+        with terminal(motor_board) as port:
+            board_controller(
+                f"serial:{port}@9600", plain_setup("realtime").model_copy(update={"tick_ns": tick_s * 1e9})
+            )
+
+    result = search(run_loop, 1, lambda _: None)
+    assert result["shortest_tick_us"] is None
+    assert ["baud is too low" in row["reason"] for row in result["tried"]] == [True] * 7
+
+
 def test_a_board_that_answers_and_only_then_resets_is_greeted_again(motor_board):
     requests = itertools.count()
 
@@ -155,12 +168,17 @@ def test_the_engine_fits_115200_baud_and_a_lower_rate_is_refused_with_one_that_d
     with terminal(board) as port, pytest.raises(coldloop.InputError) as no:
         board_controller(f"serial:{port}@57600", setup)
     assert re.search("57600 baud is too low for a tick of 20 ms.*--baud 115200", str(no.value))
+    with (
+        terminal(board) as port,
+        pytest.raises(coldloop.InputError, match=r"300 baud is too low for a link\.timeout_s"),
+    ):
+        board_controller(f"serial:{port}@300", job_of().plan.setup)
     with terminal(board) as port:
         board_controller(f"serial:{port}@115200", setup)
     with terminal(counted) as port:
         sizes.clear()
         coldloop.run(mode="offline", out=tmp_path / "run", controller=f"serial:{port}", overrides={"run.duration_s": 1})
-    assert f"whose {np.median(sizes):.0f} bytes" in str(no.value)
+    assert f"tick's {np.median(sizes):.0f} bytes" in str(no.value)
     assert np.median(sizes) * 10 / 115_200 < 0.02
 
 
