@@ -96,8 +96,8 @@ def search(run_loop: RunLoop, seconds: float, say: Callable[[str], None]) -> Res
         try:
             run = run_loop(tick_s, seconds, False).run
         except InputError as refusal:  # As by a board whose line is too slow for this tick.
-            ticks = {"expected": round(seconds / tick_s), "recorded": 0, "missed": 0, "missed_share": None}
-            tried.append({"tick_us": tick_s * 1e6, **ticks, "holds": False, "reason": str(refusal)})
+            unrun = {"expected": round(seconds / tick_s), "recorded": 0, "missed": 0, "missed_share": None}
+            tried.append({"tick_us": tick_s * 1e6, **unrun, "holds": False, "reason": str(refusal)})
             continue
         ticks = _count_ticks([run])
         holds = ticks["recorded"] == ticks["expected"] and ticks["missed_share"] <= HOLDS_MISSED

@@ -239,7 +239,9 @@ static void get_sensors(void) {
 }
 
 static void on_step(void) {
-    uint32_t tick = get(4), before, after;
+    uint32_t tick, before, after;
+    if (frame.at == frame.size) return; /* The host asks only for the history. */
+    tick = get(4);
     get_sensors();
     for (size_t i = 0; i < reference_values(); i++) get_real(&run.references[i]);
     while (!run.refusal && frame.at < frame.size) {

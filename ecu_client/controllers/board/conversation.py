@@ -3,6 +3,7 @@
 import secrets
 import struct
 from collections import deque
+from collections.abc import Callable
 
 from ecu_client.controllers.board import framing
 from ecu_client.controllers.board.address import BoardAddress
@@ -59,8 +60,8 @@ class Conversation:
         self.send(kind, body)
         return self.insist(patience_s).body
 
-    def insist(self, patience_s: float) -> Frame:
-        """Repeat the last request until it has its reply."""
+    def insist(self, patience_s: float, take_earlier: Callable[[Frame], None] = lambda reply: None) -> Frame:
+        """Repeat the last request until it has its reply. Replies to earlier ones may come first."""
         began_s, line_s = self.now_s(), self._address.line_s(len(self._request))
         wait_s = min(max(3 * self.round_trip_s, _LEAST_WAIT_S), patience_s / 8)
         both_ways_s = line_s + self._address.line_s(self.reply_bytes)
@@ -70,6 +71,8 @@ class Conversation:
             if reply and reply.sequence == self.sequence:
                 self.round_trip_s = self.now_s() - began_s
                 return reply
+            if reply:
+                take_earlier(reply)
             if is_damaged:  # No faster than the line can carry it, or requests would pile up.
                 repeat_s = min(repeat_s, self._sent_s + line_s)
             if self._pieces:

@@ -10,6 +10,8 @@ from protocol.messages import HISTORY_TICKS, Setup
 PATIENCE_SHARE = 0.8
 #: A reply tells which of the eight requests before its own were acted on, so no more may be in doubt.
 _MAX_IN_DOUBT = 8
+#: In place of a tick: an empty STEP, which only asks for that.
+_NO_TICK = -1
 
 
 class _Sent(NamedTuple):
@@ -36,8 +38,13 @@ class Steps:
         must_answer = self._setup.mode != "realtime" or tick == self._setup.ticks - 1
         if self._in_doubt and self._in_doubt[-1].tick == tick:
             return self._await_reply(must_answer, again=True)
-        if len(self._in_doubt) > _MAX_IN_DOUBT and self._await_reply(must_answer, again=True) is None:
-            return None
+        if len(self._in_doubt) == _MAX_IN_DOUBT:
+            self._send(_NO_TICK, b"", must_answer)
+        elif len(self._in_doubt) > _MAX_IN_DOUBT:
+            self._await_reply(must_answer, again=True)
+        return None if len(self._in_doubt) > _MAX_IN_DOUBT else self._send(tick, body, must_answer)
+
+    def _send(self, tick: int, body: bytes, must_answer: bool) -> bytes | None:
         time_s = self._talk.now_s()
         self._talk.send(STEP, body)
         self._in_doubt.append(_Sent(self._talk.sequence, tick, time_s))
@@ -48,7 +55,7 @@ class Steps:
         if again:
             talk.repeat()
         if must_answer:
-            self._settle(reply := talk.insist(self._patience_s))
+            self._settle(reply := talk.insist(self._patience_s, self._settle))
             return reply.body
         # Until the next frame is due; or, for a board that is slower than that, a little longer than it last took.
         wait_s = min(max(0.95 * self._setup.tick_ns / 1e9, 1.15 * talk.round_trip_s), self._patience_s / 4)
@@ -71,11 +78,11 @@ class Steps:
             return
         if not reply.body:
             raise Refused(MALFORMED)
-        self.replies.append(reply.body)
         own, acted_on = sequences.index(reply.sequence), reply.body[0] << 1 | 1
         for index, sent in enumerate(self._in_doubt[: own + 1]):
-            if acted_on >> (own - index) & 1:
+            if acted_on >> (own - index) & 1 and sent.tick != _NO_TICK:
                 self._tally(sent.tick)
+        self.replies.append(reply.body)
         waited_s = self._talk.now_s() - self._in_doubt[own].time_s
         self._talk.round_trip_s, self._silent_s = min(waited_s, self._setup.max_age_ns / 1e9), 0.0
         del self._in_doubt[: own + 1]

@@ -89,7 +89,7 @@ def test_the_tally_stays_true_through_an_outage_longer_than_a_reply_can_tell_of(
     faulty.loses = None
     outputs = step(law, 30)
     ran = [tick for tick in range(30) if outputs["history"] >> (29 - tick) & 1]
-    assert ran == (list(range(9)) if loses == "reply" else [8])
+    assert ran == (list(range(8)) if loses == "reply" else [])
     assert outputs["calls"] == outputs["count"] == len(ran) + 1
 
 
@@ -118,14 +118,15 @@ def test_a_board_that_is_slower_than_the_tick_answers_late_and_never_with_anothe
     assert all(outputs["command"] == tick for tick, outputs in enumerate(answers) if outputs)
 
 
-def test_the_cycles_of_a_step_that_missed_its_tick_are_not_lost(board):
+@pytest.mark.parametrize("next_tick", [1, plain_setup().ticks - 1])
+def test_the_cycles_of_a_step_that_missed_its_tick_are_not_lost(board, next_tick):
     law = started(line := VirtualLine(board), plain_setup("realtime"))[0]
     board.set("counts_per_reading", 9000)
     line.takes_s = 0.025
     assert step(law, 0) is None
     board.set("counts_per_reading", 100)
     line.takes_s = 0.001
-    assert [step(law, tick)["target_cycles"] for tick in (1, 2)] == [9000, 100]
+    assert [step(law, tick)["target_cycles"] for tick in (next_tick, next_tick + 1)] == [9000, 100]
 
 
 def test_a_long_reply_on_a_slow_line_is_not_asked_for_again(board):

@@ -66,9 +66,9 @@ def senseless_session(chance, handshake, session, expected):
     for frame in frames[len(handshake) :]:
         if at < len(handshake):
             expected[session, frame.sequence] = None
-        elif frame.kind == STEP and len(frame.body) in (30, 39):
+        elif frame.kind == STEP and len(frame.body) in (0, 30, 39):
             expected[session, frame.sequence] = (
-                (frame.body[4] | frame.body[5] << 8, None) if frame.body[30:] == b"" else None
+                (frame.body[4] | frame.body[5] << 8, None) if len(frame.body) == 30 else None
             )
     return map(encode, frames)
 

@@ -21,7 +21,7 @@ from tests.boards import DSMC, MOTOR_PI, DeskBoard, Noise, Unplug, counting_law,
 from tests.support import ROOT, free_address, job_of, summary_in
 
 MOTOR = ROOT / "examples/dc_motor/motor.toml"
-BRIEFLY = ("--no-page", "--set", "run.duration_s=2", "--set", "run.settle_s=1")
+BRIEFLY = ("--no-page", "--set", "run.duration_s=3", "--set", "run.settle_s=1")
 
 
 def at_step(number, board, action):
@@ -77,7 +77,15 @@ def test_a_replay_on_a_board_passes_over_its_measurements_but_not_over_another_l
 
 def test_a_real_time_run_over_a_noisy_line_loses_ticks_and_replays_exactly(processes, motor_board, tmp_path):
     there, back = Noise(1, one_in=200), Noise(2, one_in=200)
-    with terminal(lambda data: back(motor_board(there(data)))) as port:
+    requests = itertools.count()
+
+    def line(data):
+        """Clean, then cut for longer than a command's history can tell, and then noisy."""
+        if (count := next(requests)) > 100:
+            return back(motor_board(there(data)))
+        return b"" if 25 < count < 95 else motor_board(data)
+
+    with terminal(line) as port:
         process = processes.start("run", MOTOR, "--controller", f"serial:{port}", "--out", "run", *BRIEFLY)
         process.wait()
         assert summary_in(tmp_path / "run")["status"] != "aborted", processes.output(process)
