@@ -60,6 +60,16 @@ DSMC_DIAGNOSTICS = (
     Quantity(name="air_mass_target_kg", unit="kg", label="Target", panel="Manifold air mass", minor=True),
 )
 LEARNT_DELAY = Quantity(name="learnt_delay_s", unit="s", label="Learnt delay")
+#: What ``dsmc2-obs`` reports besides. Each estimate is plotted with its true value.
+OBSERVER_DIAGNOSTICS = (
+    *(
+        Quantity(name=f"estimated_{q.name}", unit=q.unit, label="Estimate", panel=q.panel or q.label, minor=True)
+        for sensor in SENSORS
+        for q in OUTPUTS
+        if q.name == sensor.name
+    ),
+    Quantity(name="samples_passed_over", label="Implausible samples passed over", minor=True),
+)
 STOICHIOMETRIC_AFR = 14.7
 BEST_CATALYST_EFFICIENCY = 0.98
 INERTIA_KG_M2 = 0.1454

@@ -61,9 +61,12 @@ def panels_of(header: Header) -> list[Panel]:
         )
 
     shown = {series.column for panel in panels for series in panel.series}
+    tracking = {(panel.title, panel.unit): panel for panel in panels if panel.group == "Tracking"}
     shared: dict[tuple[str, str], Panel] = {}
     for column in header.columns:
-        if column.role in ("output", "detail", "diagnostic") and column.name not in shown:
+        if column.role == "diagnostic" and (column.panel, column.unit) in tracking:
+            tracking[column.panel, column.unit].series.append(Series(column.name, _label(column), "dot"))
+        elif column.role in ("output", "detail", "diagnostic") and column.name not in shown:
             title = column.panel or _label(column)
             panel = shared.setdefault((title, column.unit), Panel("Plant", title, column.unit, minor=column.minor))
             is_overlaid = column.role == "diagnostic" and any(

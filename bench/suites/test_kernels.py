@@ -1,7 +1,11 @@
 """The kernels, one by one. Each figure includes the call from Python, which a tick does not make."""
 
-import numpy as np
+from time import perf_counter_ns
 
+import numpy as np
+import pytest
+
+from coldloop._launch.closed_loop import run_ticks
 from coldloop._launch.offline_loop import OfflineLoop
 from ecu_client.answering import ecu_state, respond
 from ecu_client.controllers.builtin import builtin_controller
@@ -11,7 +15,7 @@ from plant_server.rig.rig import Rig
 from plant_server.rig.sampling import sample
 from plant_server.rig.stepping import advance
 from protocol.tick_frames import read_question, write_question
-from tests.support import job_of
+from tests.support import ROOT, job_of
 
 
 def sampled_rig():
@@ -25,6 +29,23 @@ def test_controller_step(benchmark):
     job, rig = sampled_rig()
     ecu = ecu_state(builtin_controller(job.plan.setup), job.plan.setup)
     assert benchmark(bind(respond, ecu, rig.state.question), rig.state.question) == 0
+
+
+@pytest.mark.parametrize("link", [{}, {"delay_s": 0.1, "jitter_s": 0.02, "loss": 0.1}], ids=["clean", "bad"])
+def test_the_observers_step_takes_under_a_hundredth_of_the_tick(link):
+    """Each tick of the example by itself. The plant's twenty steps are timed with it, so this is an upper bound."""
+    job = job_of({"network": link}, path=ROOT / "examples/production.toml")
+    controller, setup = job.build_controller(), job.plan.setup
+    rig = Rig(job.build_plant(), job.plan, controller.info)
+    ecu = ecu_state(controller, setup)._replace(answer=rig.state.answer)
+    run, times_ns = bind(run_ticks, rig.state, ecu, 0, 0, 0), []
+    for tick in range(setup.ticks):
+        began_ns = perf_counter_ns()
+        assert run(ecu, tick, tick + 1, rig.declared_lag_ns) == 0
+        times_ns.append(perf_counter_ns() - began_ns)
+    median, p99 = np.percentile(times_ns, (50, 99)) / setup.tick_ns
+    print(f"\nOf the tick: median {median:.2%}, p99 {p99:.2%}")
+    assert p99 < 0.01
 
 
 def test_twenty_plant_steps(benchmark):

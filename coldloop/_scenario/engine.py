@@ -9,7 +9,7 @@ from coldloop._scenario import schema
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
 from coldloop._scenario.references import Slot
 from coldloop._scenario.schema import ANY_CASE, Number, OwnController, Scenario, Table, Whole
-from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings
+from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings, ObservingSettings
 from engine_model.signals import (
     ACTUATORS,
     BEST_CATALYST_EFFICIENCY,
@@ -18,6 +18,7 @@ from engine_model.signals import (
     INERTIA_KG_M2,
     LEARNT_DELAY,
     LOOPS,
+    OBSERVER_DIAGNOSTICS,
     OUTPUTS,
     PARAMETERS,
     REFERENCES,
@@ -76,16 +77,48 @@ class Rhos(Table):
     exhaust: Rho | None = None
 
 
+Lag = Annotated[Number, Field(ge=0, le=100)]
+Sigma = Annotated[Number, Field(gt=0, le=1000)]
+Walk = Annotated[Number, Field(ge=0, le=1)]
+
+
+class Sigmas(Table):
+    air_mass_kg: Sigma = 25e-6
+    speed_rad_s: Sigma = 0.5
+    afr: Sigma = 0.05
+    exhaust_temp_c: Sigma = 1.0
+
+
+class Walks(Table):
+    air: Walk = 0.007
+    speed: Walk = 0.007
+    fuel: Walk = 0.007
+    exhaust: Walk = 0.015
+
+
+class Observer(Table):
+    air_cmd_lag_s: Lag = 0.04
+    air_mass_lag_s: Lag = 0.01
+    afr_lag_s: Lag = 0.08
+    afr_dead_time_s: Lag = 0.1
+    exhaust_temp_lag_s: Lag = 1.5
+    sigma: Sigmas = Field(default_factory=Sigmas)
+    phi_walk: Walks = Field(default_factory=Walks)
+
+
+#: The poles of dsmc2-obs, at a tick of 20 ms. At another they keep their time constants.
+_OBSERVING_POLES = {"air": 0.75, "speed": 0.93, "fuel": 0.6, "exhaust": 0.8}
 _TYPICAL_DRIFT = {"air": 0.0125, "speed": 1030.0, "fuel": 0.017, "exhaust": 1200.0}
 
 
 class Controller(OwnController):
-    kind: Annotated[Literal["dsmc2", "dsmc2-net", "dsmc1", "excite", "own"], ANY_CASE] = "dsmc2"  # type: ignore[assignment]
+    kind: Annotated[Literal["dsmc2", "dsmc2-net", "dsmc2-obs", "dsmc1", "excite", "own"], ANY_CASE] = "dsmc2"  # type: ignore[assignment]
     form: Annotated[Whole, Field(ge=FIRST_FORM, le=LATEST_FORM)] = LATEST_FORM
     adaptive: bool = True
     phi0: FirstPhi = Field(default_factory=FirstPhi)
     beta: Betas = Field(default_factory=Betas)
     rho: Rhos = Field(default_factory=Rhos)
+    observer: Observer | None = None
 
 
 class EngineScenario(Scenario):
@@ -95,9 +128,13 @@ class EngineScenario(Scenario):
     @model_validator(mode="after")
     def _fill_in_gains(self) -> Self:
         self._spell_as([key for key, _, _ in REFERENCES], [signal.name for signal in ACTUATORS])
+        poles = dict.fromkeys(LOOPS, 0.05 if self.controller.kind == "dsmc2" else 0.5)
+        if self.controller.kind == "dsmc2-obs":
+            poles = {loop: pole ** (self.run.tick_s / 0.02) for loop, pole in _OBSERVING_POLES.items()}
+            self.controller.observer = self.controller.observer or Observer()
         for loop, drift in _TYPICAL_DRIFT.items():
             if getattr(self.controller.beta, loop) is None:
-                setattr(self.controller.beta, loop, 0.05 if self.controller.kind == "dsmc2" else 0.5)
+                setattr(self.controller.beta, loop, poles[loop])
             if getattr(self.controller.rho, loop) is None:
                 setattr(self.controller.rho, loop, 0.4 * self.run.tick_s * drift**2)
         return self
@@ -154,11 +191,14 @@ _METRICS = (
         for loop in LOOPS
     ),
 )
-_DSMC_COLUMNS = (
-    *(quantity.name for quantity in DSMC_DIAGNOSTICS),
-    *("adaptive", *(f"{gain}_{loop}" for gain in ("beta", "rho") for loop in LOOPS)),
-)
-_CONTROLLER_COLUMNS = {"dsmc2": _DSMC_COLUMNS, "dsmc1": _DSMC_COLUMNS, "dsmc2-net": (*_DSMC_COLUMNS, LEARNT_DELAY.name)}
+_LOOP_COLUMNS = (*(quantity.name for quantity in DSMC_DIAGNOSTICS), "adaptive", *(f"beta_{loop}" for loop in LOOPS))
+_DSMC_COLUMNS = (*_LOOP_COLUMNS, *(f"rho_{loop}" for loop in LOOPS))
+_CONTROLLER_COLUMNS = {
+    "dsmc2": _DSMC_COLUMNS,
+    "dsmc1": _DSMC_COLUMNS,
+    "dsmc2-net": (*_DSMC_COLUMNS, LEARNT_DELAY.name),
+    "dsmc2-obs": (*_LOOP_COLUMNS, LEARNT_DELAY.name, *(quantity.name for quantity in OBSERVER_DIAGNOSTICS)),
+}
 _USE_NET = "Set controller.kind = dsmc2-net, which compensates for delay and loss."
 _SLOW_LINK_ADVICE = {
     "dsmc2": f"dsmc2 is the paper's law: it is nearly deadbeat, so it has almost no margin for delay. {_USE_NET}",
@@ -190,7 +230,9 @@ def engine_controller(scenario: EngineScenario) -> ControllerKind:
     """Describe the scenario's built-in controller."""
     kind = scenario.controller.kind
     return ControllerKind(
-        DsmcSettings(**scenario.controller.model_dump()),
+        (ObservingSettings if kind == "dsmc2-obs" else DsmcSettings)(
+            **scenario.controller.model_dump(exclude_none=True)
+        ),
         _CONTROLLER_COLUMNS.get(kind, ()),
         _SLOW_LINK_ADVICE.get(kind, ""),
     )

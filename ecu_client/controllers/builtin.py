@@ -3,11 +3,12 @@
 from ecu_client.controller import Controller
 from ecu_client.controllers.dsmc import dsmc
 from ecu_client.controllers.dsmc_net import dsmc_net
+from ecu_client.controllers.dsmc_obs import dsmc_obs
 from ecu_client.controllers.excite import excite
 from loop_base.errors import InputError
 from protocol.messages import Setup
 
-_KINDS = {"dsmc2": dsmc, "dsmc1": dsmc, "dsmc2-net": dsmc_net, "excite": excite}
+_KINDS = {"dsmc2": dsmc, "dsmc1": dsmc, "dsmc2-net": dsmc_net, "dsmc2-obs": dsmc_obs, "excite": excite}
 
 
 def builtin_controller(setup: Setup) -> Controller:

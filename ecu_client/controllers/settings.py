@@ -32,3 +32,23 @@ class DsmcSettings(ControllerSettings):
     phi0: dict[str, float]
     beta: dict[str, float]
     rho: dict[str, float]
+
+
+class ObserverSettings(Data):
+    """What the observer assumes of the installation."""
+
+    air_cmd_lag_s: float
+    air_mass_lag_s: float
+    afr_lag_s: float
+    afr_dead_time_s: float
+    exhaust_temp_lag_s: float
+    #: By sensor, the standard deviation of its noise.
+    sigma: dict[str, float]
+    #: By loop, the standard deviation of the change of φ in one second.
+    phi_walk: dict[str, float]
+
+
+class ObservingSettings(DsmcSettings):
+    """For ``dsmc2-obs``."""
+
+    observer: ObserverSettings

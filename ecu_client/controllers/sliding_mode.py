@@ -54,11 +54,11 @@ class Reading(NamedTuple):
     exhaust_temp_c: float
 
 
-def inputs_of(preview: int) -> np.dtype[np.void]:
+def inputs_of(preview: int, gains: tuple[str, ...] = ("betas", "rhos")) -> np.dtype[np.void]:
     """A sliding mode controller's inputs by name. Each reference starts at this tick."""
-    gains = [(name, "f8", (len(LOOPS),)) for name in ("betas", "rhos")]
+    by_loop = [(name, "f8", (len(LOOPS),)) for name in gains]
     references = [(name, "f8", (preview,)) for name in ("afr_refs", "speed_refs", "exhaust_refs")]
-    return np.dtype([*doubles(*FRAME_FIELDS, *Reading._fields, "adaptive"), *gains, *references])
+    return np.dtype([*doubles(*FRAME_FIELDS, *Reading._fields, "adaptive"), *by_loop, *references])
 
 
 #: The first fields of its diagnostics: by loop, the estimate and the modelled ``φ f``; then the air mass target.

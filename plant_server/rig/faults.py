@@ -17,9 +17,10 @@ from loop_base.jit import inner
 from plant_server.plan import FaultKind, Plan
 
 _KINDS: tuple[str, ...] = get_args(FaultKind)
-DELAY, JITTER, LOSS, BURST, DUPLICATE, REORDER, OUTAGE, NOISE, OFFSET, GAIN, STUCK, DROPOUT, STEP = range(13)
+_MEMORYLESS = _KINDS.index("lag")
+DELAY, JITTER, LOSS, BURST, DUPLICATE, REORDER, OUTAGE, NOISE, OFFSET, GAIN, STUCK, DROPOUT, STEP = range(_MEMORYLESS)
 #: These have a memory. See `plant_server.rig.dynamics`.
-LAG, DEAD_TIME, RATE_LIMIT, BACKLASH = range(STEP + 1, len(_KINDS))
+LAG, DEAD_TIME, RATE_LIMIT, BACKLASH = range(_MEMORYLESS, len(_KINDS))
 #: Where a fault acts: bits, so that a link fault can have both directions.
 TO_ECU, TO_PLANT, SENSOR, ACTUATOR, PARAMETER = 1, 2, 4, 8, 16
 #: In place of SENSOR and ACTUATOR, for all the faults of a signal that has one with a memory.

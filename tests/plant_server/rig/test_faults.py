@@ -122,7 +122,7 @@ def test_every_kind_of_fault_is_alike_in_lockstep_and_offline(compiled, tmp_path
     runs = [coldloop.run(ROOT / "examples/every_fault.toml", mode=m, out=tmp_path / m) for m in ("lockstep", "offline")]
     assert_same_columns(*runs)
     assert runs[0].summary["status"] == "passed"
-    assert len({fault["kind"] for fault in runs[0].scenario["faults"].values()}) == 13
+    assert len({fault["kind"] for fault in runs[0].scenario["faults"].values()}) == 17
     assert all(runs[0].summary["faults"].values())
     assert (runs[0]["sent"] == 2).any()
 
