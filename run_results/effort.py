@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from loop_base.arrays import Floats
 from protocol.messages import Header
-from run_results.reader import Run
 from run_results.timing import statistics_of
+
+if TYPE_CHECKING:  # A plant imports this module to check its scenario, and must load no recording library.
+    from run_results.reader import Run
 
 CYCLES, STACK_BYTES = "target_cycles", "target_stack_bytes"
 #: The figures of a board, each with the diagnostic that gives it.
@@ -22,7 +24,7 @@ def effort_columns(header: Header) -> Iterator[str]:
     yield from (CYCLES, STACK_BYTES)
 
 
-def activity_of(run: Run) -> dict[str, float | None]:
+def activity_of(run: "Run") -> dict[str, float | None]:
     """By actuator, the mean size of its command's change between neighbouring ticks that are settled and answered."""
     data, figures = run.data, {}
     counted = (data["time_s"][:-1] >= run.header.brief.settle_s) & (np.diff(data["tick"]) == 1)
@@ -33,7 +35,7 @@ def activity_of(run: Run) -> dict[str, float | None]:
     return figures
 
 
-def target_of(run: Run) -> dict[str, Any]:
+def target_of(run: "Run") -> dict[str, Any]:
     """The figures of those diagnostics that the controller reports."""
     figures: dict[str, Any] = {}
     if (unit := _unit_of(run.header, CYCLES)) is not None:
@@ -43,7 +45,7 @@ def target_of(run: Run) -> dict[str, Any]:
     return figures
 
 
-def with_evidence(verdict: Mapping[str, Any], run: Run) -> dict[str, Any]:
+def with_evidence(verdict: Mapping[str, Any], run: "Run") -> dict[str, Any]:
     """Hold a verdict on one of these figures against what the run has to show for it."""
     path = verdict["path"]
     if "signal" not in verdict and path.startswith("activity.") and verdict["value"] is None:
@@ -66,11 +68,11 @@ def _unit_of(header: Header, name: str) -> str | None:
     return next((quantity.unit for quantity in header.ecu.diagnostics if quantity.name == name), None)
 
 
-def _answered(run: Run, name: str) -> Floats:
+def _answered(run: "Run", name: str) -> Floats:
     return run.data[name][np.isfinite(run.data["cmd_step"])]
 
 
-def _counts(run: Run, name: str) -> Floats:
+def _counts(run: "Run", name: str) -> Floats:
     """A board without a counter reports zero throughout, which is no measurement."""
     counts = _answered(run, name)
     counts = counts[(counts >= 0) & (counts < math.inf)]
