@@ -61,7 +61,7 @@ def has_sent(m: Record, made_at: int, for_tick: int) -> bool:
 @inner
 def newest_sent(m: Record, latest: int, for_tick: int) -> int:
     """The tick, up to ``latest``, of the newest command that has begun by ``for_tick``; or NONE."""
-    for made_at in range(latest, m.last_tick - KEPT_TICKS, -1):
+    for made_at in range(min(latest, m.last_tick), m.last_tick - KEPT_TICKS, -1):
         if has_sent(m, made_at, for_tick):
             return made_at
     return NONE

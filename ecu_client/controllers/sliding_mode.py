@@ -35,6 +35,7 @@ from protocol.messages import EcuInfo, Setup, Tunable
 PHI_MIN, PHI_MAX = 0.1, 3.0
 # AFI passes through zero at an AFR of 25.6, and (27) divides by it.
 _AFI_MIN = 0.1
+_AFR_LOW, _AFR_HIGH = next((sensor.low, sensor.high) for sensor in SENSORS if sensor.name == "afr")
 #: The most of an estimate's error that one update may remove, and the furthest that it may move the estimate.
 _MAX_ADAPTATION_GAIN, _MAX_PHI_STEP = 0.5, 0.1
 AIR, SPEED, FUEL, EXHAUST = range(4)
@@ -163,9 +164,13 @@ def would_wind_up(loop: Record, error: float) -> bool:
 @inner
 def air_flow_kg_s(fuel: Record, x: Reading) -> float:
     """The flow that the fuel must match. As the two sensors give it, the fuel's error is zero just where (14) is."""
+    modelled, measured = equations.cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s), x.afr * x.fuel_flow_kg_s
     if fuel.form == FIRST_FORM:
-        return equations.cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s)
-    return x.afr * x.fuel_flow_kg_s
+        return modelled
+    # At an end of its range, the AFR sensor gives only a bound.
+    if x.afr <= _AFR_LOW:
+        return min(modelled, measured)
+    return max(modelled, measured) if x.afr >= _AFR_HIGH else measured
 
 
 @inner

@@ -163,7 +163,10 @@ int32_t coldloop_step(int64_t tick, const double *sensors, const double *referen
     last_tick = tick;
     float target_kg = follows ? air_mass_target_kg : air_mass_for(x[ENGINE_SPEED], now[SPEED_REF], next[SPEED_REF]);
     /* With the air flow as the two sensors give it, the fuel's error is zero just where (14) is. */
-    float air_kg_s = x[AFR] * x[FUEL_FLOW], fuel_target = air_kg_s / now[AFR_REF];
+    float air_kg_s = x[AFR] * x[FUEL_FLOW];
+    /* At an end of its range, the AFR sensor gives only a bound. */
+    if (x[AFR] <= 5.0f ? -air->f < air_kg_s : x[AFR] >= 30.0f && -air->f > air_kg_s) air_kg_s = -air->f;
+    float fuel_target = air_kg_s / now[AFR_REF];
     const float s[LOOPS] = {x[AIR_MASS] - target_kg, x[ENGINE_SPEED] - now[SPEED_REF], x[FUEL_FLOW] - fuel_target,
                             x[EXHAUST_TEMP] - now[EXHAUST_REF]};
     if (follows && adaptive != 0)

@@ -74,7 +74,7 @@ def _prepare(table: Record, step_ns: int, numbers: int) -> int:
     """Work out each fault's constants for one step. Histories follow so many numbers; return the count with them."""
     for fault in table:
         if fault["kind"] == LAG:
-            steps = fault["amount"] * 1e9 / step_ns
+            steps = max(fault["amount"] * 1e9 / step_ns, 1e-300)
             fault["share"] = -math.expm1(-1 / steps)
             # An actuator's input is held through a step, and a sensor's is taken to move straight from end to end.
             fault["slope_share"] = 1 - steps * fault["share"] if fault["place"] == SENSOR_STEPS else fault["share"]
@@ -83,7 +83,7 @@ def _prepare(table: Record, step_ns: int, numbers: int) -> int:
             fault["share"], fault["history_at"], fault["history_length"] = rest_ns / step_ns, numbers, steps + 2
             numbers += steps + 2
         elif fault["kind"] == RATE_LIMIT:
-            fault["share"] = fault["amount"] * step_ns / 1e9
+            fault["share"] = float(fault["amount"]) * (step_ns / 1e9)
     return numbers
 
 

@@ -87,3 +87,10 @@ def test_the_recording_has_the_form_that_the_ecu_ran_whatever_was_asked(cli, tmp
 
 def test_an_ecu_of_another_form_cannot_take_over_a_run():
     assert not EcuInfo(name="dsmc2", form=2).is_like(EcuInfo(name="dsmc2"))
+
+
+def test_a_mixture_beyond_the_afr_sensors_range_does_not_mislead_the_fuel_loop():
+    data, _ = simulate({"controller.kind": "dsmc2-net", "network": {"delay_s": 0.05, "loss": 0.5}})
+    assert data["afr"].min() < 5
+    assert mean_errors(data)[2] < 0.5
+    assert data["tailpipe_hc_g"][-1] < 2.5
