@@ -107,7 +107,7 @@ def _add_what_was_seen(header: Header, panels: list[Panel]) -> None:
     for sensor, words in zip(sensors, word_names(sensors), strict=True):
         if sensor.name in faulty or (sensor.type == "real" and sensor.bits < _FINE_BITS):
             panel = next(panel for panel in panels if any(series.column == sensor.name for series in panel.series))
-            panel.series.append(Series(words, "Seen by the ECU", is_behind=True))
+            panel.series.append(Series(words, "ECU saw", is_behind=True))
 
 
 def _label(column: Column) -> str:

@@ -6,11 +6,12 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from matplotlib.figure import Figure
 
+from scripts.compare_controllers import NO_LAGS
 from tests.support import mean_errors, simulate
 
 DELAYS_MS = (0, 4, 8, 12, 20, 50, 100, 200, 400, 600)
 LOSSES = (0, 0.05, 0.1, 0.2, 0.3, 0.5)
-KINDS = ("dsmc2", "dsmc1", "dsmc2-net")
+KINDS = ("dsmc2", "dsmc1", "dsmc2-net", "dsmc2-obs")
 SEEDS = 5
 NOISE = {"speed_rad_s": 0.1, "air_mass_kg": 5e-6, "fuel_flow_kg_s": 1e-6, "afr": 0.02, "exhaust_temp_c": 0.3}
 CONDITIONS = {
@@ -33,10 +34,10 @@ def grid_of(overrides):
 
 
 def main(target):
-    cases = [condition | {"controller.kind": kind} for condition in CONDITIONS.values() for kind in KINDS]
+    cases = [condition | NO_LAGS | {"controller.kind": kind} for condition in CONDITIONS.values() for kind in KINDS]
     with ProcessPoolExecutor() as pool:
         grids = np.reshape(list(pool.map(grid_of, cases)), (len(CONDITIONS), len(KINDS), len(LOSSES), -1))
-    figure = Figure((11, 10), layout="constrained")
+    figure = Figure((14, 10), layout="constrained")
     axes = figure.subplots(len(CONDITIONS), len(KINDS), sharex=True, sharey=True)
     for (row, column), axis in np.ndenumerate(axes):
         axis.imshow(grids[row, column], "Blues", origin="lower", aspect="auto", vmin=0, vmax=1.4 * SEEDS)

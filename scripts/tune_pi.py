@@ -1,21 +1,25 @@
-"""Tunes the example PI controller on the default cold start, and prints it beside the DSMC.
+"""Tunes the example PI controller: ``tune_pi.py examples/cold_start.toml``, or ``examples/production.toml``.
 
-The cost is the sum of the three mean errors, each as a share of its limit in examples/cold_start.toml.
+Numbers of the scenario may follow, as ``KEY=VALUE``. The cost is the sum of the three mean errors, each as a share
+of its limit in that scenario.
 """
 
 import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 from scipy.optimize import differential_evolution
 
 from coldloop._launch.offline import run_in_memory
+from coldloop._launch.offline_loop import load_kernels
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
-from tests.support import ROOT, mean_errors
+from run_results.summary import summarise
+from tests.support import ROOT
 
-LIMITS = (0.01, 0.05, 0.1)
 #: Powers of ten.
 RANGES = {
     "air_kp": (-6, -2),
@@ -25,42 +29,47 @@ RANGES = {
     "spark_kp": (-3, 1),
     "spark_ki": (-2, 2),
 }
-CASES = {
-    "Default": {},
-    "Load step of 20 N m": {"faults.load": {"kind": "step", "parameter": "load_nm", "value": 20, "start_s": 15}},
-    "Speed noise of 0.05 rad/s": {"faults.noise": {"kind": "noise", "signal": "speed_rad_s", "sigma": 0.05}},
-    "8 ms of delay": {"network.delay_s": 0.008},
-}
 
 
-def errors_of(controller, overrides):
-    run = run_in_memory(plan_run(load_scenario(None, overrides), "offline", controller))
-    return mean_errors(run.data) if run.ending.completed else np.full(3, 1e3), run.data["tailpipe_hc_g"][-1]
-
-
-def main():
+@contextmanager
+def pi_library() -> Iterator[str]:
+    """The C form gives the same commands as the Python one, and sooner."""
     with TemporaryDirectory() as scratch:
         library = str(Path(scratch, "pi.so"))
         flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", f"-I{ROOT}/coldloop/include"]
         subprocess.run(["cc", *flags, ROOT / "examples/pi/pi.c", "-o", library], check=True)
+        # Each run is a fork, which would load them again.
+        load_kernels(plan_run(load_scenario(ROOT / "examples/production.toml", {}), "offline", library))
+        yield library
 
-        def settings(powers):
-            return {
-                "controller.settings": {name: float(f"{10**p:.3g}") for name, p in zip(RANGES, powers, strict=True)}
-            }
 
-        def cost(powers):
-            return (errors_of(library, settings(powers))[0] / LIMITS).sum()
+def gains_of(powers):
+    return {name: float(f"{10**power:.3g}") for name, power in zip(RANGES, powers, strict=True)}
 
+
+def cost(powers, path, overrides, library):
+    job = plan_run(load_scenario(path, overrides | {"controller.settings": gains_of(powers)}), "offline", library)
+    summary = summarise(run_in_memory(job))
+    if summary["status"] == "aborted":
+        return 1e6
+    return sum(limit["value"] / limit["max"] for limit in summary["requirements"] if "tracking." in limit["path"])
+
+
+def main(path, *changes):
+    overrides = {key: float(value) for key, value in (change.split("=") for change in changes)}
+    with pi_library() as library:
         best = differential_evolution(
-            cost, list(RANGES.values()), seed=0, popsize=8, maxiter=50, tol=1e-3, polish=False
+            cost,
+            list(RANGES.values()),
+            (Path(path), overrides, library),
+            seed=0,
+            popsize=8,
+            maxiter=50,
+            tol=1e-3,
+            polish=False,
         )
-        print(settings(best.x), f"after {best.nfev} runs")
-        for name, overrides in CASES.items():
-            for label, controller in (("PI", library), ("dsmc2", None)):
-                errors, hc_g = errors_of(controller, overrides | settings(best.x))
-                print(f"| {name} | {label} | {' | '.join(f'{error:.2g}' for error in errors)} | {hc_g:.2f} |")
+    print(gains_of(best.x), f"cost {best.fun:.3g}, after {best.nfev} runs")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -213,7 +213,7 @@ def test_the_report_and_the_live_page_show_what_the_ecu_saw_beside_the_truth():
     afr, _, exhaust, *_ = charts_of({"": run}, "Tracking")
     assert [trace["name"] for trace in afr.traces] == ["Actual", "Reference"]
     true, _, seen = exhaust.traces
-    assert (seen["name"], seen["y"][:5]) == ("Seen by the ECU", [None] * 5)
+    assert (seen["name"], seen["y"][:5]) == ("ECU saw", [None] * 5)
     assert np.subtract(seen["y"][5:], true["y"][5:]) == pytest.approx(30, abs=0.01)
     view = LiveView()
     view.begin(run.header)
