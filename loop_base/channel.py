@@ -38,6 +38,7 @@ class Parent:
         try:
             self.tell("result", work())
         except (InputError, RunAborted) as error:
+            error.__context__ = None  # Where tblib is in use, that travels too, and may not unpickle.
             self.tell("error", error)
 
     def lend_streams(self) -> None:

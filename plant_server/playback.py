@@ -52,6 +52,7 @@ class Playback:
         """Tell the ECU that the run is over."""
         ending = Ending(completed=not reason, reason=reason, ticks=self._asked)
         self._link.send(self._session.ecu or b"", self._session.close(ending))
+        time.sleep(_REPEAT_S)  # An ECU drops what it has not yet read once the connection is gone.
 
     def _serve(self, answer: Answer | None) -> bool:
         """Deal with one frame. Return whether it was the ECU's answer."""

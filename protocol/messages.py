@@ -29,6 +29,8 @@ TIMING_COLUMNS = (
 )
 #: The diagnostic of an FMU or generated C that is 1 once that controller has ended its own simulation.
 CONTROLLER_ENDED = "controller_ended"
+#: The diagnostics in which a board reports each step's count, and its stack's high-water mark.
+CYCLES, STACK_BYTES = "target_cycles", "target_stack_bytes"
 
 
 class Reference(Quantity):

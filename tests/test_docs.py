@@ -5,8 +5,10 @@ import tomllib
 import pytest
 from typer.main import get_command
 
+import coldloop
 from coldloop._cli.app import app
 from coldloop._sweep.file import read_sweep
+from tests.own_models import SCENARIO
 from tests.support import ROOT, job_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,6 +56,15 @@ def test_the_scenarios_and_the_sweep_in_the_docs_are_valid(tmp_path):
         assert job_of(path=tmp_path / "cold_start.toml").plan.brief.scenario.keys() >= tomllib.loads(text).keys()
     (tmp_path / "sweep.toml").write_text(blocks("sweeps.md", "toml")[0])
     assert read_sweep(tmp_path / "sweep.toml").count == 150
+
+
+def test_the_python_control_example_closes_its_loop(tmp_path):
+    (tmp_path / "systems.py").write_text(blocks("exported-models.md", "python")[0])
+    (tmp_path / "s.toml").write_text(SCENARIO.replace("tank.py", "systems.py:tank"))
+    run = coldloop.run(
+        tmp_path / "s.toml", controller=f"{tmp_path}/systems.py:pi", mode="offline", out=tmp_path / "run"
+    )
+    assert run.summary["requirements"][0]["value"] < 0.05
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys):

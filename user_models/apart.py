@@ -28,7 +28,7 @@ import numpy as np
 from loop_base.channel import Parent, how_it_ended, reply, serve_streams
 from loop_base.errors import RunAborted
 from loop_base.stop import Stop
-from user_models.leavings import new_scratch_name, use_scratch
+from user_models.leavings import SCRATCH_VARIABLE, new_scratch_name
 
 #: How long users' code may take to load and start, compiling included; and to tidy up afterwards.
 START_S, _TIDY_S = 600.0, 60.0
@@ -99,7 +99,7 @@ class Fork:
             self._pid = os.fork()
         if self._pid == 0:
             self._channel.close()
-            use_scratch(self._scratch)
+            os.environ[SCRATCH_VARIABLE] = str(self._scratch)
             _be_the_fork(work, Parent(theirs), keeper)
         theirs.close()
         self._watchdog, self._stop, self._is_told = watchdog, stop, False

@@ -6,6 +6,7 @@ shares with its fork, because no tick may write to disk.
 
 import atexit
 import mmap
+import os
 import secrets
 import shutil
 import sys
@@ -21,25 +22,19 @@ from loop_base.text import printable
 MAX_LOG_BYTES = 1_000_000
 #: Without a run folder, how many of the last messages are printed.
 _PRINTED_LINES = 20
-_scratch: list[Path] = []
+#: In a child's environment, the name that its parent chose.
+SCRATCH_VARIABLE = "COLDLOOP_SCRATCH"
 _logs: dict[str, "_Log"] = {}
 
 
 def new_scratch_name() -> Path:
-    """A name for a folder that a fork may make, and that its keeper removes."""
-    return Path(tempfile.gettempdir(), f"coldloop-{secrets.token_hex(8)}")
-
-
-def use_scratch(name: Path) -> None:
-    """In a fork: put every `scratch_folder` there."""
-    _scratch[:] = [name]
+    """A name for a folder that a child process may make, and that this one removes after it."""
+    return Path(os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir(), f"coldloop-{secrets.token_hex(8)}")
 
 
 def scratch_folder() -> Path:
     """Make a folder that lasts until this run ends."""
-    for parent in _scratch:
-        parent.mkdir(mode=0o700, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix="coldloop-", dir=_scratch[0] if _scratch else None))
+    (folder := new_scratch_name()).mkdir(mode=0o700, parents=True)
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 

@@ -33,6 +33,7 @@ def sweep(
     from coldloop._sweep.page import sweep_page
     from coldloop._sweep.pools import DaskPool, LocalPool
     from coldloop._sweep.sweep import first_valid_case, run_sweep
+    from user_models.spec import is_board
 
     plan = read_sweep(file)
     if case is not None:
@@ -46,6 +47,8 @@ def sweep(
         raise InputError("A whole sweep runs offline. Give --mode together with --case.")
     folder = out or Path("runs") / file.stem
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if is_board(plan.controller or ""):  # A port serves one run at a time.
+        jobs = 1
     open_pool = partial(DaskPool, scheduler, say) if scheduler else partial(LocalPool, min(jobs or cores, plan.count))
     first_valid_case(plan)  # A sweep that is wrong leaves no folder.
     check_writable(folder / TABLE)

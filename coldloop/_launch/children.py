@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from typing import Any
 from loop_base.channel import how_it_ended, serve_streams
 from loop_base.errors import RunAborted
 from loop_base.stop import Stop
+from user_models.leavings import SCRATCH_VARIABLE, new_scratch_name
 
 _EXIT_S = 2.0
 
@@ -28,7 +30,7 @@ class Worker:
 
     def __init__(self, role: str, prefix: tuple[str, ...] = (), lock: int | None = None) -> None:
         """With a run folder's ``lock``, it keeps the folder even if this process is killed."""
-        self.role, self.calls = role, 0
+        self.role, self.calls, self._scratch = role, 0, new_scratch_name()
         ours, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
@@ -38,7 +40,8 @@ class Worker:
                 pass_fds=[theirs.fileno(), *(() if lock is None else (lock,))],
                 # Ctrl-C reaches only the launcher, which then stops the run in order.
                 start_new_session=True,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": _import_path()},
+                env=os.environ
+                | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": _import_path(), SCRATCH_VARIABLE: str(self._scratch)},
             )
         self.channel = Connection(ours.detach())
         self._sender: threading.Thread | None = None
@@ -99,6 +102,7 @@ class Worker:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 def _import_path() -> str:

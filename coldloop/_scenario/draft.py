@@ -134,7 +134,8 @@ def _entry(name: str, place: Place, has_range: bool, is_input: bool = False) -> 
         low, high = _range_of(variable, low, high, start or 0, entry.guesses)
         entry.keys |= {"low": low, "high": high}
     if is_input:
-        entry.keys["initial"] = bool(start) if variable.type == "boolean" else min(max(start or 0, low), high)
+        first = float(place.first) if variable.choices else start or 0
+        entry.keys["initial"] = bool(start) if variable.type == "boolean" else min(max(first, low), high)
         entry.guesses += ["initial"] * (start is None)
     return entry
 

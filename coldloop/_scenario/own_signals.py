@@ -75,7 +75,7 @@ def _complete_initial(scenario: OwnScenario, key: str, given: OwnActuator, port:
     if given.initial is None:
         given.initial = 0.0
         # The model's own start counts only where 0 cannot: a scenario that leaves it out has always begun at 0.
-        start = port.place.start if port else None
+        start = port.place.first if port else None
         if port and isinstance(start, int | float) and (signal.type != "real" or not signal.low <= 0 <= signal.high):
             given.initial = float(start * port.scale + port.offset)
     if not signal.low <= given.initial <= signal.high:

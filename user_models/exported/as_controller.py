@@ -52,7 +52,7 @@ class ControllerBinding:
         #: By column.
         self.diagnostics = dict(list({f"controller_{as_column(p.name)}": p for p in spare}.items())[: MAX_SIGNALS - 1])
         self.diagnostics.pop(CONTROLLER_ENDED, None)
-        given += [(port.place, port.place.start or Port(port.place).to_model(0)) for _, port in self.inputs]
+        given += [(port.place, port.place.first) for _, port in self.inputs]
         self.hookup = Hookup(
             description,
             experiment_for(description, wiring.options, "controller", setup.tick_ns / 1e9, setup.ticks),

@@ -84,6 +84,14 @@ class Place(NamedTuple):
         start = self.variable.start
         return start[self.element if len(start) > 1 else 0] if len(start) in (1, self.variable.size) and start else None
 
+    @property
+    def first(self) -> Scalar:
+        """Its start; or if it has none that it may take, the value nearest to 0 that it may."""
+        variable, start = self.variable, self.start
+        if variable.choices:
+            return start if start in variable.choices.values() else min(variable.choices.values(), key=abs)  # type: ignore[return-value]
+        return min(max(0, variable.low), variable.high) if start is None else start
+
     def fitted(self, value: object, key: str) -> Scalar:
         """Return a user's value as its type, or refuse it."""
         variable = self.variable

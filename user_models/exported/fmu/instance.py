@@ -29,10 +29,6 @@ _instances: dict[str, "Instance"] = {}
 class FmuFailure(RuntimeError):
     """An FMU's function returned a status that ends the run."""
 
-    def __init__(self, message: str, status: int) -> None:
-        super().__init__(message)
-        self.status = status
-
 
 class Instance:
     """``fmu`` is FMPy's object. Its functions must be called within `checked`."""
@@ -61,7 +57,7 @@ class Instance:
         status = int(getattr(error, "status", _ERROR))
         self._worst_status = max(self._worst_status, status)
         name = _STATUSES[status] if status < len(_STATUSES) else status
-        return FmuFailure(f"{function} returned {name}{self._complaint and ': '}{self._complaint}", status)
+        return FmuFailure(f"{function} returned {name}{self._complaint and ': '}{self._complaint}")
 
     def initialise(self, hookup: Hookup) -> None:
         """Load it, and take it through the standard's states until it has left initialisation mode."""

@@ -1,0 +1,169 @@
+"""Builds tank_fmu.c as FMUs, and holds a trace of its calls against the standard's state machines."""
+
+import re
+import shutil
+import subprocess
+import zipfile
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import fmpy
+import pytest
+
+SOURCE = Path(__file__).parent / "user_models/exported/tank_fmu.c"
+HEADERS = Path(fmpy.__file__).with_name("c-code")
+_OUT, _IN = 'causality="output"', 'causality="input"'
+_FIXED, _TUNABLE = (f'causality="parameter" variability="{when}"' for when in ("fixed", "tunable"))
+_WHOLE_OUT, _WHOLE_IN = (f'{causality} variability="discrete"' for causality in (_OUT, _IN))
+#: In the order of their value references: name, type, and the attributes of the variable and of its type.
+VARIABLES = [
+    ("time", "Real", 'causality="independent"', ""),
+    ("level", "Real", f'{_OUT} initial="exact" description="Height of&#10;the water"', 'start="0.2" unit="m" min="0"'),
+    ("der(level)", "Real", "", 'derivative="LEVEL"'),
+    ("sum", "Real", 'initial="exact"', 'start="0"'),
+    ("der(sum)", "Real", "", 'derivative="SUM"'),
+    ("room", "Real", "", ""),
+    ("pump", "Real", _IN, 'start="0" min="0" max="9"'),
+    ("outlet.drain", "Real", _TUNABLE, 'start="0.5" min="0"'),
+    ("brim", "Real", _FIXED, 'start="100" unit="m"'),
+    ("dumps", "Integer", _WHOLE_OUT, ""),
+    ("beats", "Integer", _WHOLE_OUT, ""),
+    ("gear", "Integer", _WHOLE_IN, 'start="1" min="-1" max="6"'),
+    ("gear_out", "Integer", _WHOLE_OUT, 'min="-1" max="6"'),
+    ("open", "Boolean", _WHOLE_IN, 'start="true"'),
+    ("open_out", "Boolean", _WHOLE_OUT, ""),
+    ("mode", "Enumeration", _WHOLE_IN, 'declaredType="Mode" start="1"'),
+    ("mode_out", "Enumeration", _WHOLE_OUT, 'declaredType="Mode"'),
+    ("label", "String", _FIXED, 'start=""'),
+    ("label_length", "Integer", _WHOLE_OUT, ""),
+    ("error", "Real", _IN, 'start="0" unit="m"'),
+    ("pi.Kp", "Real", _TUNABLE, 'start="4" min="0"'),
+    ("pi.Ki", "Real", _FIXED, 'start="0"'),
+    ("command", "Real", _OUT, ""),
+    *((name, "Real", _FIXED, 'start="1e9"') for name in ("end_at", "fail_at")),
+    ("fail_with", "Integer", _FIXED, 'start="3"'),
+    ("warn_at", "Real", _FIXED, 'start="1e9"'),
+    ("own_step", "Real", _FIXED, 'start="0"'),
+    *((name, "Real", "", "") for name in ("start", "stop", "tolerance")),
+    ("heat", "Real", _IN, 'start="0" unit="K"'),
+    ("heat_out", "Real", _OUT, 'unit="K"'),
+]
+_ONLY_FMI3 = """
+<Float32 name="narrow" valueReference="33" causality="input" start="0"/>
+<Float32 name="narrow_out" valueReference="34" causality="output"/>
+<UInt64 name="n" valueReference="35" causality="structuralParameter" variability="fixed" start="3" max="8"/>
+<Float64 name="u" valueReference="36" causality="input" start="1 2 3"><Dimension valueReference="35"/></Float64>
+<Float64 name="gains" valueReference="44" causality="parameter" variability="tunable" start="1 2 3">
+<Dimension valueReference="35"/></Float64>
+<Float64 name="y" valueReference="52" causality="output"><Dimension valueReference="35"/></Float64>
+"""
+_ITEMS = '<Item name="Idle" value="1"/><Item name="Fill" value="2"/><Item name="Flush" value="5"/>'
+_FILES = '<SourceFiles><File name="tank.c"/><File name="unused.c"/></SourceFiles>'
+_BUILD = """<fmiBuildDescription fmiVersion="3.0"><BuildConfiguration modelIdentifier="tank"><SourceFileSet>
+<SourceFile name="tank.c"/><SourceFile name="unused.c"/><PreprocessorDefinition name="WITH_PREFIX" value="1"/>
+</SourceFileSet></BuildConfiguration></fmiBuildDescription>"""
+FREE_STEP = 'canHandleVariableCommunicationStepSize="true"'
+
+
+def _description(version, solver, experiment, has_sources):
+    variables = ""
+    for reference, (name, kind, own, typed) in enumerate(VARIABLES):
+        typed = typed.replace("LEVEL", str(4 - version)).replace("SUM", str(6 - version))
+        head, kind3 = f'name="{name}" valueReference="{reference}" {own}', {"Real": "Float64", "Integer": "Int32"}
+        if version == 2:
+            variables += f"<ScalarVariable {head}><{kind} {typed}/></ScalarVariable>"
+        else:
+            variables += f"<{kind3.get(kind, kind)} {head} {typed}/>"
+    if version == 2:
+        top, types = (
+            'guid="tank" numberOfEventIndicators="1"',
+            f"<SimpleType name='Mode'><Enumeration>{_ITEMS}</Enumeration></SimpleType>",
+        )
+        structure = '<Derivatives><Unknown index="3"/><Unknown index="5"/></Derivatives>'
+    else:
+        top, types = 'instantiationToken="tank"', f"<EnumerationType name='Mode'>{_ITEMS}</EnumerationType>"
+        structure = "".join(f'<ContinuousStateDerivative valueReference="{reference}"/>' for reference in (2, 4))
+        variables, structure = variables + _ONLY_FMI3, structure + '<EventIndicator valueReference="5"/>'
+    files, completes = _FILES * (has_sources and version == 2), 'needsCompletedIntegratorStep="true"' * (version == 3)
+    return (
+        f'<fmiModelDescription fmiVersion="{version}.0" modelName="tank" {top}>'
+        f'<ModelExchange modelIdentifier="tank" {completes}>{files}</ModelExchange>'
+        + f'<CoSimulation modelIdentifier="tank" {solver}>{files}</CoSimulation>'
+        * (solver is not None)
+        + f"<TypeDefinitions>{types}</TypeDefinitions><DefaultExperiment {experiment}/>"
+        f"<ModelVariables>{variables}</ModelVariables><ModelStructure>{structure}</ModelStructure></fmiModelDescription>"
+    )
+
+
+def compile_library(target, *arguments):
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
+    strict = ["-O2", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off", "-shared", "-fPIC"]
+    subprocess.run(["cc", *strict, *arguments, "-lm", "-o", target], check=True)
+    return target
+
+
+@cache
+def _parts(version, linked=()):
+    """The two sources, and the binary. The standard wants every function to be there."""
+    source = f"#define FMI {version}\n{SOURCE.read_text()}"
+    declared = re.findall(rf"FMI{version}_Export \w+\s+(\w+);", (HEADERS / f"fmi{version}Functions.h").read_text())
+    with TemporaryDirectory() as folder:
+        own, rest, library = (Path(folder, name) for name in ("tank.c", "unused.c", "tank.so"))
+        own.write_text(source)
+        binary = compile_library(library, f"-I{HEADERS}", own).read_bytes()
+        absent = [name for name in declared if b"\0%s\0" % name.encode() not in binary]
+        rest.write_text(
+            "".join(f'int no_{name}(void) __asm__("{name}");\nint no_{name}(void) {{ return 3; }}\n' for name in absent)
+        )
+        return source, rest.read_text(), compile_library(library, f"-I{HEADERS}", own, rest, *linked).read_bytes()
+
+
+def tank_fmu(path, version=2, solver=FREE_STEP, experiment="", form="binary", linked=(), edit=lambda text: text):
+    """``solver`` has the attributes of its co-simulation, or is None. ``form`` is binary, sources or a platform."""
+    source, rest, binary = _parts(version, linked)
+    with zipfile.ZipFile(path, "w") as fmu:
+        fmu.writestr("modelDescription.xml", edit(_description(version, solver, experiment, form == "sources")))
+        if form == "sources":
+            for name, text in (
+                ("tank.c", source),
+                ("unused.c", rest),
+                *[("buildDescription.xml", _BUILD)] * (version - 2),
+            ):
+                fmu.writestr(f"sources/{name}", text)
+        else:
+            own = fmpy.platform if version == 2 else fmpy.platform_tuple
+            fmu.writestr(f"binaries/{own if form == 'binary' else form}/tank.so", binary)
+    return path
+
+
+#: Each call as a letter: S and G for setting and getting a variable, and x for the functions of continuous time.
+_LETTERS = {
+    **{"Instantiate": "I", "SetDebugLogging": "", "SetupExperiment": "", "Terminate": "T", "FreeInstance": "F"},
+    **{
+        "EnterConfigurationMode": "<",
+        "ExitConfigurationMode": ">",
+        "EnterInitializationMode": "(",
+        "ExitInitializationMode": ")",
+    },
+    **{
+        "DoStep": "D",
+        "GetBooleanStatus": "",
+        "GetRealStatus": "",
+        "EnterEventMode": "E",
+        "EnterContinuousTimeMode": "C",
+    },
+    **{"NewDiscreteStates": "N", "UpdateDiscreteStates": "N", "CompletedIntegratorStep": "c"},
+    **dict.fromkeys(("SetTime", "SetContinuousStates", "GetDerivatives", "GetContinuousStateDerivatives"), "x"),
+    **dict.fromkeys(("GetContinuousStates", "GetNominalsOfContinuousStates", "GetEventIndicators"), "x"),
+}
+_START = r"I(<S+>)?[SG]*\([SG]*\)"
+#: What the standard allows between instantiation and termination. A step never reads what was just written; an
+#: event always settles, and follows a completed step or another event.
+LIVES = {"co-simulation": _START + r"G*(S*DG*)*", "model-exchange": _START + r"N+C[xG]*(c[xG]*|ES*N+C[xG]*)*(ES*N+G*)?"}
+
+
+def calls_in(trace, side):
+    names = [line.split()[1] for line in trace.read_text().splitlines() if line.startswith(side)]
+    return "".join(_LETTERS[name] if name in _LETTERS else {"Set": "S", "Get": "G"}[name[:3]] for name in names)
