@@ -40,7 +40,7 @@ _STATE = np.dtype(
 
 def takeover_ns(setup: Setup) -> int:
     """How long the ECU must have been silent before another may take its place."""
-    return max(500_000_000, 2 * setup.tick_ns if setup.mode == "realtime" else 0)
+    return min(max(500_000_000, 2 * setup.tick_ns), 2_000_000_000)  # Only outside real time are ticks longer.
 
 
 @inner

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from loop_base.arrays import Floats
-from protocol.messages import Header
+from protocol.messages import CYCLES, STACK_BYTES, Header
 from run_results.timing import statistics_of
 
 if TYPE_CHECKING:  # A plant imports this module to check its scenario, and must load no recording library.
     from run_results.reader import Run
 
-CYCLES, STACK_BYTES = "target_cycles", "target_stack_bytes"
 #: The figures of a board, each with the diagnostic that gives it.
 TARGET_FIGURES = {**{f"target.cycles.{at}": CYCLES for at in ("p50", "p99", "max")}, "target.stack_bytes": STACK_BYTES}
 

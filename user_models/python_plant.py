@@ -59,7 +59,8 @@ class _PythonPlant:
                     )
         found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
         self.inputs, self.outputs = variables(request.actuators), variables(outputs)
-        self.parameters = parameters_of(request.parameters, [repr(path) for path in paths.values()])
+        values = {name: as_number(v) if isinstance(v, str) else v for name, v in request.parameters.items()}
+        self.parameters = parameters_of(values, [repr(path) for path in paths.values()])
         self._model, self._paths, self._imports = model, paths, code.imports
         self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
         advance, typed, in_turn = partial(model.step, request.step_s), _typed(request), code.imports.in_turn

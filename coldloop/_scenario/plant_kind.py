@@ -16,6 +16,7 @@ from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import PlantSettings
 from protocol.messages import ControllerSettings, Metric
 from user_models.exported.as_plant import PlantBinding
+from user_models.exported.description import as_number
 from user_models.exported.files import describe
 from user_models.exported.settings import Options
 from user_models.spec import is_file, is_python, located, split_name
@@ -116,7 +117,8 @@ def _steppable(scenario: OwnScenario, binding: PlantBinding | None) -> dict[str,
     steps = {name: fault for name, fault in scenario.faults.items() if fault.kind == "step" and fault.parameter}
     if binding is None:
         for name, fault in steps.items():
-            if not isinstance(listed.get(find_name(fault.parameter or "", listed) or "", 0), int | float):
+            value = listed.get(find_name(fault.parameter or "", listed) or "", 0)
+            if not isinstance(as_number(value) if isinstance(value, str) else value, int | float):
                 problem = "is a text or a list, and a fault steps one number. List an element too, such as k[0]."
                 raise scenario.error(f"faults.{name}.parameter", problem)
         return dict.fromkeys(listed, (-math.inf, math.inf))

@@ -78,7 +78,7 @@ def test_a_wrong_return_value_names_the_signal(tmp_path, returned, message):
 
 
 def test_parameters_and_settings_may_be_texts_booleans_and_lists_with_dots_and_brackets(tmp_path):
-    parameters = ("name=map.csv", "table=[1, 2.5]", "on=true", "mass=.5", "coil.gain=3", "x[1,0]=9")
+    parameters = ("name=map.csv", "table=[1, 2.5]", "on=true", "mass=.5", "coil.gain=3.", "x[1,0]=9")
     fault = 'faults.worn={kind="step", parameter="coil.gain", value=2, start_s=0.06}'
     returned = "self.settings['pid.gains'][1][0], len(self.settings['Mode'])"
     settings = ("controller.settings.pid.gains=[[0], [1]]", "controller.settings.Mode=slow")
