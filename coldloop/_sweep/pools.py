@@ -2,7 +2,9 @@
 
 import logging
 import multiprocessing
+import os
 import secrets
+import shutil
 import signal
 import sys
 import threading
@@ -17,6 +19,7 @@ from coldloop._launch.children import Crash, Worker
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
 from user_models.apart import end_with_parent
+from user_models.leavings import SCRATCH_VARIABLE, new_scratch_name
 
 _CONNECT_S = 10
 #: On a Dask worker: for each sweep, its processes that are between two calls; and how long they are kept.
@@ -41,7 +44,8 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(scratch: str) -> None:
+    os.environ[SCRATCH_VARIABLE] = scratch
     # Ctrl-C is the parent's to deal with.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -54,11 +58,13 @@ class LocalPool:
     """Forked processes, which inherit the kernels that this one has loaded."""
 
     def __init__(self, width: int) -> None:
-        self.width = width
+        self.width, self._scratch = width, str(new_scratch_name())
         self._start()
 
     def _start(self) -> None:
-        self._executor = ProcessPoolExecutor(self.width, multiprocessing.get_context("fork"), _prepare_worker)
+        self._executor = ProcessPoolExecutor(
+            self.width, multiprocessing.get_context("fork"), _prepare_worker, (self._scratch,)
+        )
         self._executor.submit(int).result()
 
     def submit(self, function: Callable[..., Any], *arguments: object) -> Any:
@@ -81,6 +87,7 @@ class LocalPool:
         for worker in multiprocessing.active_children():
             worker.kill()
         self._executor.shutdown(cancel_futures=True)
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 def _call_in_a_fresh_process(sweep_id: str, call: Callable[[], object]) -> object:

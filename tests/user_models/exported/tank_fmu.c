@@ -1,6 +1,7 @@
 /* A tank and a PI law in one FMU, for FMI 2 or 3 by -DFMI, as co-simulation and as model exchange. tests/fmus.py has
  * its variables. It adds each call to the file that TANK_TRACE names. */
 #include <math.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -77,7 +78,7 @@ static Status troubles(Tank *t) {
     if (v[TIME] >= v[WARN_AT]) v[WARN_AT] = 1e9, say(t, WARNING, "The float sticks");
     if (v[TIME] < v[FAIL_AT]) return (Status)OK;
     say(t, FAILED, "The pipe has burst");
-    if (v[FAIL_WITH] == CRASH) abort();
+    if (v[FAIL_WITH] == CRASH) raise(SIGKILL);
     return (Status)v[FAIL_WITH];
 }
 

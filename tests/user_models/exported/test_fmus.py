@@ -137,7 +137,7 @@ def test_after_a_failure_only_what_the_standard_allows_is_called(
     failure = {"plant.parameters.fail_at": 0.1, "plant.parameters.fail_with": status}
     ending = simulate(LOOP, "tank.fmu", **failure, **both(interface)).ending
     assert not ending.completed
-    assert ("by signal 6" if status == 5 else "The pipe has burst, in a tank of 50 litres") in ending.reason
+    assert ("by signal 9" if status == 5 else "The pipe has burst, in a tank of 50 litres") in ending.reason
     assert re.fullmatch(LIVES[interface] + end, calls_in(trace, "plant"))
     assert re.fullmatch(LIVES[interface] + "TF" * (status != 5), calls_in(trace, "controller"))
     assert list(scratch.iterdir()) == []
