@@ -21,6 +21,11 @@ def as_column(name: str) -> str:
     return plain if plain[:1].isalpha() else f"v_{plain}"
 
 
+def elements_last(table: Mapping[str, _Value]) -> dict[str, _Value]:
+    """Order values by name so that an element, such as ``k[2]``, is set after any array that holds it."""
+    return dict(sorted(table.items(), key=lambda item: item[0].count("[")))
+
+
 def lower_case_aliases(names: Collection[str]) -> dict[str, str]:
     """Map the lower-case form of each name that has capitals to that name, where no other name shares it."""
     return {name.lower(): name for name in names if name != name.lower() and find_name(name.lower(), names) == name}

@@ -11,6 +11,7 @@ from adc.table import Quantity
 from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import Plan
 from plant_server.plant import ALLOWED, FINISHED, TAKEN, Plant
+from protocol.messages import ENDED
 from user_models.block import PlantBlock, blamed_on, follow_parameters, signal_values
 from user_models.callback import Callback
 from user_models.exported import files
@@ -63,7 +64,7 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
 
     def explain(code: int) -> str:
         if code == FINISHED:
-            return f"the plant's model ended its simulation at {block.ended_s:g} s of its own time"
+            return f"the plant's model {ENDED} at {block.ended_s:g} s of its own time"
         return f"the plant raised {callbacks[0].failure or callbacks[1].failure}"
 
     callbacks = Callback(step, len(initial), c_int64 * 2), Callback(observe, 0, c_double * len(signals))

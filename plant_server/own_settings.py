@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from adc.table import Sparse
+from loop_base.names import elements_last
 from plant_server.plan import PlantSettings
 from protocol.messages import Value
 from user_models.exported.settings import Options, PlantRequest, PlantSignal
@@ -26,4 +27,4 @@ class OwnPlantSettings(PlantSettings, Sparse):
     def request(self, stepped: Iterable[str], step_ns: int, steps: int) -> PlantRequest:
         """Return what the model is asked for, in a run of so many steps."""
         signals, stepped = (self.sensors, self.actuators, self.outputs), tuple(dict.fromkeys(stepped))
-        return PlantRequest(*signals, self.parameters, stepped, self.options, step_ns / 1e9, steps)
+        return PlantRequest(*signals, elements_last(self.parameters), stepped, self.options, step_ns / 1e9, steps)

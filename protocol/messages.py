@@ -27,6 +27,8 @@ TIMING_COLUMNS = (
     *("jitter_us", "catch_up_us", "loop_latency_us", "plant_step_us", "plant_encode_us", "wire_us"),
     *("ecu_decode_us", "control_law_us", "ecu_encode_us", "apply_us"),
 )
+#: What every reason says of a model that has ended by itself.
+ENDED = "ended its simulation"
 #: The diagnostic of an FMU or generated C that is 1 once that controller has ended its own simulation.
 CONTROLLER_ENDED = "controller_ended"
 #: The diagnostics in which a board reports each step's count, and its stack's high-water mark.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from loop_base.arrays import Floats
-from protocol.messages import CONTROLLER_ENDED, TIMING_COLUMNS, Requirement
+from protocol.messages import CONTROLLER_ENDED, ENDED, TIMING_COLUMNS, Requirement
 from run_results.reader import Run
 from run_results.timing import STATISTICS, percentile, waited_us
 from run_results.wording import figure_at
@@ -27,7 +27,8 @@ def flaw_of(run: Run) -> str:
         return run.ending.reason or "it was ended with no reason given"
     if gaps := run.gaps():
         return f"the recording lacks {sum(last - first + 1 for first, last in gaps)} ticks, so it proves nothing"
-    return "" if np.isfinite(run.data["cmd_delay_s"]).any() else "no command took effect, so nothing was controlled"
+    is_controlled = np.isfinite(run.data["cmd_delay_s"]).any() or not run.header.setup.signals.actuators
+    return "" if is_controlled else "no command took effect, so nothing was controlled"
 
 
 def status_of(run: Run, verdicts: list[Verdict]) -> tuple[str, str]:
@@ -44,7 +45,7 @@ def _early_ends(run: Run) -> Iterator[str]:
     if run.ending.by_model:
         yield f"{run.ending.reason}, so the figures are of {run.length} of the {run.header.setup.ticks} planned ticks"
     if len(times_s := run.data["time_s"][run.data.get(CONTROLLER_ENDED, np.zeros(len(run.data["time_s"]))) > 0]):
-        yield f"the controller's model ended its simulation, and held its commands from {times_s[0]:g} s"
+        yield f"the controller's model {ENDED}, and held its commands from {times_s[0]:g} s"
 
 
 def judge(requirement: Requirement, run: Run, figures: Mapping[str, Any]) -> Verdict:

@@ -123,11 +123,14 @@ class Fork:
         raise Lost(f"was stopped at the time limit of {limit_s:g} s")
 
     def let_tidy_up(self) -> None:
-        """Wait for it after its result. What goes wrong now no longer counts."""
+        """Wait for it after its result. What goes wrong now is said, but no longer counts."""
         self._watchdog.allow(_TIDY_S)
-        with suppress(Lost):
+        try:
             while self.receive()[0] != "done":
                 pass
+        except Lost as lost:
+            if not self._stop.requested:
+                print(f"Warning: after the run, while it was being closed, your model {lost}.", file=sys.stderr)
 
     def close(self) -> None:
         """Kill it and all that it has started, and remove what it has unpacked."""

@@ -47,6 +47,7 @@ class PythonCode(NamedTuple):
         source, name = split_name(spec)
         if not name and not hasattr(self.module, usual_name):
             systems = [key for key, value in vars(self.module).items() if is_system(value) and not key.startswith("_")]
+            systems = [key for key in systems if key not in ("s", "z")] or systems  # Those only build the others.
             if len(systems) == 1:
                 name = systems[0]
             elif systems:

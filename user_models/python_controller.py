@@ -1,5 +1,6 @@
 """A user's Python or Numba object as a controller. docs/own-code.md gives its form."""
 
+import inspect
 from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -15,10 +16,11 @@ from adc.table import Signal
 from loop_base.errors import suggest
 from loop_base.names import ByName, find_name, lower_case_aliases
 from protocol.messages import Setup
-from user_models.block import Block, Variable, as_typed, variables
+from user_models.block import Block, Variable, as_typed, match_names, variables
 from user_models.exported.as_controller import ExportedController
 from user_models.exported.control_system import ControlSystem, is_system
 from user_models.python_code import PythonCode, import_code
+from user_models.python_plant import arguments_of
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,14 @@ def _build(make: Callable[[ControllerSetup], Any], given: ControllerSetup) -> An
         raise
 
 
+def _gains_of(make: Any, settings: Mapping[str, Any]) -> dict[str, Any] | None:
+    """For a function such as ``pi(kp=4, ki=3)``, which takes no setup: the settings as its arguments."""
+    defaults = arguments_of(make)[0] if inspect.isfunction(make) else {}
+    if not isinstance(next(iter(defaults.values()), None), int | float):
+        return None
+    return dict(zip(match_names(make.__name__, settings, list(defaults)), settings.values(), strict=True))
+
+
 def python_controller(spec: str, setup: Setup) -> Block:
     """Load the code, and make its object or take its python-control system."""
     code = import_code("controller", spec)
@@ -71,7 +81,8 @@ def python_controller(spec: str, setup: Setup) -> Block:
         settings=ByName(deepcopy(setup.controller.settings)),
     )
     with code.imports.turn():
-        if is_system(law := make if is_system(make) else _build(make, given)):
+        gains = _gains_of(make, given.settings)
+        if is_system(law := make if is_system(make) else _build(make, given) if gains is None else make(**gains)):
             system = ControlSystem(law, Path(spec).name, code.imports.in_turn)
             if law is not make:  # The function that made it has had the settings.
                 rest = {name: value for name, value in given.settings.items() if name in system.description.variables}
@@ -84,7 +95,7 @@ def python_controller(spec: str, setup: Setup) -> Block:
                 _PythonController(law, code, given, setup).ask(
                     [0.0, *middles, *(r.values[0] for r in setup.references)]
                 )
-            law = _build(make, given)
+            law = _build(make, given) if gains is None else make(**gains)
         return _PythonController(law, code, given, setup)
 
 

@@ -29,6 +29,11 @@ def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> Plan
     with code.imports.turn():
         model, paths = (make, {}) if is_system(make) else _build(spec, make, request.parameters, to_constructor)
         if is_system(model):
+            if fixed := [name for name in request.stepped if name in paths]:
+                problem = (
+                    f"{fixed[0]} goes into making the system, so no fault can step it. Put it in an nlsys's params."
+                )
+                raise Misfit("faults", problem)
             system = ControlSystem(model, Path(spec).name, code.imports.in_turn)
             rest = {name: value for name, value in request.parameters.items() if name not in paths}
             return ExportedPlant(system, system.description, replace(request, parameters=rest))

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adc.table import MAX_BITS, MAX_SIGNALS, SignalTable
-from coldloop._scenario.own_signals import declared_range
 from coldloop._scenario.schema import MAX_REALTIME_TICK_S, MAX_STEPS_PER_TICK, MAX_TICK_S, nanoseconds
 from loop_base.errors import InputError
 from loop_base.names import as_column
@@ -16,7 +15,7 @@ from loop_base.text import printable
 from plant_server.rig.columns import column_names
 from protocol.messages import Setup
 from user_models.exported.description import Declared, Description, Place
-from user_models.exported.ports import Port
+from user_models.exported.ports import Port, declared_range
 
 _MAX_LISTED, _MAX_TICKS = 200, 100_000
 #: What coldloop adds to a signal's name, for other columns.
@@ -45,7 +44,9 @@ def draft_scenario(description: Description, model: str, roles_are_guessed: bool
     """Return the text. ``model`` is the path as the scenario must give it."""
     read, inputs = description.places("output"), description.places("input")
     if has_no_output := not read:
-        hidden = description.places("local") or description.places("parameter")
+        # Generated C may have its signals in globals, which look like parameters.
+        hidden = [place for place in description.places("parameter") if place.variable.is_drivable]
+        hidden = hidden or description.places("local") or description.places("parameter")
         read = [place for place in hidden if place.variable.is_state] or hidden[:MAX_SIGNALS]
     if not read:
         raise InputError(f"{description.source}: has no number that a sensor could read. Give the model an output.")
@@ -98,7 +99,7 @@ def _head(description: Description, model: str) -> Iterator[str]:
     steps = 1 if step_s <= MAX_REALTIME_TICK_S < steps * step_s or steps * step_s > MAX_TICK_S else steps
     tick_s = steps * nanoseconds(step_s) / 1e9
     own_s = (timing.stop_s or 0) - (timing.start_s or 0)
-    duration_s = min(own_s if own_s > 0 else max(10, 100 * tick_s), _MAX_TICKS * tick_s)
+    duration_s = min(max(own_s, 10 * tick_s) if own_s > 0 else max(10, 100 * tick_s), _MAX_TICKS * tick_s)
     yield _commented("", f"A first scenario for {description.source}, from what the model says of itself")
     yield from ("# Check each line that is marked GUESS: the model does not say.", "", "[run]")
     yield _commented(f"duration_s = {_toml(duration_s)}", "The model's own" if duration_s == own_s else "GUESS")

@@ -105,6 +105,13 @@ def override(data: dict[str, Any], key: str, value: object, overrides: Mapping[s
         table.clear()
         table.update(renamed)
         known = leaf
-    if parents in _MODEL_TABLES and "[" in known:
-        table.pop(known, None)  # An element must come after its array.
+    if parents in _MODEL_TABLES:
+        # It replaces the scenario's elements of the same array, and comes after any other spelling of itself.
+        overridden = {".".join(spelt_path(other)).lower() for other in overrides}
+        for other in list(table):
+            is_element = other.lower().startswith(f"{known.lower()}[")
+            if (is_element and ".".join((*parents, other)).lower() not in overridden) or (
+                other == known and "[" in known
+            ):
+                del table[other]
     table[known] = normalised(value, origin, path)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from adc.table import MAX_BITS, Signal
 from coldloop._scenario.schema import OwnActuator, OwnOutput, OwnScenario, OwnSensor
-from user_models.exported.ports import Port
+from user_models.exported.ports import Port, declared_range
 
 
 def complete_signals(scenario: OwnScenario, ports: Mapping[str, Port]) -> None:
@@ -34,16 +34,6 @@ def _take_declared(given: OwnOutput, port: Port) -> None:
         given.unit = variable.unit[:32]
     if port.is_plain and given.type is None and variable.type in ("integer", "boolean"):
         given.type = "integer" if variable.type == "integer" else "boolean"
-
-
-def declared_range(port: Port) -> tuple[float, float]:
-    """In the signal's unit. Some tools write the largest float for no limit."""
-    ends = (
-        end if abs(end) < 1e30 else math.copysign(math.inf, end)
-        for end in (port.place.variable.low, port.place.variable.high)
-    )
-    low, high = sorted(end * port.scale + port.offset for end in ends)
-    return low, high
 
 
 def _complete_range(scenario: OwnScenario, key: str, given: OwnSensor, port: Port | None) -> None:

@@ -136,7 +136,7 @@ def _setup(
         references=tuple(reference for reference, _ in resolved),
         controller=controller,
     )
-    if setup.step_ns == setup.tick_ns and (run.command_delay_steps or mode == "realtime"):
+    if kind.actuators and setup.step_ns == setup.tick_ns and (run.command_delay_steps or mode == "realtime"):
         notes.append(
             "plant.step_s equals the tick, so every command takes effect a whole tick late. "
             "Shorten the step, or outside real time set run.command_delay_steps = 0."

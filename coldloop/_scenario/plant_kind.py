@@ -1,7 +1,7 @@
 """What planning a run needs to know about its plant and its controller, without loading either."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from coldloop._scenario.own_signals import complete_signals, signal_of
 from coldloop._scenario.references import Slot
 from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
 from log_reader.units import units_to
-from loop_base.errors import InputError
+from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
 from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import PlantSettings
@@ -18,6 +18,7 @@ from protocol.messages import ControllerSettings, Metric
 from user_models.exported.as_plant import PlantBinding
 from user_models.exported.description import as_number
 from user_models.exported.files import describe
+from user_models.exported.ports import range_note
 from user_models.exported.settings import Options
 from user_models.spec import is_file, is_python, located, split_name
 
@@ -87,7 +88,7 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         slots=slots,
         metrics=(*(tracking_metric(slot, slot.key) for slot in slots if slot.key in scenario.reference), *finals),
         parameters=_steppable(scenario, binding),
-        notes=tuple(binding.notes if binding else ()),
+        notes=tuple(_notes(binding, actuators)) if binding else (),
     )
 
 
@@ -111,13 +112,26 @@ def _bound(scenario: OwnScenario, model: str) -> PlantBinding:
         return PlantBinding(description, request)
 
 
+def _notes(binding: PlantBinding, actuators: tuple[Signal, ...]) -> Iterator[str]:
+    yield from binding.notes
+    for signal in actuators:
+        yield from range_note(
+            binding.inputs[signal.name], signal.name, signal.low, signal.high, binding.description.source
+        )
+
+
 def _steppable(scenario: OwnScenario, binding: PlantBinding | None) -> dict[str, tuple[float, float]]:
     """A Python plant's are the numbers that the scenario lists. Another model says which it has."""
     listed = scenario.plant.parameters
     steps = {name: fault for name, fault in scenario.faults.items() if fault.kind == "step" and fault.parameter}
     if binding is None:
         for name, fault in steps.items():
-            value = listed.get(find_name(fault.parameter or "", listed) or "", 0)
+            if (own := find_name(wanted := fault.parameter or "", listed)) is None:
+                advice = (
+                    f"List it under plant.parameters, with its first value. {suggest(wanted, listed) if listed else ''}"
+                )
+                raise scenario.error(f"faults.{name}.parameter", f"is not one of this plant's. {advice.strip()}")
+            value = listed[own]
             if not isinstance(as_number(value) if isinstance(value, str) else value, int | float):
                 problem = "is a text or a list, and a fault steps one number. List an element too, such as k[0]."
                 raise scenario.error(f"faults.{name}.parameter", problem)

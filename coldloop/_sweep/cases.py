@@ -48,7 +48,7 @@ def row_of(order: Order, case: int, summary: dict[str, Any]) -> Row:
         case,
         *order.sweep.values(case).values(),
         summary["status"],
-        summary["reason"] or caveat_of(summary),
+        "; ".join(filter(None, (summary["reason"], summary["status"] == "passed" and caveat_of(summary)))),
         *figures,
     )
     return [cell_of(value) for value in cells]

@@ -8,6 +8,7 @@ from pathlib import Path
 from coldloop._sweep.file import Sweep, cell_of
 from loop_pages.charts import Chart, text
 from loop_pages.page import Page, Section, Table
+from protocol.messages import ENDED
 
 _BINS = 8
 _MAX_MAPS = 15
@@ -56,7 +57,8 @@ def sweep_page(sweep: Sweep, table: Path) -> Page:
             places = {key: axis.place(cell) for (key, axis), cell in zip(axes.items(), cells, strict=False)} | {"": 0}
             statuses[status] += 1
             if status == "passed" and reason:
-                caveats[reason] += 1
+                # Each early end has its own time, and a title has room for only a few clauses.
+                caveats.update({"a model ended early" if ENDED in part else part for part in reason.split("; ")})
             for x, y in pairs:
                 totals[x, y, places[x], places[y]] += 1
                 passes[x, y, places[x], places[y]] += status == "passed"

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from adc.table import MAX_SIGNALS
 from loop_base.errors import suggest
-from loop_base.names import as_column, find_name
+from loop_base.names import as_column, elements_last, find_name
 from protocol.messages import CONTROLLER_ENDED, Setup
 from user_models.block import Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Scalar
-from user_models.exported.model import Hookup, Model, assumed_step, experiment_for
-from user_models.exported.ports import Port, port_of, to_model, to_signals
+from user_models.exported.model import Hookup, Model, experiment_for, notes_on
+from user_models.exported.ports import Port, port_of, range_note, to_model, to_signals
 from user_models.exported.settings import Tie, WiredSettings
 
 #: A tunable needs finite limits, where its model declares none.
@@ -32,12 +32,12 @@ class ControllerBinding:
         wiring, self._setup = setup.controller.read_as(WiredSettings), setup
         self.description = description = description.resized(wiring.settings, "controller.settings.")
         #: What the user should know.
-        self.notes = assumed_step(description, wiring.options, "controller", setup.tick_ns / 1e9)
+        self.notes = notes_on(description, wiring.options, "controller", setup.tick_ns / 1e9)
         self._sources = _sources_of(setup)
         #: By column.
         self.tunables: dict[str, tuple[Place, Scalar]] = {}
-        given = [pair for name in wiring.settings for pair in self._setting(name, wiring)]
-        for tie in wiring.inputs:
+        given = [pair for name in elements_last(wiring.settings) for pair in self._setting(name, wiring)]
+        for tie in sorted(wiring.inputs, key=lambda tie: tie.variable.count("[")):
             if tie.constant is not None:
                 key = f"controller.inputs.{tie.variable}"
                 given += [
@@ -69,9 +69,6 @@ class ControllerBinding:
             self.tunables = {other: pair for other, pair in self.tunables.items() if pair[0].name != pairs[0][0].name}
             if len(self.tunables) < MAX_SIGNALS and column not in self.tunables:
                 self.tunables[column] = pairs[0]
-        else:  # A later list takes the place of an element that was given before it.
-            names = {place.name for place, _ in pairs}
-            self.tunables = {other: pair for other, pair in self.tunables.items() if pair[0].name not in names}
         return pairs
 
     def _input(self, place: Place, key: str) -> Place:
@@ -113,7 +110,10 @@ class ControllerBinding:
                 raise Misfit(key, f"{name!r} is no sensor, reference or error of this run. {suggest(name, sources)}")
             source = sources[found]
             scaling, is_difference = (tie.scale, tie.offset), source.minus is not None
-            yield source, port_of(description, self._find_input(tie), source.unit, scaling, key, is_difference)
+            port = port_of(description, self._find_input(tie), source.unit, scaling, key, is_difference)
+            for sensor in (sensor for sensor in self._setup.signals.sensors if sensor.name == found):
+                self.notes += range_note(port, found, sensor.low, sensor.high, description.source)
+            yield source, port
 
     def _find_input(self, tie: Tie) -> Place:
         key = f"controller.inputs.{tie.variable}"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from user_models.block import Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Role, Scalar
-from user_models.exported.model import Experiment, Hookup, Model, assumed_step, experiment_for
+from user_models.exported.model import Experiment, Hookup, Model, experiment_for, notes_on
 from user_models.exported.ports import Port, port_of, to_model, to_signals
 from user_models.exported.settings import Options, PlantRequest, PlantSignal
 
@@ -34,9 +34,9 @@ class PlantBinding:
             if (other := driven.setdefault(place.name, name)) != name:
                 raise Misfit(f"plant.actuators.{name}", f"drives {place.name}, and so does {other}. Keep one.")
         given += [(port.place, port.to_model(request.actuators[name].initial)) for name, port in self.inputs.items()]
-        experiment = Experiment(request.step_s, is_format_1=True)
+        experiment = Experiment("plant", request.step_s, is_format_1=True)
         #: What the user should know.
-        self.notes = assumed_step(description, request.options or Options(), "plant", request.step_s)
+        self.notes = notes_on(description, request.options or Options(), "plant", request.step_s)
         if request.options is not None:
             experiment = experiment_for(description, request.options, "plant", request.step_s, request.steps)
         places = ([port.place for port in ports.values()] for ports in (self.inputs, self.outputs))

@@ -159,6 +159,8 @@ class Description:
     first_index: int = 0
     #: By a unit and then another: the factor and offset that turn a value in the first into one in the second.
     other_units: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
+    #: Whether the keys for an FMU's interface, times and solver mean anything to it.
+    has_solver_keys: bool = True
     #: Further names, each with the variables that it may stand for.
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     #: Whether its inputs and outputs are only numbered, so that their order is all there is to go by.

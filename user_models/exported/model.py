@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from user_models.exported.description import Description, Misfit, Place, Scalar
@@ -10,12 +10,14 @@ from user_models.exported.settings import Options
 
 #: How many of its own steps a model may take in one of ours.
 MAX_REPEATS = 100_000
+_PERIOD_KEYS = {"plant": "plant.step_s", "controller": "run.tick_s"}
 
 
 @dataclass(frozen=True)
 class Experiment:
     """How time passes for a model. In each period, which is a plant's step or a tick, it takes ``repeats`` steps."""
 
+    side: str
     period_s: float
     repeats: int = 1
     start_s: float = 0.0
@@ -71,30 +73,47 @@ class Model(Protocol):
         """Release what it holds, however far it got."""
 
 
-def assumed_step(description: Description, options: Options, side: str, period_s: float) -> list[str]:
-    """The note, if one is due, that a model's sample time could not be checked."""
-    return [
-        f"{description.source} does not say its sample time, so it is stepped every {period_s:g} s. To confirm or "
-        f"change that, set {side}.model_step_s."
-    ] * (description.timing.needs_its_step and options.model_step_s is None)
+def notes_on(description: Description, options: Options, side: str, period_s: float) -> list[str]:
+    """Say if a model's sample time could not be checked, and if it has keys that do nothing for it."""
+    notes, source = [], description.source
+    if description.timing.needs_its_step and options.model_step_s is None:
+        advice = f"To confirm or change that, set {side}.model_step_s."
+        notes.append(f"{source} does not say its sample time, so it is stepped every {period_s:g} s. {advice}")
+    idle = [f"{side}.{key}" for key in options.model_dump(exclude_none=True) if key != "model_step_s"]
+    if idle and not description.has_solver_keys:
+        notes.append(f"These keys do nothing for {source}, which is no FMU: {', '.join(idle)}.")
+    return notes
+
+
+def _repeats(source: str, fixed_s: float, side: str, period_s: float) -> int:
+    repeats = round(period_s / fixed_s)
+    if not repeats or not math.isclose(repeats * fixed_s, period_s, rel_tol=1e-6):
+        tick = ", and run.tick_s to a multiple of that" * (side == "plant")
+        raise Misfit(
+            _PERIOD_KEYS[side],
+            f"{source} has a fixed step of {fixed_s:g} s, and {period_s:g} s is not a whole number of those. "
+            f"Set it to {max(repeats, 1) * fixed_s:.9g}{tick}.",
+        )
+    return repeats
+
+
+def with_own_step(experiment: Experiment, own_s: float, source: str) -> Experiment:
+    """Fit the periods to a step that shows only once the model has started. That outranks ``model_step_s``."""
+    repeats = _repeats(source, own_s, experiment.side, experiment.period_s)
+    return replace(experiment, repeats=repeats)
 
 
 def experiment_for(description: Description, options: Options, side: str, period_s: float, count: int) -> Experiment:
     """Fit ``count`` periods of the ``plant`` or the ``controller`` to what the model declares."""
     timing, repeats = description.timing, 1
-    key = "plant.step_s" if side == "plant" else "run.tick_s"
     if fixed_s := options.model_step_s or timing.fixed_step_s:
-        repeats = round(period_s / fixed_s)
-        if not repeats or not math.isclose(repeats * fixed_s, period_s, rel_tol=1e-6):
-            tick = ", and run.tick_s to a multiple of that" * (side == "plant")
-            raise Misfit(
-                key,
-                f"{description.source} has a fixed step of {fixed_s:g} s, and {period_s:g} s is not a whole number of "
-                f"those. Set it to {max(repeats, 1) * fixed_s:.9g}{tick}.",
-            )
+        repeats = _repeats(description.source, fixed_s, side, period_s)
         repeats = repeats if options.model_step_s or timing.steps_singly else 1
         if repeats > MAX_REPEATS:
-            raise Misfit(key, f"takes {repeats:,} steps of {description.source}, over {MAX_REPEATS:,}. Shorten it.")
+            raise Misfit(
+                _PERIOD_KEYS[side],
+                f"takes {repeats:,} steps of {description.source}, over {MAX_REPEATS:,}. Shorten it.",
+            )
 
     start_s = (timing.start_s or 0.0) if options.start_s is None else options.start_s
     step_s = period_s / repeats
@@ -103,4 +122,4 @@ def experiment_for(description: Description, options: Options, side: str, period
     if options.stop_s is not None and options.stop_s < end_s - step_s / 1e3:
         raise Misfit(f"{side}.stop_s", f"is before the run ends, at {end_s:g} s of the model's time. Raise it.")
     stop_s = max(end_s, (timing.stop_s or end_s) if options.stop_s is None else options.stop_s)
-    return Experiment(period_s, repeats, start_s, stop_s, options.tolerance or timing.tolerance)
+    return Experiment(side, period_s, repeats, start_s, stop_s, options.tolerance or timing.tolerance)

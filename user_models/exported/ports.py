@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -37,6 +38,27 @@ class Port(NamedTuple):
         return bool(whole) if variable.type == "boolean" else whole
 
 
+def declared_range(port: Port) -> tuple[float, float]:
+    """In the signal's unit. Some tools write the largest float for no limit."""
+    ends = (
+        end if abs(end) < 1e30 else math.copysign(math.inf, end)
+        for end in (port.place.variable.low, port.place.variable.high)
+    )
+    low, high = sorted(end * port.scale + port.offset for end in ends)
+    return low, high
+
+
+def range_note(port: Port, name: str, low: float, high: float, source: str) -> list[str]:
+    """The note, if one is due, that a signal can ask more of an input than that may take."""
+    own_low, own_high = declared_range(port)
+    slack = 1e-9 * (high - low) if port.place.variable.type == "real" else abs(port.scale)
+    beyond = "is passed on as it is" if port.place.variable.type == "real" else "is limited to that"
+    return [
+        f"{name} goes from {low:g} to {high:g}, but {port.place.name} of {source} only from {own_low:g} to "
+        f"{own_high:g}. A value beyond {beyond}, and is not counted as saturated."
+    ] * (low < own_low - slack or high > own_high + slack)
+
+
 def to_model(ports: Sequence[Port]) -> Callable[[Sequence[float]], Sequence[Scalar]]:
     """Return the conversion of these ports' signals."""
     if all(port.is_plain and port.place.variable.type == "real" for port in ports):
@@ -59,18 +81,19 @@ def port_of(
     key: str,
     is_difference: bool = False,
 ) -> Port:
-    """Tie a signal in this unit to a value. A scale or an offset in the scenario takes the place of the units."""
+    """Tie a signal in this unit to a value. The scenario's scale and offset are for where the units cannot say."""
     (scale, offset), own = scaling, place.variable.unit
-    if scale is not None or offset is not None:
-        return Port(place, scale or 1.0, offset or 0.0)
     if not unit.strip() or not own or unit.strip() == own:
-        return Port(place)
-    if (found := description.other_units.get(own, {}).get(unit) or _conversion(own, unit)) is None:
-        raise Misfit(
-            key,
-            f"is in {unit}, but {description.source} has {place.name} in {own}, and the one cannot be converted to "
-            f'the other. Give the signal unit = "{own}", or say how to convert it with scale and offset.',
-        )
+        return Port(place, scale or 1.0, offset or 0.0)
+    found = description.other_units.get(own, {}).get(unit) or _conversion(own, unit)
+    units = f"is in {unit}, but {description.source} has {place.name} in {own}"
+    if (scaling != (None, None) and found == (1, 0)) or (scale is not None and found is None):
+        return Port(place, scale or 1.0, offset or 0.0)
+    if found is None:
+        advice = f'Give the signal unit = "{own}", or say how to convert it with scale and offset.'
+        raise Misfit(key, f"{units}, and the one cannot be converted to the other. {advice}")
+    if scaling != (None, None):
+        raise Misfit(key, f"{units}, so it is converted already. Remove its scale and offset, or give it that unit.")
     return Port(place, found[0], 0.0 if is_difference or place.variable.is_relative else found[1])
 
 
@@ -86,7 +109,8 @@ def _conversion(source: str, target: str) -> tuple[float, float] | None:
         # To Pint an angle is a bare number, so it would take 1 Hz for 1 rad/s.
         if len({str(units.Quantity(1.0, unit).to_root_units().units) for unit in (one, other)}) > 1:
             return None
-        zero, unity, two = (float(units.Quantity(value, one).to(other).magnitude) for value in (0.0, 1.0, 2.0))
+        with warnings.catch_warnings(action="ignore"):
+            zero, unity, two = (float(units.Quantity(value, one).to(other).magnitude) for value in (0.0, 1.0, 2.0))
     except Exception:  # Its parser raises errors of many kinds.
         return None
     is_linear = math.isclose(two - unity, unity - zero, rel_tol=1e-9)

@@ -108,8 +108,34 @@ def test_units_are_converted_each_way_and_a_difference_takes_no_offset(simulate,
     run = simulate(text, "tank.fmu", **{"controller.inputs.heat": "water_ref"})
     assert [run.data[name][0] for name in ("water", "kelvin", "heat")] == pytest.approx([100, 373.15, 86], abs=0.01)
     assert {column.name: column.unit for column in run.columns}["kelvin"] == "K"
-    run = simulate(text, "tank.fmu", **{"controller.inputs.heat": "water_error", "controller.outputs.heat.offset": 170})
-    assert run.data["heat"][0] == pytest.approx(100, abs=0.01)
+    run = simulate(text, "tank.fmu", **{"controller.inputs.heat": "water_error", "plant.actuators.heat.low": -999})
+    assert run.data["heat"][0] == pytest.approx((-70 - 273.15) * 1.8 + 32, abs=0.02)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_variable_that_is_marked_as_a_difference_takes_no_offset(simulate, tmp_path, version):
+    tank_fmu(
+        tmp_path / "tank.fmu", version, edit=lambda text: text.replace('unit="K"', 'unit="K" relativeQuantity="true"')
+    )
+    text = PLANT.replace("actuators.pump = {}", 'parameters.heat = 5\noutputs.heat_out.unit = "degF"')
+    assert simulate(text).data["heat_out"][0] == pytest.approx(9)
+
+
+def test_an_element_counts_over_its_array_unless_only_the_array_is_overridden(simulate, tmp_path):
+    tank_fmu(tmp_path / "tank.fmu", 3)
+    text = PLANT.replace(
+        "actuators.pump = {}", 'outputs.y1.variable = "y[1]"\nparameters = { "u[1]" = 7, u = [2, 2, 2] }'
+    )
+    element, array = {"plant.parameters.u[1]": 9}, {"plant.parameters.u": [3, 3, 3]}
+    found = [simulate(text, **given).data["y1"][0] for given in ({}, array, element | array, array | element)]
+    assert found == [7, 3, 9, 9]
+
+
+def test_a_range_that_an_input_cannot_take_is_noted(cli, tmp_path):
+    tank_fmu(tmp_path / "tank.fmu")
+    write(tmp_path / "s.toml", PLANT)
+    assert "only from" not in cli("check", "s.toml")
+    assert "but pump of tank.fmu only from 0 to 9" in cli("check", "s.toml", "--set", "plant.actuators.pump.high=10")
 
 
 @pytest.mark.parametrize(
@@ -157,6 +183,7 @@ STEP = 'faults.f={{kind="step", parameter="{}", value={}}}'
         ("plant.sensors.dumps={}", "plant.sensors.dumps.low: is missing"),
         ("plant.sensors.dumps={low=0, high=65536}", 'has 65,537 values.*type = "real"'),
         ("plant.sensors.level.unit=kg", 'has level in m.*unit = "m"'),
+        ('plant.sensors.level={unit="cm", high=200, offset=0}', "is converted already. Remove its scale and offset"),
         ("plant.parameters.brim=high", "brim takes a number, not 'high'"),
         ("plant.parameters.brim=true", "brim takes a number"),
         ("plant.parameters.gear=1.5", "gear takes a whole number"),

@@ -24,11 +24,13 @@ pi_named = ct.ss(0, [[-1, 1]], 3, [[-4, 4]], inputs=["level", "level_ref"], outp
 def law(t, x, u, p): return p["kp"] * u + 3 * x
 pi_curved = ct.nlsys(lambda t, x, u, p: u, law, inputs=1, outputs=1, states=1, params={"kp": 4})
 def pi_made(setup): return setup.settings.get("kp", 4) + 3 / s
+def pi_of(kp=4, ki=3): return kp + ki / s
 pid = pi + s
 mixed = ct.tf([[[1], [2]], [[1, 0], [3]]], [[[1, 1], [1, 2]], [[1, 3], [1]]])
 bode = ct.frd([1, 2], [1, 2])
 short = ct.nlsys(lambda t, x, u, p: [1, 2, 3], None, inputs=1, outputs=1, states=1)
 """
+STEP = {"faults.f": {"kind": "step", "parameter": "drain", "value": 1}}
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +48,7 @@ def test_a_plant_of_each_kind_agrees_with_python_controls_own_response(simulate,
     assert run["level"][-1] == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["pi", "pi_sampled", "pi_named", "pi_curved", "pi_made"])
+@pytest.mark.parametrize("name", ["pi", "pi_sampled", "pi_named", "pi_curved", "pi_made", "pi_of"])
 def test_a_controller_of_each_kind_agrees_with_python_controls_own_response(simulate, name):
     run = simulate(SCENARIO, f"systems.py:{name}").data
     errors = 1 - run["level_word"] / 65535 * 2
@@ -101,6 +103,13 @@ def test_states_and_parameters_are_set_stepped_swept_and_replayed(processes, tmp
         ("systems.py:bode", {}, "no equations in time"),
         ("systems.py:pi_sampled", {"run.tick_s": 0.01}, "run.tick_s: .* fixed step of 0.02 s"),
         ("systems.py:pi", {"controller.settings.kp": 1}, "has no 'kp'"),
+        ("systems.py:pi_of", {"controller.settings.kpp": 1}, "has no 'kpp'. Did you mean 'kp'"),
+        ("law.py", {"plant.model": "systems.py:curved", **STEP}, "List it under plant.parameters"),
+        (
+            "law.py",
+            {"plant.model": "systems.py:made", "plant.parameters.drain": 1, **STEP},
+            "goes into making the system",
+        ),
         ("systems.py:mixed", {}, "no input of systems.py:mixed has a signal's name"),
         ("law.py", {"plant.model": "systems.py:sampled", "plant.step_s": 0.001}, "plant.step_s: .*Set it to 0.005"),
         ("law.py", {"plant.model": "systems.py:mixed"}, "has no 'pump'"),
@@ -109,6 +118,11 @@ def test_states_and_parameters_are_set_stepped_swept_and_replayed(processes, tmp
 def test_a_system_that_does_not_fit_is_refused(simulate, controller, overrides, message):
     with pytest.raises(coldloop.InputError, match=message):
         simulate(SCENARIO, controller, **overrides)
+
+
+def test_a_files_only_system_needs_no_name(simulate, tmp_path):
+    write(tmp_path / "one.py", "import control\ns = control.tf('s')\npi = 4 + 3 / s")
+    assert_same_columns(simulate(SCENARIO, "one.py").data, simulate(SCENARIO, "systems.py:pi").data)
 
 
 def test_a_function_that_gives_too_many_values_is_named(simulate):

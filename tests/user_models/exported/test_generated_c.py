@@ -139,6 +139,28 @@ def test_a_faster_sample_time_takes_several_steps_and_a_fixed_point_input_never_
     assert any("stepped every 0.02 s" in note for note in simulate(scenario, "law.so").header.brief.notes)
 
 
+def test_a_step_size_that_the_initialiser_sets_is_kept_to(simulate, tmp_path):
+    text = """
+        typedef struct { struct { double stepSize0; } Timing; } RT_MODEL; typedef struct { double clock; } ExtY;
+        RT_MODEL rtM_; ExtY rtY;
+        void a_initialize(void) { rtM_.Timing.stepSize0 = 0.01; }
+        void a_step(void) { rtY.clock += rtM_.Timing.stepSize0; }
+    """
+    library(tmp_path, text)
+    scenario = '[run]\nduration_s = 1\n[plant]\nmodel = "law.so"\nsensors.clock = { low = 0, high = 9 }'
+    with pytest.raises(coldloop.InputError, match=r"plant.step_s: law.so has a fixed step of 0.01 s"):
+        simulate(scenario, **{"plant.model_step_s": 0.001})
+    run = simulate(scenario, **{"plant.step_s": 0.02, "plant.tolerance": 0.1})
+    assert run.data["clock"] == pytest.approx(run.data["time_s"])
+    assert run.header.brief.notes == ("These keys do nothing for law.so, which is no FMU: plant.tolerance.",)
+
+
+def test_a_crash_while_it_terminates_is_said(simulate, scenario, tmp_path, capsys):
+    library(tmp_path, TYPES + GLOBAL.replace("bye();", "bye(), _Exit(7);"))
+    assert simulate(scenario, "law.so").ending.completed
+    assert "while it was being closed, your model ended its process with status 7" in capsys.readouterr().err
+
+
 def test_one_library_is_both_sides_in_every_mode_and_in_a_sweep(processes, scenario, tmp_path):
     compile_library(tmp_path / "both.so", "-g", write(tmp_path / "a.c", TYPES + GLOBAL), write(tmp_path / "b.c", PLANT))
     assert "Name one as both.so:NAME, from law, tank" in processes.run("init", "both.so", status=2)
@@ -198,6 +220,8 @@ def test_init_lists_a_librarys_signals_and_its_parameters_values(cli, tmp_path):
         (TYPES + REUSABLE.replace("rtP_Right", "rtP_Right = {.Kp = 1}"), [], {}, "several sets of parameters"),
         (TYPES + GLOBAL.replace("law_initialize", "begin"), [], {}, "has no law_initialize"),
         (TYPES + GLOBAL.replace("law_step", "law_step0") + "void law_step1(void) {}", [], {}, "several rates"),
+        (TYPES + GLOBAL.replace("law_step(void) {", "law_step(int tid) { (void)tid;"), [], {}, "several rates"),
+        (PLANT + "void *tank(void) { return 0; }", [], {}, "allocates its own memory"),
         ("int other(void) { return 0; }", [], {}, "exports neither MODEL_step"),
         ("void a_init(void) {} void a_step(const double *a_U_x) { (void)a_U_x; }", [], {}, "Pass root-level I/O as"),
         (TYPES + GLOBAL + "void gone(void); void use(void) { gone(); }", [], {}, "lacks gone. Build it again"),

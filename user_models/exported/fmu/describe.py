@@ -48,6 +48,7 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
     """Without an ``interface``, co-simulation is preferred."""
     with opened(path) as archive:
         whole = _read(path, archive)
+        relative = _relative_in(archive)
         version, offered = (
             int(whole.fmiVersion[0]),
             {"co-simulation": whole.coSimulation, "model-exchange": whole.modelExchange},
@@ -76,7 +77,7 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
     try:
         description = Description(
             path.name,
-            {variable.name: _declared(variable, states) for variable in whole.modelVariables},
+            {variable.name: _declared(variable, states, relative) for variable in whole.modelVariables},
             _timing(whole, chosen if interface == "co-simulation" else None),
             first_index=1,
             other_units={
@@ -112,6 +113,16 @@ def _read(path: Path, archive: zipfile.ZipFile) -> Any:
         raise _invalid(path, error) from None
 
 
+def _relative_in(archive: zipfile.ZipFile) -> set[str]:
+    """The variables that are marked as differences. FMPy reads that mark only on a type."""
+    from lxml import etree
+
+    if b"relativeQuantity" not in (text := archive.read(entry_of(archive, DESCRIPTION) or DESCRIPTION)):
+        return set()
+    marked = etree.fromstring(text).xpath("ModelVariables//*[@relativeQuantity='true' or @relativeQuantity='1']")
+    return {name for element in marked for name in element.xpath("@name | ../@name | Alias/@name")}
+
+
 def _invalid(path: Path, error: Exception) -> InputError:
     return InputError(f"{path}: its {DESCRIPTION} is not valid: {str(error)[:300].rstrip('.')}. Export it again.")
 
@@ -128,7 +139,7 @@ def _timing(whole: Any, solver: Any) -> Timing:
     return Timing(start_s, stop_s, tolerance or None, step_s, fixed_s or None, steps_singly)
 
 
-def _declared(variable: Any, states: set[str]) -> Declared:
+def _declared(variable: Any, states: set[str], relative: set[str]) -> Declared:
     def attribute(key: str) -> Any:
         own = getattr(variable, key, None)
         return getattr(variable.declaredType, key, None) if own is None else own
@@ -154,10 +165,8 @@ def _declared(variable: Any, states: set[str]) -> Declared:
         high=high if attribute("max") is None else min(high, _number(attribute("max"))),
         nominal=None if attribute("nominal") is None else float(attribute("nominal")),
         unit=attribute("unit") or "",
-        is_relative=any(
-            str(getattr(part, "relativeQuantity", "")).lower() in ("true", "1")
-            for part in (variable, variable.declaredType)
-        ),
+        is_relative=variable.name in relative
+        or getattr(variable.declaredType, "relativeQuantity", None) in (True, "true"),
         choices=choices,
         comment=variable.description or "",
         is_settable=variable.variability != "constant"

@@ -66,6 +66,8 @@ class GeneratedFile:
     #: Where the model reports an error, and asks to stop.
     error_status: Cell | None = None
     stop_flag: Cell | None = None
+    #: Where the initialiser of a model with a solver puts its sample time.
+    step_size: Cell | None = None
 
 
 def is_generated(path: Path) -> bool:
@@ -114,17 +116,24 @@ def _entry_points(path: Path, exported: list[str], model: str) -> dict[str, list
         )
     if len(whole) > 1:
         raise InputError(f"{path}: holds several models. Name one as {path.name}:NAME, from {', '.join(whole)}.")
-    if len(named(whole[0], r"step\d*")) > 1:
+    if whole[0] in exported:
         raise InputError(
-            f"{path}: has a step function for each of several rates. In the solver's settings, turn off \"Treat each "
-            'discrete rate as a separate task", and generate it again.'
+            f"{path}: allocates its own memory, in {whole[0]}(). In the code's interface settings, turn off \"Use dynamic "
+            '"Use dynamic memory allocation for model initialization", and generate it again.'
         )
+    if len(named(whole[0], r"step\d*")) > 1:
+        raise _several_rates(path)
     steps = named(whole[0], r"step\d*") or [*named(whole[0], "output"), *named(whole[0], "update")]
     return {
         "initialise": named(whole[0], starts)[:1],
         "step": steps,
         "terminate": named(whole[0], "terminate|term")[:1],
     }
+
+
+def _several_rates(path: Path) -> InputError:
+    advice = 'In the solver\'s settings, turn off "Treat each discrete rate as a separate task", and generate it again'
+    return InputError(f"{path}: steps each of several rates apart. {advice}.")
 
 
 def _role_of(kind: CType) -> Role | None:
@@ -152,7 +161,11 @@ class _Reader:
             self.file.calls[purpose] = [self._call(functions[name], purpose == "step") for name in entries[purpose]]
         self._take_globals(step)
         self.file.description = Description(
-            path.name, self._variables, Timing(needs_its_step=True), aliases=self._aliases
+            path.name,
+            self._variables,
+            Timing(needs_its_step=self.file.step_size is None),
+            has_solver_keys=False,
+            aliases=self._aliases,
         )
 
     def _call(self, function: Function, is_step: bool) -> Call:
@@ -160,6 +173,8 @@ class _Reader:
         for name, kind in function.arguments:
             if kind.kind == "pointer" and kind.target.kind == "struct":
                 arguments.append(self._struct_area(name, kind.target))
+            elif name == "tid":
+                raise _several_rates(self.file.path)
             elif kind.kind == "number" and not is_step and name == "firstTime":
                 arguments.append(None)
             else:
@@ -239,6 +254,8 @@ class _Reader:
                 self.file.error_status = Cell(area, offset, "P")
             elif role == "local" and name == "Timing.stopRequestedFlag":
                 self.file.stop_flag = Cell(area, offset, leaf.code)
+            elif role == "local" and name == "Timing.stepSize0" and leaf.kind == "number":
+                self.file.step_size = Cell(area, offset, leaf.code)
             names = (f"{owner}.{name}", "") if role == "local" else (name, f"{owner}.{name}")
             self._declare(
                 *names, "local" if role == "parameter" and kind.is_const and data else role, area, offset, leaf, data

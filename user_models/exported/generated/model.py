@@ -10,7 +10,7 @@ from typing import Any
 from loop_base.host import has_other_threads
 from user_models.exported.description import Place, Scalar
 from user_models.exported.generated.describe import Call, Cell, GeneratedFile
-from user_models.exported.model import Hookup
+from user_models.exported.model import Hookup, with_own_step
 from user_models.exported.native import load_failure
 from user_models.leavings import scratch_folder
 from user_models.traces import is_loaded
@@ -58,6 +58,8 @@ class GeneratedModel:
                 self._bound(library, call)()
         self._terminate = [self._bound(library, call) for call in file.calls["terminate"]]
         self._check()
+        if file.step_size and (own_s := self._at(file.step_size).value) > 0:
+            self._experiment = with_own_step(hookup.experiment, own_s, file.path.name)
 
     def _at(self, cell: Cell, element: int = 0) -> Any:
         kind = _CTYPES[cell.code]
