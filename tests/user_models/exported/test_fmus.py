@@ -187,7 +187,7 @@ def test_an_early_end_passes_only_what_the_shorter_run_could_check(processes, tm
         for unmet in ("requirements.full.end_s=1", "requirements.full.start_s=1", "requirements.ticks.recorded=100"):
             processes.run("run", "alone.toml", "--mode", mode, "--set", unmet, status=1)
         write(tmp_path / "sweep.toml", 'scenario = "alone.toml"\ngrid.plant.parameters.end_at = [0.5, 0.6, 9]')
-        assert "sweep.toml, but in 2 a model ended early\n" in processes.run("sweep", "sweep.toml")
+        assert "sweep.toml, but in 2 a model ended early\n" in processes.run("sweep", "sweep.toml", status=1)
 
 
 def test_a_controller_that_ends_itself_holds_its_commands_and_the_verdict_says_so(cli, tmp_path):

@@ -118,7 +118,7 @@ def _entry_points(path: Path, exported: list[str], model: str) -> dict[str, list
         raise InputError(f"{path}: holds several models. Name one as {path.name}:NAME, from {', '.join(whole)}.")
     if whole[0] in exported:
         raise InputError(
-            f"{path}: allocates its own memory, in {whole[0]}(). In the code's interface settings, turn off \"Use dynamic "
+            f"{path}: allocates its own memory, in {whole[0]}(). In the code's interface settings, turn off "
             '"Use dynamic memory allocation for model initialization", and generate it again.'
         )
     if len(named(whole[0], r"step\d*")) > 1:

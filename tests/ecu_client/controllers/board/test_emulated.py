@@ -60,7 +60,9 @@ def mcu_run(made_once, compiled):
     emulator("m4f")
 
     def make(folder):
-        recipe = subprocess.check_output(["make", "-sn", "run-mcu"], cwd=ROOT, text=True).splitlines()[-1].split()
+        recipe = (
+            subprocess.check_output(["make", "-sn", "run-mcu", "ARGS="], cwd=ROOT, text=True).splitlines()[-1].split()
+        )
         command = [sys.executable, *recipe[1:], "--no-page", "--out", folder]
         (folder.parent / "mcu.txt").write_bytes(subprocess.check_output(command, cwd=ROOT, timeout=PATIENCE_S))
 
