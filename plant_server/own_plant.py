@@ -36,6 +36,7 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
     in_force = [parameter.value for parameter in block.parameters]
     parameters = np.array(in_force, float)
     # Once the model has ended, one more tick records its last values.
+    may_end = not is_python(settings.model)
     done, last_step = 0, math.inf if block.ended_s is None else steps_per_tick
 
     def step(inputs: list[float], steps: Any) -> int:
@@ -44,7 +45,7 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
         try:
             for taken in range(1, steps[ALLOWED] + 1):
                 step_once(inputs)
-                if block.ended_s is not None:
+                if may_end and block.ended_s is not None:
                     last_step = min(last_step, (math.ceil((done + taken) / steps_per_tick) + 1) * steps_per_tick)
                     if done + taken >= last_step:
                         return FINISHED

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from loop_base.arrays import Floats
-from protocol.messages import Column, Header, word_names
+from protocol.messages import CONTROLLER_ENDED, Column, Header, word_names
 
 Group = Literal["Tracking", "Commands", "Controller", "Plant", "Timing and link"]
 #: From so many bits on, a converter's steps are too small for a plot of its whole range.
@@ -66,7 +66,7 @@ def panels_of(header: Header) -> list[Panel]:
     for column in header.columns:
         if column.role == "diagnostic" and (column.panel, column.unit) in tracking:
             tracking[column.panel, column.unit].series.append(Series(column.name, _label(column), "dot"))
-        elif column.role in ("output", "detail", "diagnostic") and column.name not in shown:
+        elif column.role in ("output", "detail", "diagnostic") and column.name not in {*shown, CONTROLLER_ENDED}:
             title = column.panel or _label(column)
             panel = shared.setdefault((title, column.unit), Panel("Plant", title, column.unit, minor=column.minor))
             is_overlaid = column.role == "diagnostic" and any(

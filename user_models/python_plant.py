@@ -74,6 +74,9 @@ class _PythonPlant:
         )
         self._outputs: list[Any] = found
         self._read: Callable[[list[Any]], list[float]] = in_turn(lambda paths: [follow(model, path) for path in paths])
+        if all(len(path) == 1 and isinstance(path[0], str) for path in found):  # The usual case, and twice as quick.
+            self._outputs = [path[0] for path in found]
+            self._read = in_turn(lambda names: [getattr(model, name) for name in names])
 
     def read(self) -> Sequence[float]:
         """Return the outputs."""

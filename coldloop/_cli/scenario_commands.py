@@ -22,7 +22,7 @@ def check(
     """Check a scenario against its logs, FMUs and libraries, without running it. No code is loaded."""
     from coldloop._scenario.file import load_scenario, parse_assignments
     from coldloop._scenario.planning import plan_run
-    from coldloop._scenario.schema import MAX_REALTIME_TICK_S
+    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
 
     read = load_scenario(scenario, parse_assignments(assignments or ()))
     is_slow = read.run.tick_s > MAX_REALTIME_TICK_S
@@ -51,7 +51,7 @@ def init(
     from coldloop._scenario.draft import draft_scenario
     from coldloop._scenario.file import load_scenario
     from coldloop._scenario.planning import plan_run
-    from coldloop._scenario.schema import MAX_REALTIME_TICK_S
+    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
     from user_models.exported.files import describe
     from user_models.exported.settings import Options
     from user_models.python_description import describe_python

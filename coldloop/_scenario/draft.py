@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adc.table import MAX_BITS, MAX_SIGNALS, SignalTable
-from coldloop._scenario.schema import MAX_REALTIME_TICK_S, MAX_STEPS_PER_TICK, MAX_TICK_S, nanoseconds
+from coldloop._scenario.tables import MAX_REALTIME_TICK_S, MAX_STEPS_PER_TICK, MAX_TICK_S, nanoseconds
 from loop_base.errors import InputError
 from loop_base.names import as_column
 from loop_base.text import printable

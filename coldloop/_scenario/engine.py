@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from coldloop._scenario import schema
+from coldloop._scenario import tables
+from coldloop._scenario.own_tables import OwnController
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
 from coldloop._scenario.references import Slot
-from coldloop._scenario.schema import ANY_CASE, Number, OwnController, Scenario, Table, Whole
+from coldloop._scenario.schema import Scenario
+from coldloop._scenario.tables import ANY_CASE, Number, Table, Whole
 from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings, ObservingSettings
 from engine_model.signals import (
     ACTUATORS,
@@ -47,7 +49,7 @@ class TruePhi(Table):
     exhaust: Phi = 1.0
 
 
-class Plant(schema.Plant):
+class Plant(tables.Plant):
     integrator: Annotated[Literal["rk4", "euler"], ANY_CASE] = "rk4"
     reaction_heat: Annotated[Literal["regrouped", "printed"], ANY_CASE] = "regrouped"
     ambient_c: Annotated[Number, _within("ambient_c")] = 25.0

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from adc.table import SignalTable
 from coldloop._scenario import schema
-from coldloop._scenario.schema import Scenario, nanoseconds
+from coldloop._scenario.schema import Scenario
+from coldloop._scenario.tables import nanoseconds
 from loop_base.arrays import NEVER
 from loop_base.errors import suggest
 from loop_base.names import find_name

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from os import PathLike, fspath
 from typing import Any
 
-from coldloop._scenario.schema import Reference, WiredInput
+from coldloop._scenario.own_tables import WiredInput
+from coldloop._scenario.schema import Reference
 from loop_base.errors import InputError
 from loop_base.names import find_name
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 
 from adc.table import MAX_BITS, Signal
-from coldloop._scenario.schema import OwnActuator, OwnOutput, OwnScenario, OwnSensor
+from coldloop._scenario.own_tables import OwnActuator, OwnOutput, OwnSensor
+from coldloop._scenario.schema import OwnScenario
 from user_models.exported.ports import Port, declared_range
 
 

@@ -11,7 +11,8 @@ from coldloop._scenario.faults import resolve_faults
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, own_kind
 from coldloop._scenario.references import ReferenceCache
 from coldloop._scenario.requirements import resolve_requirements
-from coldloop._scenario.schema import MAX_REALTIME_TICK_S, OwnScenario, Scenario, nanoseconds
+from coldloop._scenario.schema import OwnScenario, Scenario
+from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits
 from ecu_client.choice import check_spec
 from ecu_client.controllers.settings import ExciteSettings

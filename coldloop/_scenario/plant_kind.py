@@ -8,7 +8,8 @@ from pathlib import Path
 from adc.table import Quantity, Signal
 from coldloop._scenario.own_signals import complete_signals, signal_of
 from coldloop._scenario.references import Slot
-from coldloop._scenario.schema import OwnScenario, Scenario, nanoseconds
+from coldloop._scenario.schema import OwnScenario, Scenario
+from coldloop._scenario.tables import nanoseconds
 from log_reader.units import units_to
 from loop_base.errors import InputError, suggest
 from loop_base.names import find_name

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from coldloop._scenario.plant_kind import PlantKind
 from coldloop._scenario.problems import describe
-from coldloop._scenario.schema import Instant, Number, Scenario, Table
+from coldloop._scenario.schema import Scenario
+from coldloop._scenario.tables import Instant, Number, Table
 from loop_base.errors import suggest
 from loop_base.names import find_name
 from protocol.messages import Metric, Requirement, Setup

@@ -9,7 +9,7 @@ import pytest
 import coldloop
 from tests.fmus import LIVES, calls_in, compile_library, tank_fmu
 from tests.own_models import rows_in, write
-from tests.support import assert_same_columns, summary_in, wait_until
+from tests.support import ROOT, assert_same_columns, summary_in, wait_until
 
 INTERFACES = ("co-simulation", "model-exchange")
 every_form = pytest.mark.parametrize(("version", "interface"), [(v, i) for v in (2, 3) for i in INTERFACES])
@@ -254,6 +254,14 @@ def test_sources_are_built_once(simulate, tmp_path, monkeypatch, version):
     assert_same_columns(simulate(ALONE).data, expected)
 
 
+def test_a_recording_of_format_1_replays_from_time_0_and_with_its_units_as_they_were(cli, tmp_path):
+    tank_fmu(tmp_path / "tank.fmu", experiment='startTime="10"')
+    sample = ROOT / "tests/samples/format1/fmu.mcap"
+    run = coldloop.load(sample)
+    assert (run["clock"][0], run.units["water"], run["water"][2:4].tolist()) == (0, "degC", [300, 310])
+    assert "SAME" in cli("replay", sample, "--model", "tank.fmu")
+
+
 def with_file(path, name, data, claimed_size=None):
     with zipfile.ZipFile(path, "a") as fmu:
         fmu.writestr(name, data)
@@ -289,6 +297,7 @@ def for_another_processor(path):
             lambda p: with_file(tank_fmu(p), "resources/big", "0", 3 * 10**9),
             "3,000 MB when unpacked, over the limit of 2,000",
         ),
+        (lambda p: tank_fmu(p, experiment='stepSize="nan"'), "is not valid.*step sizes"),
         (lambda p: with_file(tank_fmu(p), "../escaped", "0"), "lies outside it"),
         (
             lambda p: with_file(tank_fmu(p, form="sources"), "sources/math.h", "#error no"),

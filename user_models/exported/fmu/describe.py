@@ -136,6 +136,9 @@ def _timing(whole: Any, solver: Any) -> Timing:
     fixed_s = float(solver.fixedInternalStepSize or 0) if solver else 0
     # FMI 2 has no attribute for a fixed step. Its exporters give the step as the default, and allow no other.
     fixed_s = fixed_s or (step_s or 0 if steps_singly else 0)
+    if not all(math.isfinite(time) for time in (start_s or 0, step_s or 0, fixed_s)) or min(step_s or 0, fixed_s) < 0:
+        raise ValueError("its start time must be finite, and its step sizes positive too")
+    stop_s = stop_s if stop_s is not None and math.isfinite(stop_s) else None
     return Timing(start_s, stop_s, tolerance or None, step_s, fixed_s or None, steps_singly)
 
 

@@ -9,9 +9,10 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from loop_base.errors import InputError, suggest
+from loop_base.errors import InputError
 from user_models.exported.description import Declared, Description, Role, Timing, VariableType
 from user_models.exported.generated.dwarf import CType, Function, Global, Library
+from user_models.exported.generated.entry_points import entry_points, several_rates
 from user_models.exported.native import foreign_processor
 
 MAX_VARIABLES = 100_000
@@ -97,45 +98,6 @@ def describe_generated(path: Path, model: str) -> GeneratedFile:
         raise InputError(f"{path}: is damaged ({str(error)[:200]}). Build it again: {_REBUILD}") from None
 
 
-def _entry_points(path: Path, exported: list[str], model: str) -> dict[str, list[str]]:
-    def named(prefix: str, ending: str) -> list[str]:
-        return [name for name in exported if re.fullmatch(f"{re.escape(prefix)}_(?i:{ending})", name)]
-
-    starts = "initiali[sz]e|init"
-    prefixes = sorted({found[1] for name in exported if (found := re.fullmatch(r"(.+)_(?i:step\d*|output)", name))})
-    if model and model not in prefixes:
-        raise InputError(f"{path}: has no function {model}_step. {suggest(model, prefixes) if prefixes else ''}")
-    if not prefixes:
-        raise InputError(
-            f"{path}: exports neither MODEL_step, as generated code does, nor the two functions of coldloop.h. "
-            "Build it from the model's C files, with these functions visible."
-        )
-    if not (whole := [prefix for prefix in ([model] if model else prefixes) if named(prefix, starts)]):
-        raise InputError(
-            f"{path}: has no {model or prefixes[0]}_initialize or _init. Give its first function that name."
-        )
-    if len(whole) > 1:
-        raise InputError(f"{path}: holds several models. Name one as {path.name}:NAME, from {', '.join(whole)}.")
-    if whole[0] in exported:
-        raise InputError(
-            f"{path}: allocates its own memory, in {whole[0]}(). In the code's interface settings, turn off "
-            '"Use dynamic memory allocation for model initialization", and generate it again.'
-        )
-    if len(named(whole[0], r"step\d*")) > 1:
-        raise _several_rates(path)
-    steps = named(whole[0], r"step\d*") or [*named(whole[0], "output"), *named(whole[0], "update")]
-    return {
-        "initialise": named(whole[0], starts)[:1],
-        "step": steps,
-        "terminate": named(whole[0], "terminate|term")[:1],
-    }
-
-
-def _several_rates(path: Path) -> InputError:
-    advice = 'In the solver\'s settings, turn off "Treat each discrete rate as a separate task", and generate it again'
-    return InputError(f"{path}: steps each of several rates apart. {advice}.")
-
-
 def _role_of(kind: CType) -> Role | None:
     for role, start in _STRUCTS.items():
         if kind.kind == "struct" and any(re.fullmatch(f"({start})(_.*)?", name) for name in kind.names):
@@ -148,7 +110,7 @@ class _Reader:
         self.file, self._variables, self._aliases = GeneratedFile(path), dict[str, Declared](), dict[str, list[str]]()
         #: By a struct's identity, or a lone argument's name.
         self._areas: dict[object, int] = {}
-        entries = _entry_points(path, list(library.exported), model)
+        entries = entry_points(path, list(library.exported), model)
         functions, self._globals = library.declarations()
         if any(name not in functions for names in entries.values() for name in names):
             raise InputError(
@@ -174,7 +136,7 @@ class _Reader:
             if kind.kind == "pointer" and kind.target.kind == "struct":
                 arguments.append(self._struct_area(name, kind.target))
             elif name == "tid":
-                raise _several_rates(self.file.path)
+                raise several_rates(self.file.path)
             elif kind.kind == "number" and not is_step and name == "firstTime":
                 arguments.append(None)
             else:
