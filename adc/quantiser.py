@@ -16,8 +16,7 @@ _SCALE = np.dtype(doubles("low", "high", "span", "top", "last"))
 def scales_of(signals: Sequence[Signal]) -> Record:
     """Return the signals' ranges in the form that the kernels take."""
     return np.array(
-        [(s.low, s.high, s.span, top := 2**s.bits - 1, top if s.type == "real" else s.high - s.low) for s in signals],
-        _SCALE,
+        [(s.low, s.high, s.span, s.top, s.top if s.type == "real" else s.high - s.low) for s in signals], _SCALE
     )
 
 

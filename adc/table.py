@@ -77,9 +77,14 @@ class Signal(Quantity, Sparse):
     type: SignalType = "real"
 
     @property
+    def top(self) -> int:
+        """The largest word that its bits hold."""
+        return (1 << self.bits) - 1
+
+    @property
     def span(self) -> float:
-        """How far above ``low`` the word ``2**bits - 1`` is."""
-        return self.high - self.low if self.type == "real" else float(2**self.bits - 1)
+        """How far above ``low`` the word `top` is."""
+        return self.high - self.low if self.type == "real" else float(self.top)
 
     def with_bits(self, bits: int) -> "Signal":
         """Return it as a converter of this resolution carries it. Whole values pass no converter."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from adc.quantiser import dequantise, quantise, scales_of
 from ecu_client.controller import APPLIED_STEP, APPLIED_TICK, LAG_STEPS, SENSORS_AT, TICK, Controller
-from loop_base.arrays import Bytes, Floats, Record, record
+from loop_base.arrays import Floats, Record, record
 from loop_base.jit import call, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE
 from protocol.messages import HISTORY_TICKS, Setup
@@ -37,8 +37,6 @@ class EcuState(NamedTuple):
     sensor_scales: Record
     command_scales: Record
     answer: Answer
-    #: For messages, with a space between each two. A kernel's state can hold only arrays.
-    actuator_names: Bytes
 
 
 def ecu_state(controller: Controller, setup: Setup) -> EcuState:
@@ -64,7 +62,6 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         sensor_scales=scales_of(sensors),
         command_scales=scales_of(actuators * info.horizon),
         answer=new_answer(words, len(info.diagnostics)),
-        actuator_names=np.array([*" ".join(signal.name for signal in actuators).encode()], np.uint8),
     )
 
 
@@ -73,13 +70,13 @@ def question_for(controller: Controller, setup: Setup) -> Question:
     return new_question(len(setup.signals.sensors), len(setup.references) + len(controller.info.tunables))
 
 
-def failure_reason(ecu: EcuState, controller: Controller, failure: int) -> str:
+def failure_reason(ecu: EcuState, controller: Controller, setup: Setup, failure: int) -> str:
     """Say when and why `respond` failed."""
     core, time_s = ecu.core[0], ecu.inputs[TICK] * int(ecu.core[0]["tick_ns"]) / 1e9
     if failure == FAILED:
         return f"at {time_s:g} s {controller.explain(int(core['code']))}"
     index = int(np.argmin(np.isfinite(ecu.outputs)))
-    value, actuator = ecu.outputs[index], ecu.actuator_names.tobytes().decode().split()[index % core["actuators"]]
+    value, actuator = ecu.outputs[index], setup.signals.actuators[index % core["actuators"]].name
     return f"at {time_s:g} s the controller gave a non-finite command ({value}, for {actuator})"
 
 

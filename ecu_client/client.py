@@ -131,7 +131,7 @@ class _Run:
                 check_ns = now + RETRY_NS
             outcome = self._serve(check_ns)
             if outcome < 0:
-                raise RunAborted(failure_reason(self._ecu, self._controller, outcome))
+                raise RunAborted(failure_reason(self._ecu, self._controller, self._setup, outcome))
             if outcome != responder.OTHER_FRAME or (frame := frames.decode(self._link_state.received()[1])) is None:
                 continue
             if frame[KIND] == frames.REFUSE and (refusal := frames.body_of(frame, Refusal)):

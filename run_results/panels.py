@@ -97,7 +97,7 @@ def plotted(header: Header, column: str, values: Floats, sent: Floats) -> Floats
     sensors = header.setup.signals.sensors
     if (sensor := dict(zip(word_names(sensors), sensors, strict=True)).get(column)) is None:
         return values
-    return np.where(sent > 0, sensor.low + values / (2**sensor.bits - 1) * sensor.span, np.nan)
+    return np.where(sent > 0, sensor.low + values / sensor.top * sensor.span, np.nan)
 
 
 def _add_what_was_seen(header: Header, panels: list[Panel]) -> None:

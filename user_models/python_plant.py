@@ -64,7 +64,7 @@ class _PythonPlant:
                     )
         found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
         self.inputs, self.outputs = variables(request.actuators), variables(outputs)
-        values = {name: as_number(v) if isinstance(v, str) else v for name, v in request.parameters.items()}
+        values = {name: as_number(value) for name, value in request.parameters.items()}
         self.parameters = parameters_of(values, [repr(path) for path in paths.values()])
         self._model, self._paths, self._imports = model, paths, code.imports
         self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
@@ -97,7 +97,7 @@ class _PythonPlant:
 
 def _as_kind_of(default: object, name: str, value: Any) -> Any:
     """Python declares no types, so the value that a parameter has by default shows what it takes."""
-    if isinstance(value, str) and not isinstance(default, str):
+    if not isinstance(default, str):
         value = as_number(value)
     is_number = isinstance(default, int | float | np.number) and not isinstance(default, bool)
     if (

@@ -42,7 +42,7 @@ def run(
     """Run a scenario: start plant, ECU and monitor, and print the summary."""
     from coldloop._launch.launcher import Seat, Wiring
 
-    job = job_of(scenario, assignments, mode.value, at_baud(controller, baud))
+    job = _job(scenario, assignments, mode.value, at_baud(controller, baud))
     seat = Seat(tuning=Tuning(priority, cpu))
     run_and_show(job, out, overwrite, Wiring(seat, seat, page=PageAddress(port=page_port) if page else None))
 
@@ -83,7 +83,7 @@ def plant(
     from loop_base.jit import start_compiler
     from plant_server.server import Options
 
-    job, where = job_of(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
+    job, where = _job(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
     serving, plant_key = (
         Options(Tuning(priority, cpu), wait, wait_for_monitor),
         plant_key_for(where, key, insecure, say),
@@ -162,8 +162,7 @@ def monitor(
     raise Exit(EXIT_STATUS[summary["status"]])
 
 
-def job_of(scenario: Path | None, assignments: list[str] | None, mode: str, controller: str | None = None) -> Job:
-    """Plan the run that a command line asks for."""
+def _job(scenario: Path | None, assignments: list[str] | None, mode: str, controller: str | None = None) -> Job:
     from coldloop._scenario.file import load_scenario, parse_assignments
     from coldloop._scenario.planning import plan_run
 

@@ -47,7 +47,7 @@ class OfflineLoop:
         taken, reason = 0, ""
         while not reason and (first := ring.sampled_ticks()) < ticks:
             if failure := self._run_ticks(self._ecu, first, min(first + _BLOCK_TICKS, ticks), rig.declared_lag_ns):
-                reason = f"the ECU stopped: {failure_reason(self._ecu, self._controller, failure)}"
+                reason = f"the ECU stopped: {failure_reason(self._ecu, self._controller, self._setup, failure)}"
             elif rig.core["fault"] == FINISHED:
                 ticks = ring.sampled_ticks()
             elif rig.core["fault"]:

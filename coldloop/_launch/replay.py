@@ -168,7 +168,7 @@ def _replay_controller(
     def ask(question: Question) -> Answer:
         watchdog.allow(_patience_s(run))
         if (failure := answer(question)) and failure != BAD_WORDS:
-            raise RunAborted(failure_reason(state, controller, failure))
+            raise RunAborted(failure_reason(state, controller, setup, failure))
         return state.answer
 
     return replay_ecu(run, ticks, controller.info, ask, leeway)

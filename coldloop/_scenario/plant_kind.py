@@ -132,8 +132,7 @@ def _steppable(scenario: OwnScenario, binding: PlantBinding | None) -> dict[str,
                     f"List it under plant.parameters, with its first value. {suggest(wanted, listed) if listed else ''}"
                 )
                 raise scenario.error(f"faults.{name}.parameter", f"is not one of this plant's. {advice.strip()}")
-            value = listed[own]
-            if not isinstance(as_number(value) if isinstance(value, str) else value, int | float):
+            if not isinstance(as_number(listed[own]), int | float):
                 problem = "is a text or a list, and a fault steps one number. List an element too, such as k[0]."
                 raise scenario.error(f"faults.{name}.parameter", problem)
         return dict.fromkeys(listed, (-math.inf, math.inf))

@@ -62,7 +62,7 @@ def first_fields(setup: Setup, settings: ObserverSettings) -> dict[str, object]:
     """Those of `FIELDS` that do not start at zero."""
     signals = {signal.name: signal for signal in setup.signals.sensors}
     sensors, tick_s = [signals[name] for name in _SENSORS], setup.tick_ns / 1e9
-    words = np.array([signal.span / (2**signal.bits - 1) for signal in sensors])
+    words = np.array([signal.span / signal.top for signal in sensors])
     return {
         **settings.model_dump(exclude={"sigma", "phi_walk"}),
         "tick_s": tick_s,

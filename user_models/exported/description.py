@@ -123,12 +123,12 @@ def _number_in(value: object, variable: Declared) -> float | int | bool | None:
     return float(value) if variable.type == "real" else None if value % 1 else int(value)
 
 
-def as_number(text: str) -> float | str:
-    """A text that is a finite number, such as the ``.5`` of a ``--set``, becomes that number."""
+def as_number(value: object) -> object:
+    """A text that is a finite number, such as the ``.5`` of a ``--set``, becomes that number. Anything else stays."""
     try:
-        return number if math.isfinite(number := float(text)) else text
+        return number if isinstance(value, str) and math.isfinite(number := float(value)) else value
     except ValueError:
-        return text
+        return value
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def describes_itself(spec: str) -> bool:
 
 def describe(spec: str, options: Options) -> Description:
     """Read an FMU or a library without loading it."""
-    return _read(spec, options.interface, _stamp(split_name(spec)[0])).description
+    return _file_of(spec, options).description
 
 
 def load(spec: str, options: Options, side: str) -> tuple[Model, Description]:
@@ -34,7 +34,7 @@ def load(spec: str, options: Options, side: str) -> tuple[Model, Description]:
     from user_models.exported.fmu import co_simulation, describe, instance, model_exchange
     from user_models.exported.generated.model import GeneratedModel
 
-    file = _read(spec, options.interface, _stamp(split_name(spec)[0]))
+    file = _file_of(spec, options)
     model: Model
     if isinstance(file, describe.FmuFile):
         kind = co_simulation.CoSimulation if file.interface == "co-simulation" else model_exchange.ModelExchange
@@ -43,6 +43,10 @@ def load(spec: str, options: Options, side: str) -> tuple[Model, Description]:
         model = GeneratedModel(file)
     atexit.register(model.close)
     return model, file.description
+
+
+def _file_of(spec: str, options: Options) -> "FmuFile | GeneratedFile":
+    return _read(spec, options.interface, _stamp(split_name(spec)[0]))
 
 
 def _stamp(source: str) -> object:

@@ -101,16 +101,14 @@ def _measured_of(firmware: Firmware, setup: Setup) -> tuple[Quantity, ...]:
 
 def _word_of(signal: Signal, value: float) -> int:
     """The word from which the ECU made this value."""
-    top: int = 2**signal.bits - 1
-    return min(round((value - signal.low) / signal.span * top), top)
+    return min(round((value - signal.low) / signal.span * signal.top), signal.top)
 
 
 def _demand_of(signal: Signal, word: int, side: int) -> float:
     """A value from which the ECU will make the board's word, and its verdict on saturation, again."""
-    top: int = 2**signal.bits - 1
     last = _word_of(signal, signal.high)
     if side == _WITHIN and word <= last:
-        return min(signal.low + word / top * signal.span, signal.high)
+        return min(signal.low + word / signal.top * signal.span, signal.high)
     if (side, word) == (_BELOW, 0):
         return math.nextafter(signal.low, -math.inf)
     if (side, word) == (_ABOVE, last):
