@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, FiniteFloat, SerializeAsAny, model_validator
 
 from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable
+from protocol.requirement import Requirement
 
 PROTOCOL_VERSION = 1
 MAX_REFERENCE_POINTS = 200_000
@@ -128,21 +129,6 @@ class Metric(Data):
     unit: str = ""
     #: What a requirement given as a bare number means.
     better: Literal["lower", "higher"] | None = "lower"
-
-
-class Requirement(Data):
-    """Limits, both inclusive, on the figure at a dotted path of the summary; or, under any name, on a signal."""
-
-    path: str
-    min: float | None = None
-    max: float | None = None
-    #: A column, less another if one is named, at every tick from the start to the end.
-    signal: str | None = None
-    minus: str | None = None
-    start_s: float | None = None
-    end_s: float | None = None
-    #: Whether to pass over the ticks whose answer never came. Without it, a blank breaks the limit.
-    answered_only: bool | None = None
 
 
 class Brief(Data):

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from loop_base.arrays import Floats
-from protocol.messages import CONTROLLER_ENDED, ENDED, TIMING_COLUMNS, Requirement
+from protocol.messages import CONTROLLER_ENDED, ENDED, TIMING_COLUMNS
+from protocol.requirement import Requirement
 from run_results.reader import Run
 from run_results.timing import STATISTICS, percentile, waited_us
 from run_results.wording import figure_at

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from coldloop._scenario import tables
 from coldloop._scenario.own_tables import OwnController
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
-from coldloop._scenario.references import Slot
+from coldloop._scenario.references.slot import Slot
 from coldloop._scenario.schema import Scenario
 from coldloop._scenario.tables import ANY_CASE, Number, Table, Whole
 from ecu_client.controllers.settings import FIRST_FORM, LATEST_FORM, DsmcSettings, ObservingSettings

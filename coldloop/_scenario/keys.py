@@ -5,7 +5,7 @@ from os import PathLike, fspath
 from typing import Any
 
 from coldloop._scenario.own_tables import WiredInput
-from coldloop._scenario.schema import Reference
+from coldloop._scenario.references.table import Reference
 from loop_base.errors import InputError
 from loop_base.names import find_name
 

@@ -9,7 +9,7 @@ from coldloop._launch.job import OFFLINE_PATIENCE_S, Job
 from coldloop._scenario.engine import EngineScenario, engine_controller, engine_kind
 from coldloop._scenario.faults import resolve_faults
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, own_kind
-from coldloop._scenario.references import ReferenceCache
+from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._scenario.requirements import resolve_requirements
 from coldloop._scenario.schema import OwnScenario, Scenario
 from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from adc.table import Quantity, Signal
 from coldloop._scenario.own_signals import complete_signals, signal_of
-from coldloop._scenario.references import Slot
+from coldloop._scenario.references.slot import Slot
 from coldloop._scenario.schema import OwnScenario, Scenario
 from coldloop._scenario.tables import nanoseconds
 from log_reader.units import units_to

@@ -12,7 +12,8 @@ from coldloop._scenario.schema import Scenario
 from coldloop._scenario.tables import Instant, Number, Table
 from loop_base.errors import suggest
 from loop_base.names import find_name
-from protocol.messages import Metric, Requirement, Setup
+from protocol.messages import Metric, Setup
+from protocol.requirement import Requirement
 from run_results.effort import TARGET_FIGURES
 
 _HARNESS_FIGURES = (

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from adc.table import MAX_BITS, MIN_BITS
 from coldloop._scenario.own_tables import Level, OwnController, OwnPlant
 from coldloop._scenario.problems import Origin
+from coldloop._scenario.references.table import Reference
 from coldloop._scenario.tables import (
     ANY_CASE,
     MAX_DURATION_S,
@@ -76,30 +77,6 @@ class Fault(Table):
     parameter: str | None = None
     sigma: Annotated[Number, Field(ge=0)] | None = None
     value: Number | None = None
-
-
-class Reference(Table):
-    points: Annotated[list[tuple[Number, Number]], Field(min_length=1)] | None = None
-    file: str | None = None
-    time: str | None = None
-    column: str | None = None
-    unit: str | None = None
-    start_s: Number | None = None
-    time_unit: str | None = None
-    decimal: Literal[".", ","] | None = None
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if self.file is not None:
-            if self.points is not None:
-                raise ValueError("has both points and a file; keep one")
-            if self.column is None:
-                raise ValueError('has a file but no column; add column = "NAME" and time = "NAME"')
-        elif stray := sorted(self.model_dump(exclude_none=True).keys() - {"points", "unit"}):
-            raise ValueError(f'has {stray[0]} but no file; add file = "PATH" or remove it')
-        elif self.points is None and self.unit is not None:
-            raise ValueError("has a unit but neither points nor a file; add one of them")
-        return self
 
 
 class Scenario(Table):

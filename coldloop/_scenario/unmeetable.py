@@ -6,7 +6,7 @@ from itertools import count
 
 from plant_server.plan import Plan
 from plant_server.rig.columns import absent_actuals
-from protocol.messages import Requirement
+from protocol.requirement import Requirement
 
 _Range = tuple[float, float]
 _ANYTHING, _NOT_NEGATIVE = (-math.inf, math.inf), (0, math.inf)

@@ -17,7 +17,7 @@ from coldloop._scenario.file import read_toml, scenario_of
 from coldloop._scenario.keys import normalised, spelt_path
 from coldloop._scenario.planning import plan_run
 from coldloop._scenario.problems import describe
-from coldloop._scenario.references import ReferenceCache
+from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._scenario.tables import Number, Table, Whole
 from loop_base.errors import InputError
 from loop_base.names import find_name

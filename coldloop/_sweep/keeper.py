@@ -14,7 +14,7 @@ from typing import Any
 from coldloop._launch.job import Job
 from coldloop._launch.offline import WatchedLoops, run_in_memory
 from coldloop._launch.offline_loop import OfflineLoop, load_kernels, placeholders
-from coldloop._scenario.references import ReferenceCache
+from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._sweep.cases import Batch, Order, Row, row_of
 from loop_base.channel import Parent
 from loop_base.errors import InputError

@@ -1,36 +1,16 @@
 """Turns a scenario's reference, from points or from a log, into points in the sensor's unit."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from adc.table import Signal
-from coldloop._scenario import schema
+from coldloop._scenario.references import table
+from coldloop._scenario.references.from_log import from_log
+from coldloop._scenario.references.slot import Slot, known_unit
 from coldloop._scenario.schema import Scenario
-from log_reader.layout import split_unit
-from log_reader.log import read_log
-from log_reader.numbers import is_blank
-from log_reader.units import Conversion, Units, find_unit, names_of, unit_in_name
-from loop_base.arrays import Floats
-from loop_base.errors import InputError
+from log_reader.units import names_of
 from protocol.messages import MAX_REFERENCE_POINTS, Reference
 
-_NOT_GIVEN = schema.Reference()
+_NOT_GIVEN = table.Reference()
 Resolved = tuple[Reference, list[str]]
-
-
-@dataclass(frozen=True)
-class Slot:
-    """A reference that a plant has: ``[reference.<key>]`` fills it."""
-
-    key: str
-    column: str
-    sensor: Signal
-    #: The first is the sensor's own.
-    units: Units
-    default: list[tuple[float, float]] | None
-    #: The lowest value that the plant can follow.
-    lowest: float
 
 
 def resolve_reference(scenario: Scenario, slot: Slot) -> Resolved:
@@ -57,12 +37,12 @@ class ReferenceCache:
         return self._last[slot.key][1]
 
 
-def _resolve(scenario: Scenario, slot: Slot, given: schema.Reference, notes: list[str]) -> Reference:
+def _resolve(scenario: Scenario, slot: Slot, given: table.Reference, notes: list[str]) -> Reference:
     key = f"reference.{slot.key}"
     duration_s = scenario.run.duration_s
     unit = next(iter(slot.units.values()))
     if given.unit is not None:
-        unit = _known_unit(scenario, slot, given.unit, f"{key}.unit")
+        unit = known_unit(scenario, slot, given.unit, f"{key}.unit")
     if not (given.file or given.points or slot.default):
         raise scenario.error(key, "has neither points nor a file. Add one of them.")
     if given.file is None:
@@ -71,7 +51,7 @@ def _resolve(scenario: Scenario, slot: Slot, given: schema.Reference, notes: lis
             problem = f"the time {times_s[back[0] + 1]:g} does not follow {times_s[back[0]]:g}."
             raise scenario.error(f"{key}.points", f"{problem} Times must rise; for a step, use two close times.")
     else:
-        times_s, values, unit = _from_log(scenario, slot, given, unit, notes)
+        times_s, values, unit = from_log(scenario, slot, given, unit, notes)
 
     # A controller may look a little past the end. One more point on each side keeps the slopes there.
     first = max(int(np.searchsorted(times_s, 0.0, "right")) - 1, 0)
@@ -95,35 +75,3 @@ def _resolve(scenario: Scenario, slot: Slot, given: schema.Reference, notes: lis
         times_s=tuple(times_s.tolist()),
         values=tuple(values.tolist()),
     )
-
-
-def _known_unit(scenario: Scenario, slot: Slot, unit: str, key: str) -> Conversion:
-    if (conversion := find_unit(slot.units, unit)) is None:
-        raise scenario.error(key, f"{unit!r} is not a unit of {slot.key}. Set unit to one of {names_of(slot.units)}.")
-    return conversion
-
-
-def _from_log(
-    scenario: Scenario, slot: Slot, given: schema.Reference, unit: Conversion, notes: list[str]
-) -> tuple[Floats, Floats, Conversion]:
-    key = f"reference.{slot.key}"
-    path = scenario.locate(f"{key}.file", given.file or "")
-    try:
-        (series,) = read_log(
-            path, given.time or "time", [given.column or ""], time_unit=given.time_unit, decimal=given.decimal
-        )
-    except InputError as error:
-        raise scenario.error(key, str(error)) from None
-    if given.unit is None:
-        if is_blank(series.unit):
-            unit = unit_in_name(slot.units, split_unit(series.name)[0]) or unit
-        else:
-            unit = _known_unit(scenario, slot, series.unit, f"{key}.column")
-    first_s, last_s = series.times_s[[0, -1]]
-    start_s = first_s if given.start_s is None else given.start_s
-    if given.start_s is not None and (start_s >= last_s or start_s + scenario.run.duration_s <= first_s):
-        raise scenario.error(f"{key}.start_s", f"{path} runs from {first_s:g} to {last_s:g} s. Choose a time in it.")
-    notes.append(f"{key} is {series.name!r} of {path.name}, read as {unit.name}, from {start_s:g} s.")
-    if last_s - start_s < scenario.run.duration_s:
-        notes.append(f"{key} holds its last value after {last_s - start_s:g} s, where the log ends.")
-    return series.times_s - start_s, series.values, unit

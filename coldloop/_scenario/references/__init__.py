@@ -1,0 +1,1 @@
+"""A scenario's references: their keys, and the points that each gives."""

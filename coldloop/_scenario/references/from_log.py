@@ -1,0 +1,38 @@
+"""Reads a reference from a log."""
+
+from coldloop._scenario.references.log_keys import LogKeys
+from coldloop._scenario.references.slot import Slot, known_unit
+from coldloop._scenario.schema import Scenario
+from log_reader.layout import split_unit
+from log_reader.log import read_log
+from log_reader.numbers import is_blank
+from log_reader.units import Conversion, unit_in_name
+from loop_base.arrays import Floats
+from loop_base.errors import InputError
+
+
+def from_log(
+    scenario: Scenario, slot: Slot, given: LogKeys, unit: Conversion, notes: list[str]
+) -> tuple[Floats, Floats, Conversion]:
+    """Return the times from the run's start, the values, and the unit that they are in."""
+    key = f"reference.{slot.key}"
+    path = scenario.locate(f"{key}.file", given.file or "")
+    try:
+        (series,) = read_log(
+            path, given.time or "time", [given.column or ""], time_unit=given.time_unit, decimal=given.decimal
+        )
+    except InputError as error:
+        raise scenario.error(key, str(error)) from None
+    if given.unit is None:
+        if is_blank(series.unit):
+            unit = unit_in_name(slot.units, split_unit(series.name)[0]) or unit
+        else:
+            unit = known_unit(scenario, slot, series.unit, f"{key}.column")
+    first_s, last_s = series.times_s[[0, -1]]
+    start_s = first_s if given.start_s is None else given.start_s
+    if given.start_s is not None and (start_s >= last_s or start_s + scenario.run.duration_s <= first_s):
+        raise scenario.error(f"{key}.start_s", f"{path} runs from {first_s:g} to {last_s:g} s. Choose a time in it.")
+    notes.append(f"{key} is {series.name!r} of {path.name}, read as {unit.name}, from {start_s:g} s.")
+    if last_s - start_s < scenario.run.duration_s:
+        notes.append(f"{key} holds its last value after {last_s - start_s:g} s, where the log ends.")
+    return series.times_s - start_s, series.values, unit
