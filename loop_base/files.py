@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -48,17 +49,43 @@ def owning(folder: Path) -> Iterator[int]:
 
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another monitor, run or sweep is writing into {folder}. Choose another --out.") from None
-        except OSError:
-            pass  # This file system has no locks.
+        # `is_owned` takes the lock for an instant, so one refusal may mean nothing.
+        for _ in range(5):
+            if _lock(descriptor, fcntl.LOCK_EX):
+                break
+            time.sleep(0.01)
+        else:
+            raise InputError(f"Another monitor, run or sweep is writing into {folder}. Choose another --out.")
         yield descriptor
     finally:
         with suppress(OSError):
             fcntl.flock(descriptor, fcntl.LOCK_UN)
         os.close(descriptor)
+
+
+def is_owned(folder: Path) -> bool:
+    """Whether a run or a sweep is writing into a folder now."""
+    with suppress(ImportError, OSError):  # Windows can read a run, but cannot make one.
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            return not _lock(descriptor, fcntl.LOCK_SH)
+        finally:
+            os.close(descriptor)
+    return False
+
+
+def _lock(descriptor: int, kind: int) -> bool:
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # This file system has no locks.
+    return True
 
 
 def write_text(path: Path, text: str) -> None:

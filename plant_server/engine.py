@@ -1,5 +1,6 @@
 """The built-in plant: the cold-start engine under a fixed-step integrator."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -14,10 +15,12 @@ from loop_base.jit import address_of, kernel, view
 from plant_server.engine_settings import EngineSettings
 from plant_server.plant import Plant
 from protocol.messages import Setup
+from user_models.block import Variable
 
 _FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
 _MEMORY, _INPUTS = np.dtype(doubles(*_FIELDS)), np.dtype(doubles(*Inputs._fields))
 _OBSERVED = len(OUTPUTS) + len(DETAILS)
+_TUNABLES = tuple(Variable(name, low=low, high=high) for name, (low, high) in PARAMETERS.items())
 _STALLED, _NOT_FINITE = 1, 2
 _FAULTS = {
     _STALLED: f"the engine stalled (speed under {STALL_SPEED_RAD_S:g} rad/s)",
@@ -50,16 +53,26 @@ def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
         euler=settings.integrator == "euler",
         **{f"phi_{loop}": phi[loop] for loop in LOOPS},
     )
+    inputs = np.array([phi["air"] * air_kg_s, phi["fuel"] * fuel_kg_s, 0.0])
+
+    def first_outputs() -> list[float]:
+        outputs, pointer = np.zeros(_OBSERVED), ctypes.c_void_p
+        observe = ctypes.CFUNCTYPE(ctypes.c_int32, pointer, pointer, pointer)(address_of(_observe))
+        observe(memory.ctypes.data, inputs.ctypes.data, outputs.ctypes.data)
+        return list(outputs)
+
     return Plant(
         step_address=address_of(_step),
         observe_address=address_of(_observe),
         memory=memory,
-        initial_inputs=np.array([phi["air"] * air_kg_s, phi["fuel"] * fuel_kg_s, 0.0]),
+        initial_inputs=inputs,
         parameters=memory.view(np.float64),
         parameter_indices={name: _FIELDS.index(name.replace(".", "_")) for name in PARAMETERS},
         outputs=OUTPUTS,
         details=DETAILS,
         explain=_FAULTS.__getitem__,
+        tunables=_TUNABLES,
+        first_outputs=first_outputs,
     )
 
 

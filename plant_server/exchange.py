@@ -8,6 +8,7 @@ from loop_base.stop import Stop
 from plant_server import exchange_kernels
 from plant_server.plant import FINISHED, PlantFinished
 from plant_server.rig.rig import Rig
+from plant_server.script.port import ScriptPort
 from plant_server.telemetry import Telemetry
 from protocol import frames
 from protocol.link import PlantLink
@@ -29,6 +30,8 @@ class Exchange:
         self.now_ns = bind(now_ns, clock)
         self._clock, self._link_state = clock, link_state(link)
         self._next_sign_ns = 0
+        #: In a scripted run, what the loops serve before each tick and after each answer.
+        self.script: ScriptPort | None = None
         self.mount(rig)
 
     def mount(self, rig: Rig) -> None:
@@ -59,9 +62,8 @@ class Exchange:
 
     def finish(self) -> None:
         """Integrate the last tick, so that its command takes effect."""
-        self._settle(
-            exchange_kernels.PLANT_FAULT if self._catch_up(self.setup.ticks * self.rig.steps_per_tick, True) else 0
-        )
+        last_step = self.rig.ring.sampled_ticks() * self.rig.steps_per_tick
+        self._settle(exchange_kernels.PLANT_FAULT if self._catch_up(last_step, True) else 0)
 
     def tell_ecu(self, data: bytes) -> None:
         """Send to the ECU, if there is one."""

@@ -23,6 +23,8 @@ def run_lockstep(exchange: Exchange) -> None:
 
 def _run_ticks(exchange: Exchange) -> None:
     for tick in range(exchange.setup.ticks):
+        if exchange.script and exchange.script.before_tick(lambda: _keep_in_touch(exchange)) == tick:
+            break
         outcome, repeat_ns = None, 0
         while outcome not in (COMMAND, NOT_SENT):
             exchange.housekeep(now_ns := exchange.now_ns())
@@ -36,6 +38,13 @@ def _run_ticks(exchange: Exchange) -> None:
         if tick % BATCH_TICKS == 0:
             _let_monitors_catch_up(exchange, tick)
     exchange.finish()
+
+
+def _keep_in_touch(exchange: Exchange) -> None:
+    """While a script holds the run, neither the ECU nor a monitor may give up."""
+    exchange.listen(0)
+    exchange.show_life()
+    exchange.housekeep(exchange.now_ns())
 
 
 def _let_monitors_catch_up(exchange: Exchange, tick: int) -> None:

@@ -3,6 +3,7 @@
 import atexit
 import math
 from ctypes import c_double, c_int64
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,10 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
     )
     stepped = (fault.target for fault in plan.faults if fault.kind == "step")
     with blamed_on(settings.model):
-        block = _open(settings, settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick))
+        request = settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick)
+        block = _open(settings, replace(request, is_scripted=plan.is_scripted))
         atexit.register(block.close)
-        signal_values(block.read(), list(signals))
+        first_outputs = signal_values(block.read(), list(signals))
     in_force = [parameter.value for parameter in block.parameters]
     parameters = np.array(in_force, float)
     # Once the model has ended, one more tick records its last values.
@@ -79,6 +81,8 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
         outputs=tuple(Quantity(name=name, unit=signal.unit) for name, signal in signals.items()),
         details=(),
         explain=explain,
+        tunables=[parameter for parameter in block.parameters if not parameter.is_fixed],
+        first_outputs=first_outputs.copy,
     )
 
 

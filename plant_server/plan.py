@@ -69,6 +69,8 @@ class Plan(Data):
     #: By actuator. One that is not named goes to the value that it had at the start.
     safe_outputs: dict[str, float]
     plant: SerializeAsAny[PlantSettings]
+    #: Whether a script steers the run. It may then set the plant's parameters, so the rows record them.
+    is_scripted: bool = False
 
     def as_run_by(self, ecu: EcuInfo) -> "Plan":
         """The plan to record: with the form of the built-in law that this ECU runs, whichever was asked for."""

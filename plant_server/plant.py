@@ -1,6 +1,6 @@
 """What the harness needs from a plant model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from adc.table import Quantity
 from loop_base.arrays import Floats, Record
 from plant_server.plan import Plan
+from user_models.block import Variable
 
 ALLOWED, TAKEN = range(2)
 #: In place of a fault code, from a tick's last step: the model has finished, and the run is complete.
@@ -37,6 +38,10 @@ class Plant:
     details: tuple[Quantity, ...]
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str]
+    #: Those of its parameters that a script may set.
+    tunables: Sequence[Variable] = ()
+    #: Returns the outputs before the first step, and calls no code of the user's, which a reading might disturb.
+    first_outputs: Callable[[], Sequence[float]] = tuple
 
 
 def placeholder(plan: Plan, address: int = 0) -> Plant:

@@ -48,10 +48,15 @@ def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
         deadline_ns = start_ns + tick * tick_ns
         # A slow model needs its own time as well, but the loop must still sleep.
         _sleep_until(exchange, deadline_ns - min(lead_ns + catch_up_ns, tick_ns * 3 // 4))
+        if exchange.script and exchange.script.before_tick() == tick:
+            ticks = tick
+            break
         exchange.catch_up(tick)
         catch_up_ns = int(exchange.core["catch_up_ns"])
         _rehearse(exchange, tick, deadline_ns, shares_core)
         exchange.ask(tick, COMMAND, deadline_ns + tick_ns // 4, deadline_ns + answer_spin_ns)
+        if exchange.script:
+            exchange.script.after_answer()
         # The ECU is judged as of the deadline: the plant's own stall is not the ECU's silence.
         exchange.housekeep(deadline_ns)
     _sleep_until(exchange, start_ns + ticks * tick_ns)

@@ -22,6 +22,8 @@ from plant_server.rig.columns import taken_names
 from plant_server.rig.knobs import knobs_of, turn
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing
+from plant_server.script.messages import Descriptors
+from plant_server.script.port import ScriptPort
 from protocol.greeting import DEFAULT_WAIT_S
 from protocol.link import PlantLink
 from protocol.messages import EcuInfo, Ending, Header
@@ -40,6 +42,8 @@ class Options:
     needs_monitor: bool = False
     #: Where the rows go, if they must outlive this process.
     shared: SharedRing | None = None
+    #: The line to a script that steers the run. Its memory is ``shared``.
+    script: Descriptors | None = None
 
 
 def header_of(rig: Rig, granted: dict[str, str]) -> Header:
@@ -53,14 +57,24 @@ def header_of(rig: Rig, granted: dict[str, str]) -> Header:
         ecu=rig.ecu,
         plant_host=host_facts() | granted,
         started_unix_ns=time.time_ns(),
+        parameters=tuple(rig.parameters.values()),
     )
 
 
-def ending_of(rig: Rig, plant: Plant, failure: str, dropped: dict[str, int]) -> Ending:
-    """Describe a run that is over. Without a ``failure``, it is complete."""
+def ending_of(rig: Rig, script: ScriptPort | None, failure: str, dropped: dict[str, int]) -> Ending:
+    """Describe a run that is over. Without a ``failure``, it is complete. Its script is served no more."""
+    if script:
+        script.close()
     by_model = not failure and bool(rig.core["fault"] == FINISHED)
-    reason, ticks = plant.explain(FINISHED) if by_model else failure[:2000], rig.ring.sampled_ticks()
-    return Ending(completed=not failure, reason=reason, ticks=ticks, dropped=dropped, by_model=by_model)
+    farewell = script.farewell if script and not (failure or by_model) else ""
+    return Ending(
+        completed=not failure,
+        reason=rig.plant.explain(FINISHED) if by_model else failure[:2000] or farewell,
+        ticks=rig.ring.sampled_ticks(),
+        dropped=dropped,
+        by_model=by_model,
+        by_script=bool(farewell),
+    )
 
 
 def serve_run(
@@ -92,6 +106,7 @@ def serve_run(
             announce(Beginning(session.session, session.ecu or b"", header))
             exchange.telemetry.begin(header, rig.ring, partial(turn, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
+            exchange.script = options.script and ScriptPort(options.script, rig, header)
             if setup.mode == "realtime":
                 run_realtime(exchange, shares_core=granted.get("core", "") == ecu.host.get("core"))
             else:
@@ -99,7 +114,7 @@ def serve_run(
     except RunAborted as error:
         reason = str(error)
     dropped = session.dropped() | ({"unlisted key": link.refused} if link.refused else {})
-    ending = ending_of(rig, plant, reason, dropped)
+    ending = ending_of(rig, exchange.script, reason, dropped)
     exchange.tell_ecu(session.close(ending))
     hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.telemetry.delivered:

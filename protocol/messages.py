@@ -157,6 +157,9 @@ class Header(Data):
     ecu: EcuInfo
     plant_host: dict[str, str]
     started_unix_ns: int
+    #: The plant's parameters that a script may set, each named after its column, with its own name as the label.
+    #: A row has a parameter only where that is not at its first value.
+    parameters: tuple[Tunable, ...] = ()
 
 
 class Change(Data):
@@ -183,6 +186,8 @@ class Ending(Data):
     dropped: dict[str, int] = Field(default_factory=dict)
     #: Whether the plant's own model ended a completed run, perhaps before its last tick. The reason says when.
     by_model: bool = False
+    #: Likewise, whether a script ended it.
+    by_script: bool = False
 
 
 class Refusal(Data):

@@ -15,13 +15,16 @@ from pydantic_core import from_json
 
 from loop_base.arrays import Floats
 from loop_base.errors import InputError
+from loop_base.files import is_owned
 from protocol.messages import Column, Ending, Header, Role
 from run_results.folder import RECORDING
 from run_results.recorder import END_METADATA, RECORDING_FORMAT, RUN_METADATA, TICKS_TOPIC
 
 CUT_SHORT = "the recording is cut short or damaged after its last tick"
 MONITOR_INTERRUPTED = "the monitor was interrupted"
+STILL_RUNNING = "the run is still going on"
 _MAX_RECORD_BYTES = 256_000_000
+Wanted = Callable[[Header], Iterable[str]]
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,17 @@ class Run:
     @property
     def lacks_its_end(self) -> bool:
         """Whether the recording stopped while the run may have gone on."""
-        return self.ending.reason in (CUT_SHORT, MONITOR_INTERRUPTED)
+        return self.ending.reason in (CUT_SHORT, MONITOR_INTERRUPTED, STILL_RUNNING)
+
+    @property
+    def is_going_on(self) -> bool:
+        """Whether it was read while it was still being recorded."""
+        return self.ending.reason == STILL_RUNNING
 
     @property
     def length(self) -> int:
-        """How many ticks make the whole run: those planned, unless the plant's model ended it sooner."""
-        return self.ending.ticks if self.ending.by_model else self.header.setup.ticks
+        """How many ticks make the whole run: those planned, unless the plant's model or a script ended it sooner."""
+        return self.ending.ticks if self.ending.by_model or self.ending.by_script else self.header.setup.ticks
 
     def gaps(self) -> list[list[int]]:
         """The first and last tick of each stretch that the plant sampled and the recording lacks."""
@@ -54,12 +62,14 @@ class Run:
         return [[int(edges[i]) + 1, int(edges[i + 1]) - 1] for i in np.flatnonzero(np.diff(edges) > 1)]
 
 
-def read_run(path: Path, wanted: Callable[[Header], Iterable[str]] | None = None) -> Run:
+def read_run(path: Path, wanted: Wanted | None = None) -> Run:
     """Read a run folder or its recording; with ``wanted``, only the columns that it names."""
     try:
         path = path / RECORDING if path.is_dir() else path
+        # Asked first, because a run may end while its recording is read.
+        lacking = STILL_RUNNING if is_owned(path.parent) else CUT_SHORT
         with path.open("rb") as file:
-            return _read(path, _intact_records(file), wanted)
+            return _read(path, _intact_records(file), wanted, lacking)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Give the folder of a run.") from None
     except InputError:
@@ -76,7 +86,7 @@ def _intact_records(file: IO[bytes]) -> Iterator[McapRecord]:
         return
 
 
-def _read(path: Path, records: Iterator[McapRecord], wanted: Callable[[Header], Iterable[str]] | None) -> Run:
+def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lacking: str) -> Run:
     facts = next((r.metadata for r in records if isinstance(r, Metadata) and r.name == RUN_METADATA), None)
     if facts is None:
         raise InputError(f"{path}: is not a coldloop recording. Give the folder of a run.")
@@ -101,6 +111,12 @@ def _read(path: Path, records: Iterator[McapRecord], wanted: Callable[[Header], 
             ending = Ending.model_validate_json(record.metadata["ending"])
         whole = whole or isinstance(record, DataEnd)
     if ending is None or not whole:
-        ending = Ending(completed=False, reason=CUT_SHORT, ticks=last_tick + 1)
+        ending = Ending(completed=False, reason=lacking, ticks=last_tick + 1)
     data = {name: np.frombuffer(column, np.float64) for name, column in values.items()}
+    for parameter in header.parameters:  # One that never changed is no column, and the others are filled in.
+        if (found := data.get(parameter.name)) is not None:
+            found[blank := np.isnan(found)] = parameter.value
+            if blank.all():
+                del data[parameter.name]
+    columns = [column for column in columns if column.name in data]
     return Run(header, tuple(columns), data, ending, json.loads(facts["monitor_host"]))

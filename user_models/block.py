@@ -14,6 +14,9 @@ from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
 from user_models.own_files import is_own
 
+#: How many of a plant's parameters a script can reach in one run. Each takes a column.
+MAX_SCRIPTED_PARAMETERS = 128
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -25,6 +28,8 @@ class Variable:
     low: float = -math.inf
     high: float = math.inf
     is_whole: bool = False
+    #: Whether the model, once it is made, can take no other value for it.
+    is_fixed: bool = False
 
 
 class Block(Protocol):

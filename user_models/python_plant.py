@@ -65,9 +65,15 @@ class _PythonPlant:
         found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
         self.inputs, self.outputs = variables(request.actuators), variables(outputs)
         values = {name: as_number(value) for name, value in request.parameters.items()}
-        self.parameters = parameters_of(values, [repr(path) for path in paths.values()])
-        self._model, self._paths, self._imports = model, paths, code.imports
         self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
+        lost = {name for name, path in paths.items() if len(path) == 1 and not hasattr(model, str(path[0]))}
+        self.parameters = tuple(
+            replace(p, low=0, high=1, is_whole=True, is_fixed=p.name in lost)
+            if p.name in self._truths
+            else replace(p, is_fixed=p.name in lost)
+            for p in parameters_of(values, [repr(path) for path in paths.values()])
+        )
+        self._model, self._paths, self._imports = model, paths, code.imports
         advance, typed, in_turn = partial(model.step, request.step_s), _typed(request), code.imports.in_turn
         self.step: Callable[[Sequence[float]], None] = in_turn(
             (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)

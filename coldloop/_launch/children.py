@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -28,8 +28,8 @@ class Crash(RunAborted):
 class Worker:
     """A child process that runs one role of `coldloop._launch.worker`, and the channel to it."""
 
-    def __init__(self, role: str, prefix: tuple[str, ...] = (), lock: int | None = None) -> None:
-        """With a run folder's ``lock``, it keeps the folder even if this process is killed."""
+    def __init__(self, role: str, prefix: tuple[str, ...] = (), inherits: Iterable[int] = ()) -> None:
+        """If it ``inherits`` a run folder's lock, it keeps the folder even if this process is killed."""
         self.role, self.calls, self._scratch = role, 0, new_scratch_name()
         ours, theirs = socket.socketpair()
         with theirs:
@@ -37,7 +37,7 @@ class Worker:
                 # -P: a user's own protocol.py or adc/ in the working folder must not be imported.
                 [*prefix, sys.executable, "-P", "-m", "coldloop._launch.worker", role, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), *(() if lock is None else (lock,))],
+                pass_fds=[theirs.fileno(), *inherits],
                 # Ctrl-C reaches only the launcher, which then stops the run in order.
                 start_new_session=True,
                 env=os.environ

@@ -8,6 +8,7 @@ from loop_base.errors import InputError
 from plant_server.engine_settings import EngineSettings
 from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import Plan
+from plant_server.script.messages import Descriptors
 
 if TYPE_CHECKING:
     from ecu_client.controller import Controller
@@ -29,6 +30,8 @@ class Job:
     unmeetable: tuple[str, ...] = ()
     #: A sentence for each thing that only the run can show.
     open_questions: tuple[str, ...] = ()
+    #: The line to a script that steers the run. The plant's process inherits it.
+    script: Descriptors | None = None
 
     @property
     def own_plant(self) -> str | None:

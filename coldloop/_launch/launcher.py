@@ -65,11 +65,12 @@ def launch(
 ) -> Outcome:
     """Run a job into a folder, whose ``lock`` the monitor gets. Raise `RunAborted` if nothing was recorded."""
     plant_key, peer_key = wiring.keys or (None, None)
+    inherited = {"plant": job.script or (), "monitor": () if lock is None else (lock,)}
     with ExitStack() as cleanup:
         workers = {}
         for role, seat in (("plant", wiring.plant), ("ecu", wiring.ecu), ("monitor", wiring.plant)):
             if seat is not None:
-                workers[role] = Worker(role, seat.prefix, lock if role == "monitor" else None)
+                workers[role] = Worker(role, seat.prefix, inherited.get(role, ()))
                 cleanup.callback(workers[role].close)
         workers["plant"].send(job=job, tuning=wiring.plant.tuning, address=wiring.bind, key=plant_key, folder=folder)
         if wiring.ecu:

@@ -28,8 +28,8 @@ _LOADING_PLANT, _LOADING_CONTROLLER, _RUNNING = range(3)
 class WatchedLoops:
     """Builds loops in a fork, such that the keeper can tell how far one has come and who holds it up."""
 
-    def __init__(self) -> None:
-        self.shared = SharedRing()
+    def __init__(self, shared: SharedRing | None = None) -> None:
+        self.shared = shared or SharedRing()
         self.watchdog = Watchdog(self.shared.progress)
         self._phase = mmap.mmap(-1, 1)
 
@@ -55,10 +55,11 @@ class WatchedLoops:
 
 def _run(job: Job, begin: Callable[[Header], Take], stop: Stop) -> Ending:
     """``begin`` is given the header, and returns where the rows go."""
+    shared = job.script and SharedRing(job.script.memory)
     if not job.own_models:
-        loop = OfflineLoop(job)
+        loop = OfflineLoop(job, shared=shared)
         return loop.run(begin(loop.header), stop)
-    loops, taken, ring_ticks = WatchedLoops(), 0, min(job.plan.setup.ticks, RING_TICKS)
+    loops, taken, ring_ticks = WatchedLoops(shared), 0, min(job.plan.setup.ticks, RING_TICKS)
     take: Take | None = None
     width = 0
 

@@ -20,6 +20,7 @@ from loop_base.stop import Stop
 from plant_server.plant import FINISHED, Plant, placeholder
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import RING_TICKS, SharedRing
+from plant_server.script.port import ScriptPort
 from plant_server.server import ending_of, header_of
 from protocol.messages import EcuInfo, Ending
 from user_models.spec import is_library
@@ -34,9 +35,10 @@ class OfflineLoop:
 
     def __init__(self, job: Job, parts: tuple[Plant, Controller] | None = None, shared: SharedRing | None = None):
         self._setup = setup = job.plan.setup
-        self._plant, self._controller = parts or (job.build_plant(), job.build_controller())
+        self._script = job.script
+        plant, self._controller = parts or (job.build_plant(), job.build_controller())
         ecu = self._controller.info.model_copy(update={"host": host_facts()})
-        self._rig = Rig(self._plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
+        self._rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
         self._ecu = ecu_state(self._controller, setup)._replace(answer=self._rig.state.answer)
         self._run_ticks = bind(run_ticks, self._rig.state, self._ecu, 0, 0, 0)
         self.header = header_of(self._rig, {})
@@ -44,20 +46,32 @@ class OfflineLoop:
     def run(self, take: Take, stop: Stop, ticks: int | None = None) -> Ending:
         """Run to the end, or for so many ticks, and pass on the rows."""
         rig, ring, ticks = self._rig, self._rig.ring, self._setup.ticks if ticks is None else ticks
-        taken, reason = 0, ""
+        script, taken, reason = self._script and ScriptPort(self._script, rig, self.header), 0, ""
         while not reason and (first := ring.sampled_ticks()) < ticks:
-            if failure := self._run_ticks(self._ecu, first, min(first + _BLOCK_TICKS, ticks), rig.declared_lag_ns):
-                reason = f"the ECU stopped: {failure_reason(self._ecu, self._controller, self._setup, failure)}"
-            elif rig.core["fault"] == FINISHED:
-                ticks = ring.sampled_ticks()
-            elif rig.core["fault"]:
-                reason = rig.fault_reason()
-            elif stop.requested:
-                reason = "interrupted"
-            end = ring.sampled_ticks() if reason or ring.sampled_ticks() == ticks else rig.settled_ticks()
-            take(taken, ring.rows(taken, end))
-            taken = end
-        return ending_of(rig, self._plant, reason, {})
+            try:
+                end = min(first + _BLOCK_TICKS, ticks, script.before_tick(lambda: _heed(stop)) if script else ticks)
+                if failure := self._run_ticks(self._ecu, first, end, rig.declared_lag_ns):
+                    why = failure_reason(self._ecu, self._controller, self._setup, failure)
+                    raise RunAborted(f"the ECU stopped: {why}")
+                if end == first or rig.core["fault"] == FINISHED:
+                    ticks = ring.sampled_ticks()
+                elif rig.core["fault"]:
+                    raise RunAborted(rig.fault_reason())
+                else:
+                    _heed(stop)
+            except RunAborted as error:
+                reason = str(error)
+            is_over = reason or ring.sampled_ticks() == ticks
+            if is_over or ring.sampled_ticks() - taken >= _BLOCK_TICKS:
+                end = ring.sampled_ticks() if is_over else rig.settled_ticks()
+                take(taken, ring.rows(taken, end))
+                taken = end
+        return ending_of(rig, script, reason, {})
+
+
+def _heed(stop: Stop) -> None:
+    if stop.requested:
+        raise RunAborted("interrupted")
 
 
 def placeholders(job: Job) -> tuple[Plant, Controller]:

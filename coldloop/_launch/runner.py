@@ -26,7 +26,7 @@ def run_job(
         return launch(job, folder.path, overwrite, wiring, stop, progress, say, folder.lock).summary
     if job.own_models and not any(map(lives_in_this_process, job.own_models.values())):
         # A new process has nothing of the caller's: no module imported before an edit, no seed, no thread.
-        with closing(Worker("offline", lock=folder.lock)) as worker:
+        with closing(Worker("offline", inherits=(folder.lock, *(job.script or ())))) as worker:
             worker.send(job=job, folder=folder.path, overwrite=overwrite)
             return dict(worker.outcome(stop, lambda event, value: say(value) if event == "say" else progress(value)))
     from coldloop._launch.offline import run_offline  # Only this needs Numba in this process.

@@ -42,9 +42,11 @@ def serve_plant(
     job: Job, address: Address, key: PlantKey | None, options: server.Options, tell: Tell, folder: Path | None = None
 ) -> Ending:
     """Serve one run, and return how it ended. ``folder`` is the run's, if that is on this host."""
+    if job.script:
+        options = replace(options, script=job.script, shared=SharedRing(job.script.memory))
     if job.own_plant is None:
         return _serve_plant(job, address, key, options, tell, Watchdog())
-    shared, heard = SharedRing(), dict[str, Any]()
+    shared, heard = options.shared or SharedRing(), dict[str, Any]()
     # Once it listens, it is watched only while it is inside the model.
     watchdog = Watchdog(lambda: "address" in heard and (shared.progress() if shared.is_in_plant() else object()))
 

@@ -1,5 +1,6 @@
 """What may be changed while a run goes on. The next sample takes a change up, and its row records it."""
 
+from loop_base.arrays import Floats
 from loop_base.errors import suggest
 from loop_base.names import find_name
 from plant_server.rig.faults import BY_WINDOW
@@ -23,6 +24,23 @@ def knobs_of(rig: Rig) -> tuple[Tunable, ...]:
     return (*offsets, *rig.ecu.tunables, *switches)
 
 
+def refusal_of(knob: Tunable, value: float) -> str:
+    """Why a knob cannot have a value; or nothing."""
+    if knob.low <= value <= knob.high and not (knob.integer and value % 1):
+        return ""
+    kind = "a whole number" if knob.integer else "a number"
+    return f"{knob.name} must be {kind} from {knob.low:g} to {knob.high:g}, not {value:g}."
+
+
+def cell_of(rig: Rig, place: int) -> Floats:
+    """The one-number array that holds a knob's next value. After the knobs of `knobs_of` come the parameters."""
+    for values in (rig.state.settings, rig.state.faults["switch"], rig.state.scripted["wanted"]):
+        if place < len(values):
+            break
+        place -= len(values)
+    return values[place : place + 1]
+
+
 def turn(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
     """Check every value, and then set them all."""
     places = {knob.name: index for index, knob in enumerate(knobs)}
@@ -30,16 +48,10 @@ def turn(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
     for name, value in values.items():
         if name not in places:
             return Changed(refusal=f"{name[:100]!r} cannot be changed in this run. {suggest(name[:100], places)}")
-        knob = knobs[places[name]]
-        if not knob.low <= value <= knob.high or (knob.integer and value % 1):
-            kind = "a whole number" if knob.integer else "a number"
-            return Changed(refusal=f"{name} must be {kind} from {knob.low:g} to {knob.high:g}, not {value:g}.")
+        if refusal := refusal_of(knobs[places[name]], value):
+            return Changed(refusal=refusal)
     if rig.ring.sampled_ticks() == rig.plan.setup.ticks:
         return Changed(refusal="The run has no tick left.")
-    settings = rig.state.settings
     for name, value in values.items():
-        if places[name] < len(settings):
-            settings[places[name]] = value
-        else:
-            rig.state.faults["switch"][places[name] - len(settings)] = value
+        cell_of(rig, places[name])[0] = value
     return Changed(tick=rig.ring.sampled_ticks())

@@ -15,7 +15,7 @@ from plant_server.rig.stepping import advance, put_values
 
 @kernel
 def rerun(rig: RigState, recorded: Floats) -> int:
-    """Run the next ticks with the commands, arrival steps, settings and faults of their recorded rows."""
+    """Run the next ticks with the commands, arrival steps, settings, faults and parameters of their recorded rows."""
     core, head = rig.core[0], rig.answer.head[0]
     for index in range(len(recorded)):
         row, tick = recorded[index], core.tick + 1
@@ -24,6 +24,9 @@ def rerun(rig: RigState, recorded: Floats) -> int:
         put_values(row[core.settings_at : core.faults_at], rig.settings, 0)
         for i in range(len(rig.faults)):
             rig.faults[i].switch = row[core.faults_at + i] > 0
+        for i in range(len(rig.scripted)):
+            value = row[core.parameters_at + i]
+            rig.scripted[i].wanted = rig.scripted[i].first if math.isnan(value) else value
         sample(rig, tick, False)
         if not math.isnan(row[CMD_STEP]):
             for i in range(len(rig.answer.words)):

@@ -14,10 +14,11 @@ from plant_server.plant import Plant
 from plant_server.rig.columns import NO_ECU, columns_of
 from plant_server.rig.dynamics import mount
 from plant_server.rig.faults import table_of
+from plant_server.rig.parameters import scripted_parameters
 from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
-from plant_server.rig.state import CORE, TOO_MANY_LATE, RigState
+from plant_server.rig.state import CORE, SCRIPTED, TOO_MANY_LATE, RigState
 from plant_server.rig.stepping import oldest_open_tick
-from protocol.messages import MAX_START_TICKS, EcuInfo
+from protocol.messages import MAX_START_TICKS, Column, EcuInfo
 from protocol.references import points_of
 from protocol.tick_frames import new_answer, new_question
 
@@ -33,9 +34,12 @@ class Rig:
         ring_ticks: int = RING_TICKS,
         shared: SharedRing | None = None,
     ) -> None:
-        setup, self.plan, self.ecu, self._plant = plan.setup, plan.as_run_by(ecu), ecu, plant
+        setup, self.plan, self.ecu, self.plant = plan.setup, plan.as_run_by(ecu), ecu, plant
         sensors, actuators = setup.signals.sensors, setup.signals.actuators
         blocks = columns_of(plant.outputs, plant.details, plan, ecu)
+        #: What a script may set of the plant, by the plant's own names.
+        self.parameters = scripted_parameters(plant, blocks) if plan.is_scripted else {}
+        blocks["parameters"] = tuple(Column(name=p.name, role="setting") for p in self.parameters.values())
         starts = dict(zip(blocks, accumulate(map(len, blocks.values()), initial=0), strict=False))
         del starts["fixed"]
         self.columns = tuple(column for block in blocks.values() for column in block)
@@ -78,6 +82,9 @@ class Rig:
             memory=mounting.memory,
             parameters=plant.parameters,
             nominal_parameters=plant.parameters.copy(),
+            scripted=np.array(
+                [(plant.parameter_indices[name], p.value, p.value) for name, p in self.parameters.items()], SCRIPTED
+            ),
             inputs=mounting.inputs,
             actuals=mounting.actuals,
             outputs=mounting.outputs,
@@ -105,7 +112,7 @@ class Rig:
             return (
                 f"at {time_s:g} s the last {self.plan.late_limit_ticks} commands were late or lost (link.late = abort)"
             )
-        return f"at {time_s:g} s {self._plant.explain(code)}"
+        return f"at {time_s:g} s {self.plant.explain(code)}"
 
     def settled_ticks(self) -> int:
         """How many rows will change no more."""

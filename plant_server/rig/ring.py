@@ -13,6 +13,7 @@ from plant_server.rig.state import CORE
 RING_TICKS = 32768
 #: More than the widest row has. Only the pages in use take up memory.
 _MAX_COLUMNS = 1024
+SHARED_BYTES = CORE.itemsize + 8 * RING_TICKS * _MAX_COLUMNS
 
 
 class Ring(NamedTuple):
@@ -36,17 +37,19 @@ class Ring(NamedTuple):
 class SharedRing:
     """Room for a rig's core and rows, which a process and its forks all see. It serves one run after another."""
 
-    def __init__(self) -> None:
-        self.core: Record = np.frombuffer(mmap.mmap(-1, CORE.itemsize), CORE)
-        self._numbers = np.frombuffer(mmap.mmap(-1, 8 * RING_TICKS * _MAX_COLUMNS), np.float64)
+    def __init__(self, descriptor: int = -1) -> None:
+        """With the descriptor of a file of `SHARED_BYTES`, every process that has that file sees it too."""
+        memory = mmap.mmap(descriptor, SHARED_BYTES)
+        self.core: Record = np.frombuffer(memory, CORE, 1)
+        self._numbers = np.frombuffer(memory, np.float64, offset=CORE.itemsize)
 
     def slots(self, ticks: int, columns: int) -> Floats:
         """The rows of a ring of this size."""
         return self._numbers[: ticks * columns].reshape(ticks, columns)
 
-    def progress(self) -> tuple[int, int]:
-        """Changes with every step of the plant, and with every tick."""
-        return int(self.core["step"][0]), int(self.core["tick"][0])
+    def progress(self) -> tuple[int, ...]:
+        """Changes with every step of the plant, with every tick, and while a script holds the run."""
+        return tuple(int(self.core[name][0]) for name in ("step", "tick", "holds"))
 
     def is_in_plant(self) -> bool:
         """Whether the plant's model has been called and has not returned."""

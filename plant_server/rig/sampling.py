@@ -14,7 +14,7 @@ from protocol.references import reference_at
 
 @inner
 def _begin_tick(rig: RigState, tick: int) -> None:
-    """Switch the faults, and apply the policy for late commands."""
+    """Take up a script's parameters, switch the faults, and apply the policy for late commands."""
     core = rig.core[0]
     if tick > 0:
         core.late_ticks = core.late_ticks + 1 if rig.rows[(tick - 1) % len(rig.rows), MISSED] else 0
@@ -22,6 +22,8 @@ def _begin_tick(rig: RigState, tick: int) -> None:
         core.safe = core.late_policy != ABORT
         core.fault = TOO_MANY_LATE if core.late_policy == ABORT else 0
     core.tick = tick
+    for parameter in rig.scripted:
+        rig.parameters[parameter.index] = rig.nominal_parameters[parameter.index] = parameter.wanted
     if len(rig.faults) or core.safe:
         faults.switch_faults(rig.faults, tick, rig.parameters, rig.nominal_parameters)
         core.next_event_step = core.step
@@ -55,6 +57,9 @@ def _open_row(rig: RigState, saturated: int) -> int:
         row[core.references_at + i] = reference_at(rig.points, i, row[columns.TIME_S]) + rig.settings[i]
     for i in range(len(rig.faults)):
         row[core.faults_at + i] = rig.faults[i].active
+    for i in range(len(rig.scripted)):
+        if rig.parameters[rig.scripted[i].index] != rig.scripted[i].first:
+            row[core.parameters_at + i] = rig.parameters[rig.scripted[i].index]
     for i in range(len(rig.question.words)):
         row[core.sensor_words_at + i] = rig.question.words[i]
     row[columns.SENT] = faults.copies(rig.faults, row[core.faults_at :], faults.TO_ECU, core.tick)

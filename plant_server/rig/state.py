@@ -17,17 +17,22 @@ _SETTINGS = (
     *("late_policy", "late_limit_ticks"),
 )
 _BLOCKS = (
-    *("outputs", "references", "commands", "actuals", "diagnostics", "settings", "faults"),
+    *("outputs", "references", "commands", "actuals", "diagnostics", "settings", "faults", "parameters"),
     *("sensor_words", "command_words", "timing"),
 )
 _PROGRESS = (
     *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
+    # For a script: how many ticks it may read, and a count that rises while it holds the run.
+    *("readable_ticks", "holds"),
     # The command in force: its tick, the step at which it took effect, and the step that its first value is for.
     *("applied_tick", "applied_step", "horizon_step"),
 )
 CORE = np.dtype(
     [(name, "i8") for name in (*_PROGRESS, *_SETTINGS, *(f"{block}_at" for block in _BLOCKS))] + [("steps", "i8", (2,))]
 )
+
+#: A parameter that a script may set: where the plant has it, its first value, and the value for the next sample.
+SCRIPTED = np.dtype([("index", "i8"), ("first", "f8"), ("wanted", "f8")])
 
 
 class RigState(NamedTuple):
@@ -39,6 +44,7 @@ class RigState(NamedTuple):
     memory: Record
     parameters: Floats
     nominal_parameters: Floats
+    scripted: Record
     inputs: Floats
     #: What the plant gets: the inputs themselves, unless a fault with a memory lies between.
     actuals: Floats

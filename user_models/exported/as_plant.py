@@ -1,8 +1,9 @@
 """An exported model as the plant."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, islice
 
-from user_models.block import Variable, variables
+from user_models.block import MAX_SCRIPTED_PARAMETERS, Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Role, Scalar
 from user_models.exported.model import Experiment, Hookup, Model, experiment_for, notes_on
 from user_models.exported.ports import Port, port_of, to_model, to_signals
@@ -77,20 +78,38 @@ class PlantBinding:
             )
         return place
 
+    def tunable(self) -> Iterator[Place]:
+        """The values that may change while it runs, and that no actuator drives. Those in the scenario come first."""
+        description, driven = self.description, {port.place.name for port in self.inputs.values()}
+        free = (v for v in description.variables.values() if v.role in ("parameter", "input") and v.is_tunable)
+        for place in chain((place for place, _ in self.hookup.given), *map(description.places_of, free)):
+            if place.variable.is_tunable and place.variable.is_number and place.name not in driven:
+                yield place
+
+
+def _parameter(name: str, place: Place, value: float) -> Variable:
+    declared = place.variable
+    codes = (0, 1) if declared.type == "boolean" else declared.choices.values() or (declared.low, declared.high)
+    return Variable(name, value, min(codes), max(codes), declared.type != "real", not declared.is_tunable)
+
 
 class ExportedPlant:
-    """A `PlantBlock`. Its parameters are those that faults step."""
+    """A `PlantBlock`. Its parameters are those that faults step, and those that a script may set."""
 
     def __init__(self, model: Model, description: Description, request: PlantRequest) -> None:
         binding, self._model = PlantBinding(description, request), model
         self._to_model, self._to_signals = to_model([*binding.inputs.values()]), to_signals([*binding.outputs.values()])
-        self._stepped = [binding.description.find_number(name, "faults", ("parameter",)) for name in request.stepped]
+        places = {name: binding.description.find_number(name, "faults", ("parameter",)) for name in request.stepped}
+        for place in islice(binding.tunable(), 2 * MAX_SCRIPTED_PARAMETERS * request.is_scripted):
+            if place not in places.values():
+                places[place.name] = place
+        self._stepped = list(places.values())
         given: dict[str, Scalar] = {place.name: value for place, value in binding.hookup.given}
         model.start(binding.hookup)
         self.inputs, self.outputs = variables(binding.inputs), variables(binding.outputs)
         self.parameters = tuple(
-            Variable(name, float(given[place.name]) if place.name in given else model.get(place))
-            for name, place in zip(request.stepped, self._stepped, strict=True)
+            _parameter(name, place, float(given[place.name]) if place.name in given else model.get(place))
+            for name, place in places.items()
         )
 
     @property

@@ -70,3 +70,5 @@ class PlantRequest:
     options: Options | None
     step_s: float
     steps: int
+    #: Whether a script may set any parameter that the model lets change.
+    is_scripted: bool = False

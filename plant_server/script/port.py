@@ -1,0 +1,111 @@
+"""Serves a script between ticks. In real time it never waits for the script; otherwise it holds the run for it."""
+
+import math
+import os
+import select
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from loop_base.errors import RunAborted
+from plant_server.rig.columns import CMD_STEP
+from plant_server.rig.rig import Rig
+from plant_server.script.bookings import Bookings
+from plant_server.script.messages import Answer, Booking, Descriptors, Layout, Leave
+from protocol.messages import Header
+
+_HOLD_MS = 20
+
+
+class ScriptPort:
+    """The plant's end. The rig must be on the script's `SharedRing`."""
+
+    def __init__(self, descriptors: Descriptors, rig: Rig, header: Header) -> None:
+        self._rig, self._bookings = rig, Bookings(rig)
+        self._is_paced = header.setup.mode == "realtime"
+        self._connection, self._readable = Connection(os.dup(descriptors.socket)), select.poll()
+        self._readable.register(self._connection, select.POLLIN)
+        #: How far the script has let the run go, and the number of that request until it is answered.
+        self._allowed_ticks = 0
+        self._awaiting: int | None = None
+        self._leave: Leave | None = None
+        #: When and how the script ended the run in order, if it has.
+        self.farewell = ""
+        layout = Layout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, _first_values(rig, header))
+        self._send(0, layout)
+
+    def before_tick(self, while_held: Callable[[], object] = lambda: None) -> int:
+        """Make the next tick's changes. Return up to which tick the run may go before this is called again.
+
+        That is the next tick itself if the script has ended the run. Raise `RunAborted` if it has aborted it.
+        """
+        tick = self._rig.ring.sampled_ticks()
+        self._serve(tick, 0)
+        while self._holds(tick):
+            self._serve(tick, _HOLD_MS)
+            if self._holds(tick):
+                self._rig.core["holds"] += 1
+                while_held()
+        if self._leave:
+            return self._end_before(tick, self._leave)
+        changed_tick = self._bookings.make(tick)
+        return tick + 1 if self._is_paced else min(changed_tick, self._allowed_ticks)
+
+    def after_answer(self) -> None:
+        """In real time, once the ECU has had its time: let the script read the tick, if that has its command."""
+        tick, rows = int(self._rig.core["tick"]), self._rig.ring.slots
+        self._serve(tick + (not math.isnan(rows[tick % len(rows), CMD_STEP])), 0)
+
+    def close(self) -> None:
+        """The run is over, so all of its ticks can be read."""
+        self._publish(self._rig.ring.sampled_ticks())
+        self._connection.close()
+
+    def _holds(self, tick: int) -> bool:
+        return not (self._is_paced or self._leave or self._allowed_ticks > tick)
+
+    def _end_before(self, tick: int, leave: Leave) -> int:
+        if leave.failure:
+            raise RunAborted(leave.failure)
+        self.farewell = f"the script ended the run at {tick * self._rig.plan.setup.tick_ns / 1e9:g} s"
+        if unmade := self._bookings.unmade():
+            self.farewell += f", before {unmade} of its changes came due"
+        return tick
+
+    def _serve(self, readable_ticks: int, wait_ms: int) -> None:
+        """Take one request, if one comes in time. The script sends the next only when this one is answered."""
+        self._publish(readable_ticks)
+        if self._leave or not self._readable.poll(wait_ms):
+            return
+        try:
+            number, request = self._connection.recv()
+        except (EOFError, OSError):
+            number, request = 0, Leave("the script's process has gone")
+        if isinstance(request, Leave):
+            self._leave = request
+        elif isinstance(request, Booking):
+            self._send(number, self._bookings.add(request))
+        else:
+            self._allowed_ticks, self._awaiting = request, number
+            self._publish(readable_ticks)
+
+    def _publish(self, readable_ticks: int) -> None:
+        self._rig.core["readable_ticks"] = readable_ticks
+        if self._awaiting is not None and readable_ticks >= self._allowed_ticks:
+            self._send(self._awaiting, None)
+            self._awaiting = None
+
+    def _send(self, number: int, answer: Answer | Layout) -> None:
+        with suppress(OSError):
+            self._connection.send((number, answer))
+
+
+def _first_values(rig: Rig, header: Header) -> dict[str, float]:
+    plant, setup = rig.plant, header.setup
+    values = dict(zip((q.name for q in (*plant.outputs, *plant.details)), plant.first_outputs(), strict=True))
+    values |= {reference.name: np.interp(0, reference.times_s, reference.values) for reference in setup.references}
+    values |= zip((signal.name for signal in setup.signals.actuators), plant.initial_inputs, strict=True)
+    values |= {knob.name: knob.value for knob in header.knobs if not knob.name.startswith("fault_")}
+    return {name: float(value) for name, value in values.items()} | {"time_s": 0.0}
