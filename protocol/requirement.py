@@ -16,3 +16,5 @@ class Requirement(Data):
     end_s: float | None = None
     #: Whether to pass over the ticks whose answer never came. Without it, a blank breaks the limit.
     answered_only: bool | None = None
+    #: Whether the user never wrote it. It then applies only to a run that lasts until its figures begin to count.
+    implied: bool | None = None

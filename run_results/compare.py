@@ -89,6 +89,8 @@ def compare_runs(
 
 def doubt_about(run: Run, names: Sequence[str]) -> str:
     """Why finding no difference in these columns does not show that two runs are the same; or nothing."""
+    if run.is_going_on:
+        return "a run is still going on"
     if run.gaps() or run.lacks_its_end:
         return "a recording lacks some of its ticks"
     blank = [name for name in names if not np.isfinite(run.data[find_name(name, run.data) or name]).any()]

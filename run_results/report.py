@@ -10,12 +10,13 @@ import numpy as np
 from loop_pages.charts import Chart, Trace, line, tail_chart, text, titled
 from loop_pages.page import Page, Section, Table, Tone
 from protocol.messages import Header
+from run_results.changes import Change, changes_of
 from run_results.panels import Group, Panel, Series, panels_of, plotted
 from run_results.reader import Run
 from run_results.summary import TIMINGS, Summary, needed_columns, summarise
 from run_results.wording import caveat_of, figure_rows, remarks
 
-_TONES: dict[str, Tone] = {"aborted": "warn", "failed": "bad", "passed": "good"}
+_TONES: dict[str, Tone] = {"aborted": "warn", "running": "warn", "failed": "bad", "passed": "good"}
 _LIMIT_COLOUR = 6
 _MAX_CHANGES = 200
 
@@ -137,16 +138,15 @@ def _events(tag: str, run: Run) -> Iterator[Section]:
         faults.append((fault["name"], fault["kind"], fault["target"], ", ".join(spans) or "never"))
     if faults:
         yield Section(f"{tag}Faults", [Table(("Name", "Kind", "On", "In force"), faults)])
-    changes = sorted(
-        (float(times_s[index]), knob.name, float(values[index]))
-        for knob in run.header.knobs
-        if not knob.name.startswith("fault_") and (values := run.data.get(knob.name)) is not None
-        for index in np.flatnonzero(np.diff(values, prepend=knob.value))
-    )
-    if changes:
-        rows = [(f"{time_s:g}", name, f"{value:g}") for time_s, name, value in changes[:_MAX_CHANGES]]
+    if changes := changes_of(run):
+        rows = [_change_in_words(change) for change in changes[:_MAX_CHANGES]]
         notes = [f"The first {_MAX_CHANGES} of {len(changes)}."] if len(changes) > _MAX_CHANGES else []
         yield Section(f"{tag}Live changes", [Table(("From (s)", "Setting", "Value"), rows)], notes)
+
+
+def _change_in_words(change: Change) -> tuple[str, str, str]:
+    ramp = f"Ramps from {change.before:g} to {change.after:g}, until {change.end_s:g} s"
+    return f"{change.start_s:g}", change.name, ramp if change.end_s > change.start_s else f"{change.after:g}"
 
 
 def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[str]:

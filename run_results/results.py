@@ -1,5 +1,6 @@
 """Makes the rest of a run folder from its recording."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from loop_base.errors import InputError, RunAborted
@@ -7,7 +8,7 @@ from loop_base.files import write_json, write_text
 from loop_pages.page import render
 from run_results.folder import JUNIT, REPORT, SUMMARY
 from run_results.junit import junit_xml
-from run_results.reader import read_run
+from run_results.reader import CUT_SHORT, read_run
 from run_results.report import report_columns, report_of
 from run_results.summary import Summary, for_programs, summarise
 
@@ -15,6 +16,8 @@ from run_results.summary import Summary, for_programs, summarise
 def write_results(folder: Path) -> Summary:
     """Write the summary, the JUnit file and the report, and return the summary."""
     run = read_run(folder, report_columns)
+    if run.is_going_on:  # It only seems so, because the caller still owns the folder.
+        run = replace(run, ending=run.ending.model_copy(update={"reason": CUT_SHORT}))
     summary = summarise(run)
     try:
         write_json(folder / SUMMARY, for_programs(summary))

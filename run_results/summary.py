@@ -13,7 +13,7 @@ from protocol.messages import CONTROLLER_ENDED, Column, Header, Metric
 from run_results.effort import activity_of, effort_columns, target_of, with_evidence
 from run_results.reader import Run
 from run_results.timing import statistics_of
-from run_results.verdict import judge, status_of
+from run_results.verdict import applying, judge, status_of
 
 SUMMARY_FORMAT = 1
 _ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "cmd_delay_s", "sensors_saturated", "actuators_saturated")
@@ -56,7 +56,7 @@ def summarise(run: Run) -> Summary:
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     summary["dropped_frames"] = run.ending.dropped
-    summary["requirements"] = [with_evidence(judge(limit, run, summary), run) for limit in header.brief.requirements]
+    summary["requirements"] = [with_evidence(judge(limit, run, summary), run) for limit in applying(run)]
     summary["notes"] = list(header.brief.notes)
     summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
 

@@ -33,26 +33,40 @@ def flaw_of(run: Run) -> str:
 
 
 def status_of(run: Run, verdicts: list[Verdict]) -> tuple[str, str]:
-    """Return ``passed``, ``failed`` or ``aborted``, and the reason."""
+    """Return ``passed``, ``failed``, ``aborted`` or ``running``, and the reason."""
+    if not run.ending.completed:
+        return "running" if run.is_going_on else "aborted", flaw_of(run)
     if flaw := flaw_of(run):
-        return "failed" if run.ending.completed else "aborted", flaw
+        return "failed", "; ".join([flaw, *_early_ends(run)])
     unmet = [verdict["path"] for verdict in verdicts if verdict["met"] is False]
     reasons = [f"not met: {', '.join(unmet)}"] * bool(unmet)
     return "failed" if unmet else "passed", "; ".join([*reasons, *_early_ends(run)])
 
 
 def _early_ends(run: Run) -> Iterator[str]:
-    """A model that ends its own simulation has not failed, but the figures then cover less than was asked for."""
-    if run.ending.by_model:
-        yield f"{run.ending.reason}, so the figures are of {run.length} of the {run.header.setup.ticks} planned ticks"
+    """A model or a script that ends the run has not failed, but the figures then cover less than was asked for."""
+    brief, planned = run.header.brief, run.header.setup.ticks
+    if run.ending.by_model or (run.ending.by_script and run.length < planned):
+        yield f"{run.ending.reason}, so the figures are of {run.length} of the {planned} planned ticks"
+    if len(applying(run)) < len(brief.requirements):
+        yield f"tracking was not judged by its default limits, which count from run.settle_s ({brief.settle_s:g} s)"
     if len(times_s := run.data["time_s"][run.data.get(CONTROLLER_ENDED, np.zeros(len(run.data["time_s"]))) > 0]):
         yield f"the controller's model {ENDED}, and held its commands from {times_s[0]:g} s"
+
+
+def applying(run: Run) -> list[Requirement]:
+    """The run's requirements. One that was ended before it settled has only those that a run so short would have."""
+    return [limit for limit in run.header.brief.requirements if not limit.implied or _lasts_until_settled(run)]
+
+
+def _lasts_until_settled(run: Run) -> bool:
+    return (run.length - 1) * run.header.setup.tick_ns / 1e9 >= run.header.brief.settle_s
 
 
 def judge(requirement: Requirement, run: Run, figures: Mapping[str, Any]) -> Verdict:
     """Return the requirement with its ``value`` and ``met``."""
     outcome = _judge_window(requirement, run) if requirement.signal else _judge_figure(requirement, run, figures)
-    return requirement.model_dump(exclude_none=True) | outcome
+    return requirement.model_dump(exclude_none=True, exclude={"implied"}) | outcome
 
 
 def _bounds(requirement: Requirement) -> tuple[float, float]:
@@ -68,6 +82,8 @@ def _judge_figure(requirement: Requirement, run: Run, figures: Mapping[str, Any]
         outcome["value"] = percentile(_column(run, _LATENCY), STATISTICS[path.rpartition(".")[2]])
         if unanswered := int(np.isnan(run.data[_LATENCY]).sum()):
             outcome["why"] = f"it counts {unanswered} unanswered ticks as waiting for the next command"
+    if path.startswith("tracking.") and not _lasts_until_settled(run):
+        outcome["why"] = f"it counts from run.settle_s ({run.header.brief.settle_s:g} s), and the run was over by then"
     low, high = _bounds(requirement)
     if outcome["value"] is None or not low <= outcome["value"] <= high:
         return outcome | {"met": False}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from loop_pages.page import Page
 
 _TONE_STYLES = {"good": "bold green", "bad": "bold red", "warn": "bold yellow", "plain": "bold"}
-_STYLES = {"passed": "bold green", "failed": "bold red", "aborted": "bold yellow"}
+_STYLES = {"passed": "bold green", "failed": "bold red", "aborted": "bold yellow", "running": "bold yellow"}
 _VERDICT_STYLES = {"met": "green", "NOT MET": "bold red"}
 
 

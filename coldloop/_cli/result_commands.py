@@ -21,7 +21,9 @@ def export(
 
     run = write(folder, to, overwrite)
     say(f"Wrote {len(run.data['tick'])} of {run.header.setup.ticks} ticks to {to}.")
-    if not run.ending.completed:
+    if run.is_going_on:
+        say("The run is still going on.")
+    elif not run.ending.completed:
         say(f"The run was aborted: {run.ending.reason}.")
 
 

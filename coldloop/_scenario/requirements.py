@@ -89,7 +89,7 @@ def resolve_requirements(
     return (
         *(Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()),
         *(_window(scenario, name, value, columns, controller == "own") for name, value in windows.items()),
-        *(Requirement(path=path, max=limit) for path, limit in loose.items() if path not in named),
+        *(Requirement(path=path, max=limit, implied=True) for path, limit in loose.items() if path not in named),
     )
 
 
