@@ -19,9 +19,21 @@ from loop_base.errors import InputError, RunAborted  # noqa: E402
 require_unhidden(*(name for name in PACKAGES if name not in ("bench", "coupling_analysis")))
 
 if TYPE_CHECKING:
-    from coldloop._api import Recording, control_model, load, run, tune
+    from coldloop._api import Recording, ScriptedRun, WaitTimeout, control_model, load, run, start, tune
 
-__all__ = ["InputError", "Recording", "RunAborted", "__version__", "control_model", "load", "run", "tune"]
+__all__ = [
+    "InputError",
+    "Recording",
+    "RunAborted",
+    "ScriptedRun",
+    "WaitTimeout",
+    "__version__",
+    "control_model",
+    "load",
+    "run",
+    "start",
+    "tune",
+]
 
 
 def __getattr__(name: str) -> object:

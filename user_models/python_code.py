@@ -21,7 +21,8 @@ from loop_base.errors import InputError, suggest
 from user_models.block import blamed_on
 from user_models.exported.control_system import is_system
 from user_models.imports import OwnImports
-from user_models.spec import split_name
+from user_models.saved import load_saved
+from user_models.spec import SAVED_SUFFIX, split_name
 
 #: What two cases must not both begin with, because each would get its own from an import.
 _UNSHAREABLE = (np.random.Generator, np.random.RandomState, random.Random, io.IOBase)
@@ -77,6 +78,9 @@ def import_code(side: str, spec: str) -> PythonCode:
         return code
     imports = OwnImports(source)
     with blamed_on(source):
+        if source.lower().endswith(SAVED_SUFFIX):
+            with imports.turn():
+                return PythonCode(load_saved(source), imports)
         code = PythonCode(imports.load(), imports)
     if compiled := _COMPILED.get((side, source)):
         _reuse_compiled(compiled, code)

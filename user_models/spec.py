@@ -1,7 +1,7 @@
 """How a user names a model.
 
-The forms are ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu``, ``FILE.so``, ``FILE.so:NAME``
-or ``serial:PORT``.
+The forms are ``FILE.py``, ``FILE.py:NAME``, ``MODULE:NAME``, ``FILE.fmu``, ``FILE.so``, ``FILE.so:NAME``,
+``serial:PORT``, or the ``FILE.pickle`` in which a run keeps a model that Python handed it.
 """
 
 import sys
@@ -9,6 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from loop_base import PACKAGES
+
+SAVED_SUFFIX = ".pickle"
 
 
 def split_name(spec: str) -> tuple[str, str]:
@@ -39,7 +41,7 @@ def is_python(spec: str) -> bool:
 
 def is_file(source: str) -> bool:
     """Whether the part before any name is a file, and not a module."""
-    return source.lower().endswith(".py") or is_library(source) or is_fmu(source)
+    return source.lower().endswith((".py", SAVED_SUFFIX)) or is_library(source) or is_fmu(source)
 
 
 def lives_in_this_process(spec: str) -> bool:

@@ -1,4 +1,4 @@
-"""Offline mode. With a user's model the loop runs in a fork, and this process records it."""
+"""Offline mode. With a user's model or a script, the loop runs in a fork, and this process records it."""
 
 import math
 import mmap
@@ -56,8 +56,8 @@ class WatchedLoops:
 def _run(job: Job, begin: Callable[[Header], Take], stop: Stop) -> Ending:
     """``begin`` is given the header, and returns where the rows go."""
     shared = job.script and SharedRing(job.script.memory)
-    if not job.own_models:
-        loop = OfflineLoop(job, shared=shared)
+    if not (job.own_models or shared):  # Two threads would take turns with a script far more slowly than processes.
+        loop = OfflineLoop(job)
         return loop.run(begin(loop.header), stop)
     loops, taken, ring_ticks = WatchedLoops(shared), 0, min(job.plan.setup.ticks, RING_TICKS)
     take: Take | None = None

@@ -35,18 +35,25 @@ def tune(run: str | PathLike[str], changes: Mapping[str, object]) -> int:
     RunAborted
         If the plant did not answer.
     """
-    values = {}
-    for name, value in changes.items():
-        try:
-            number = _WORDS[value.lower()] if isinstance(value, str) else float(value)  # type: ignore[arg-type]
-        except (KeyError, TypeError, OverflowError):
-            raise InputError(
-                f"{name}: {value!r} is neither a number with a decimal point nor on, off or auto."
-            ) from None
-        # A scenario's own spelling will do: controller.beta.air, faults.cut.
-        own = name.removeprefix("controller.").removeprefix("settings.").replace("faults.", "fault_")
-        values[own if own.isidentifier() else as_column(own)] = number
+    values = {knob_name(name): knob_value(name, value) for name, value in changes.items()}
     return int(_request(run, "change", {"values": values})["tick"])
+
+
+def knob_name(name: str) -> str:
+    """A scenario's own spelling will do: controller.beta.air, faults.cut."""
+    own = name.removeprefix("controller.").removeprefix("settings.").replace("faults.", "fault_")
+    return own if own.isidentifier() else as_column(own)
+
+
+def knob_value(name: str, value: object) -> float:
+    """Return what a user wrote as a number."""
+    try:
+        number = _WORDS[value.lower()] if isinstance(value, str) else float(value)  # type: ignore[arg-type]
+    except (KeyError, TypeError, OverflowError):
+        raise InputError(f"{name}: {value!r} is neither a number with a decimal point nor on, off or auto.") from None
+    if isinstance(value, str) and number < 0 and not knob_name(name).lower().startswith("fault_"):
+        raise InputError(f"{name}: only a fault's switch can be {value!r}. Give a number.")
+    return number
 
 
 def knobs(run: str) -> list[dict[str, Any]]:

@@ -1,8 +1,18 @@
-"""What passes between a script and its plant. The script asks, and reads the rows from memory that the two share."""
+"""What passes between a script and its plant.
 
+The two share the rig's core and rows. The script writes there how far it wants the run to be, and the plant how far it
+is. All else goes over a socket, on which the script asks and the plant answers.
+"""
+
+import os
+import time
 from typing import NamedTuple
 
+from loop_base.arrays import Integers
 from protocol.messages import Column, Tunable
+
+#: Outside real time, each end stays awake this long for the other: waking a core costs more than a tick's work.
+_SPIN_S = 300e-6
 
 
 class Descriptors(NamedTuple):
@@ -38,7 +48,17 @@ class Leave(NamedTuple):
     failure: str = ""
 
 
-#: A number asks for an answer once so many ticks can be read. Outside real time, it also lets the run go that far.
-Request = int | Booking | Leave
-#: For a number, None. For a booking, its first tick or why it is refused. Leaving gets no answer.
+#: None asks for an answer once the run is as far as the script wants.
+Request = Booking | Leave | None
+#: For None, None. For a booking, its first tick or why it is refused. Leaving gets no answer.
 Answer = int | str | None
+
+
+def soon_reaches(counter: Integers, ticks: int) -> bool:
+    """Wait briefly, without sleeping, for the other end to raise a shared count."""
+    give_up_s = time.monotonic() + _SPIN_S
+    while counter.item() < ticks:
+        if time.monotonic() > give_up_s:
+            return False
+        os.sched_yield()
+    return True

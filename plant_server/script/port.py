@@ -13,7 +13,7 @@ from loop_base.errors import RunAborted
 from plant_server.rig.columns import CMD_STEP
 from plant_server.rig.rig import Rig
 from plant_server.script.bookings import Bookings
-from plant_server.script.messages import Answer, Booking, Descriptors, Layout, Leave
+from plant_server.script.messages import Answer, Booking, Descriptors, Layout, Leave, soon_reaches
 from protocol.messages import Header
 
 _HOLD_MS = 20
@@ -25,10 +25,10 @@ class ScriptPort:
     def __init__(self, descriptors: Descriptors, rig: Rig, header: Header) -> None:
         self._rig, self._bookings = rig, Bookings(rig)
         self._is_paced = header.setup.mode == "realtime"
-        self._connection, self._readable = Connection(os.dup(descriptors.socket)), select.poll()
-        self._readable.register(self._connection, select.POLLIN)
-        #: How far the script has let the run go, and the number of that request until it is answered.
-        self._allowed_ticks = 0
+        self._connection, self._requests = Connection(os.dup(descriptors.socket)), select.poll()
+        self._requests.register(self._connection, select.POLLIN)
+        self._allowed_ticks, self._readable_ticks = rig.state.core["allowed_ticks"], rig.state.core["readable_ticks"]
+        #: The number of a request for more ticks, until it is answered.
         self._awaiting: int | None = None
         self._leave: Leave | None = None
         #: When and how the script ended the run in order, if it has.
@@ -43,15 +43,16 @@ class ScriptPort:
         """
         tick = self._rig.ring.sampled_ticks()
         self._serve(tick, 0)
+        if self._holds(tick):
+            soon_reaches(self._allowed_ticks, tick + 1)
         while self._holds(tick):
+            self._rig.core["holds"] += 1
+            while_held()
             self._serve(tick, _HOLD_MS)
-            if self._holds(tick):
-                self._rig.core["holds"] += 1
-                while_held()
         if self._leave:
             return self._end_before(tick, self._leave)
         changed_tick = self._bookings.make(tick)
-        return tick + 1 if self._is_paced else min(changed_tick, self._allowed_ticks)
+        return tick + 1 if self._is_paced else max(min(changed_tick, self._allowed_ticks.item()), tick + 1)
 
     def after_answer(self) -> None:
         """In real time, once the ECU has had its time: let the script read the tick, if that has its command."""
@@ -64,7 +65,7 @@ class ScriptPort:
         self._connection.close()
 
     def _holds(self, tick: int) -> bool:
-        return not (self._is_paced or self._leave or self._allowed_ticks > tick)
+        return not (self._is_paced or self._leave or self._allowed_ticks.item() > tick)
 
     def _end_before(self, tick: int, leave: Leave) -> int:
         if leave.failure:
@@ -77,7 +78,7 @@ class ScriptPort:
     def _serve(self, readable_ticks: int, wait_ms: int) -> None:
         """Take one request, if one comes in time. The script sends the next only when this one is answered."""
         self._publish(readable_ticks)
-        if self._leave or not self._readable.poll(wait_ms):
+        if self._leave or not self._requests.poll(wait_ms):
             return
         try:
             number, request = self._connection.recv()
@@ -88,12 +89,12 @@ class ScriptPort:
         elif isinstance(request, Booking):
             self._send(number, self._bookings.add(request))
         else:
-            self._allowed_ticks, self._awaiting = request, number
+            self._awaiting = number
             self._publish(readable_ticks)
 
     def _publish(self, readable_ticks: int) -> None:
-        self._rig.core["readable_ticks"] = readable_ticks
-        if self._awaiting is not None and readable_ticks >= self._allowed_ticks:
+        self._readable_ticks[0] = readable_ticks
+        if self._awaiting is not None and readable_ticks >= self._allowed_ticks.item():
             self._send(self._awaiting, None)
             self._awaiting = None
 
