@@ -15,8 +15,8 @@ from loop_base import PACKAGES  # noqa: E402
 from loop_base import VERSION as __version__  # noqa: E402
 from loop_base.errors import InputError, RunAborted  # noqa: E402
 
-# The API never needs bench, and only control_model needs the analysis.
-require_unhidden(*(name for name in PACKAGES if name not in ("bench", "coupling_analysis")))
+# The API never needs bench or the plugin, and only control_model needs the analysis.
+require_unhidden(*(name for name in PACKAGES if name not in ("bench", "pytest_coldloop", "coupling_analysis")))
 
 if TYPE_CHECKING:
     from coldloop._api import Recording, ScriptedRun, WaitTimeout, control_model, load, run, start, tune

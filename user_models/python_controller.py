@@ -62,11 +62,23 @@ def _build(make: Callable[[ControllerSetup], Any], given: ControllerSetup) -> An
 
 
 def _gains_of(make: Any, settings: Mapping[str, Any]) -> dict[str, Any] | None:
-    """For a function such as ``pi(kp=4, ki=3)``, which takes no setup: the settings as its arguments."""
-    defaults = arguments_of(make)[0] if inspect.isfunction(make) else {}
-    if not isinstance(next(iter(defaults.values()), None), int | float):
+    """For a function or a class that takes no setup, such as ``pi(kp=4, ki=3)``: the settings as its arguments."""
+    if not (inspect.isfunction(make) or inspect.isclass(make)):
+        return None
+    defaults = arguments_of(make)[0]
+    if not isinstance(next(iter(defaults.values()), None), int | float) and _takes_an_argument(make):
         return None
     return dict(zip(match_names(make.__name__, settings, list(defaults)), settings.values(), strict=True))
+
+
+def _takes_an_argument(make: Any) -> bool:
+    try:
+        inspect.signature(make).bind_partial(None)
+    except TypeError:
+        return False
+    except ValueError:  # Compiled code may not say.
+        pass
+    return True
 
 
 def python_controller(spec: str, setup: Setup) -> Block:

@@ -1,17 +1,21 @@
 """A class, an object or a python-control system that a caller handed over, saved so that any process can load it."""
 
+import io
 import pickle
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from loop_base.errors import InputError
 from loop_base.files import replacing
 from user_models.exported.control_system import is_system
 from user_models.own_files import is_own
 from user_models.spec import SAVED_SUFFIX
+
+#: Pickling an object leaves this on its class, which Numba then refuses to compile.
+_MARK = "__slotnames__"
 
 
 class Saved(NamedTuple):
@@ -23,7 +27,7 @@ class Saved(NamedTuple):
 
     def write(self, folder: Path) -> str:
         """Return how to name it as a model."""
-        with replacing(path := folder.absolute() / f"{self.side}{SAVED_SUFFIX}") as partial:
+        with replacing(path := folder / f"{self.side}{SAVED_SUFFIX}") as partial:
             partial.write_bytes(self.data)
         return f"{path}:{self.name}"
 
@@ -45,14 +49,38 @@ def saved(side: str, thing: object) -> Saved:
             if str(file).endswith(".py") and is_own(file) and module.__name__ == key and key not in registered:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        return Saved(side, name, cloudpickle.dumps(thing))
+        return Saved(side, name, _pickled(thing))
     try:  # What cannot be copied may still be imported.
-        return Saved(side, name, cloudpickle.dumps(thing))
+        return Saved(side, name, _pickled(thing))
     except Exception as error:
         raise InputError(
             f"{side}: {name} cannot be copied to the run's process ({type(error).__name__}: {error}). "
-            f"Make what it holds in its constructor, or put it in a file and give that as FILE.py:{name}."
+            f"Give a class whose constructor makes what cannot be copied, or name a file as FILE.py:{name}."
         ) from None
+
+
+def _pickled(thing: object) -> bytes:
+    import cloudpickle
+    from numba.experimental.jitclass.base import JitClassType
+    from numba.experimental.jitclass.decorators import jitclass
+
+    unmarked: set[type] = set()
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, JitClassType):  # It is compiled again, from the plain class that it was made of.
+                return jitclass, (item.__bases__[0], list(item.class_type.struct.items()))  # type: ignore[attr-defined]
+            if _MARK not in vars(type(item)):
+                unmarked.add(type(item))
+            return super().reducer_override(item)
+
+    try:
+        Pickler(data := io.BytesIO()).dump(thing)
+    finally:
+        for kind in unmarked:
+            with suppress(AttributeError, TypeError):
+                delattr(kind, _MARK)
+    return data.getvalue()
 
 
 def load_saved(source: str) -> ModuleType:

@@ -101,7 +101,7 @@ class Line:
     def _run(self, ready: Ready, held: ExitStack) -> None:
         try:
             with held:
-                ready.run(self._stop, lambda _ticks: self._is_recorded.set())
+                ready.run(self._stop, self._is_recorded.set)
         except BaseException as error:
             self._error = error
         finally:

@@ -1,12 +1,12 @@
 """From the arguments of `coldloop.run` to a job, its wiring and its folder."""
 
 import sys
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from coldloop._launch.job import Job
@@ -49,36 +49,53 @@ class Ready(NamedTuple):
     wiring: Wiring
     folder: RunFolder
     overwrite: bool
+    #: The models that were handed over, by the names under which the job has them.
+    copies: dict[str, Saved]
 
-    def run(self, stop: Stop, progress: Callable[[int], None] = lambda ticks: None) -> None:
-        """Run and record it."""
-        run_job(self.job, self.folder, self.overwrite, stop, self.wiring, progress)
+    def run(self, stop: Stop, on_recording: Callable[[], None] = lambda: None) -> None:
+        """Run and record it. Until the recording begins, an older run in the folder keeps all its files."""
+        unwritten = list(self.copies.values())
+
+        def progress(_ticks: int) -> None:
+            while unwritten:
+                unwritten.pop().write(self.folder.path)
+            on_recording()
+
+        try:
+            run_job(self.job, self.folder, self.overwrite, stop, self.wiring, progress)
+        except InputError as error:
+            message = str(error)
+            for spec, copy in self.copies.items():
+                message = message.replace(spec, f"the {copy.side} {copy.name}")
+            raise InputError(message) from None
 
 
 @contextmanager
 def prepared(arguments: Arguments, is_scripted: bool = False) -> Iterator[Ready]:
     """Find any mistake before a folder is touched, and then own the folder."""
     wiring = _wiring(arguments)
-    models = {
-        side: fspath(given) if isinstance(given, str | PathLike) else saved(side, given)
-        for side, given in (("plant", arguments.plant), ("controller", arguments.controller))
-        if given is not None
-    }
-    with tempfile.TemporaryDirectory(prefix="coldloop-") as scratch:
-        job = _job(arguments, models, Path(scratch))
-    if wiring.ecu:
-        job.require_controller()
-    with run_folder(None if arguments.out is None else Path(arguments.out), arguments.overwrite) as folder:
-        if any(isinstance(model, Saved) for model in models.values()):
-            job = _job(arguments, models, folder.path)
+    with ExitStack() as held:
+        specs, copies = dict[str, str](), dict[str, Saved]()
+        for side, given in (("plant", arguments.plant), ("controller", arguments.controller)):
+            if isinstance(given, str | PathLike):
+                specs[side] = fspath(given)
+            elif given is not None:
+                copy, scratch = saved(side, given), held.enter_context(TemporaryDirectory(prefix="coldloop-"))
+                specs[side] = copy.write(Path(scratch).resolve())
+                copies[specs[side]] = copy
+        job = _job(arguments, specs)
+        if wiring.ecu:
+            job.require_controller()
+        folder = held.enter_context(
+            run_folder(None if arguments.out is None else Path(arguments.out), arguments.overwrite)
+        )
         if is_scripted:  # A script may change its working folder while the run goes on.
             job = replace(job, plan=job.plan.model_copy(update={"is_scripted": True}))
             folder = folder._replace(path=folder.path.absolute())
-        yield Ready(job, wiring, folder, arguments.overwrite)
+        yield Ready(job, wiring, folder, arguments.overwrite, copies)
 
 
-def _job(arguments: Arguments, models: Mapping[str, str | Saved], folder: Path) -> Job:
-    specs = {side: model if isinstance(model, str) else model.write(folder) for side, model in models.items()}
+def _job(arguments: Arguments, specs: Mapping[str, str]) -> Job:
     overrides = {**(arguments.overrides or {}), **({"plant.model": specs["plant"]} if "plant" in specs else {})}
     if isinstance(given := arguments.scenario, str | PathLike):
         scenario = scenario_of(read_toml(Path(given)), Path(given), overrides, "overrides: ")

@@ -3,12 +3,16 @@
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from loop_base.arrays import Floats
 from loop_base.names import ByName
+from run_results.folder import REPORT
 from run_results.reader import read_run
 from run_results.summary import for_programs, summarise
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Recording(Mapping[str, Floats]):
@@ -34,6 +38,22 @@ class Recording(Mapping[str, Floats]):
         self.summary: dict[str, Any] = for_programs(summarise(run))
         self.scenario: dict[str, Any] = for_programs(run.header.brief.scenario)
         self.units: dict[str, str] = ByName({column.name: column.unit for column in run.columns})
+
+    def require(self) -> None:
+        """Raise AssertionError unless the run passed."""
+        __tracebackhide__ = True
+        if self.summary["status"] != "passed":
+            raise AssertionError(
+                f"The run {self.summary['status']}: {self.summary['reason']}.\nSee {self.folder / REPORT}"
+            )
+
+    def to_dataframe(self) -> "DataFrame":
+        """Return a copy of the columns for pandas, with a row for each tick, and the units in ``attrs["units"]``."""
+        from pandas import DataFrame
+
+        table = DataFrame(dict(self._data))
+        table.attrs["units"] = dict(self.units)
+        return table
 
     def __getitem__(self, name: str) -> Floats:
         return self._data[name]

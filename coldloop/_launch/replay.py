@@ -30,7 +30,7 @@ from protocol.tick_frames import Answer, Question, new_question
 from run_results.compare import Difference, Tolerance, differences
 from run_results.reader import Run
 from user_models.apart import START_S, Lost, Watchdog, run_apart
-from user_models.spec import is_board, located
+from user_models.spec import SAVED_SUFFIX, is_board, located, split_name
 
 _BLOCK_TICKS = 2048
 _PLANT_ROLES = ("time", "output", "detail", "reference", "command", "delay")
@@ -85,7 +85,9 @@ def job_of(run: Run, model: str | None) -> Job:
     """The job that made a recording. A recording may be a stranger's, so no code is loaded on its word."""
     plant = dict(run.header.plan.get("plant", {}))
     if "model" in plant and model is None:
-        raise InputError(f"This run had its own plant, {plant['model']}. Name it, or a newer one, with --model.")
+        is_kept = split_name(which := str(plant["model"]))[0].endswith(SAVED_SUFFIX)
+        which = f"which its folder keeps as plant{SAVED_SUFFIX}" if is_kept else which
+        raise InputError(f"This run had its own plant, {which}. Name it, or a newer one, with --model.")
     if model is not None and "model" not in plant:
         raise InputError("This run had the built-in plant. Leave out --model.")
     try:
