@@ -5,4 +5,5 @@ VERSION = "0.1.0"
 PACKAGES = (
     *("loop_base", "adc", "protocol", "engine_model", "loop_pages", "log_reader", "user_models"),
     *("run_results", "plant_server", "ecu_client", "loop_monitor", "coupling_analysis", "bench", "coldloop"),
+    "pytest_coldloop",
 )

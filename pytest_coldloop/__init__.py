@@ -1,0 +1,58 @@
+"""coldloop's plugin for pytest. Every suite on this Python loads this module, so it imports nothing of coldloop."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+#: Other tools' suites may have a test_*.toml too. One of these tables makes it ours.
+_SCENARIO_TABLE = re.compile(rb"(?im)^\W*?\[\s*(requirements|plant|reference|faults)\s*[.\]]")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    """Let the command line pick the mode and the ECU."""
+    add = parser.getgroup("coldloop").addoption
+    add(
+        "--coldloop-mode",
+        choices=("offline", "lockstep", "realtime"),
+        help="Without it: realtime for a board or a remote ECU, and else offline.",
+    )
+    add("--coldloop-controller", metavar="SPEC", help="Test this controller, or serial:PORT, in place of the tests'.")
+    add("--coldloop-baud", type=int, help="The rate of a board's serial line.")
+    add("--coldloop-bind", metavar="tcp://HOST:PORT", help="Test the remote ECU that connects to this address.")
+    add("--coldloop-key", metavar="FILE", help="With --coldloop-bind, the plant's key.")
+    add("--coldloop-insecure", action="store_true", help="With --coldloop-bind, use no keys.")
+    add("--coldloop-out", metavar="DIR", help="Keep the run folders here, not in pytest's temporary folder.")
+    parser.addini("coldloop_controller", "The controller for tests and scenario files that name none.")
+    parser.addini("coldloop_scenarios", "Patterns of the scenario files that are tests.", type="args")
+
+
+def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
+    """Make a test of each scenario file that is named as one."""
+    if file_path.suffix != ".toml" or not _is_scenario_test(file_path, parent):
+        return None
+    from pytest_coldloop.scenario_files import ScenarioFile
+
+    return ScenarioFile.from_parent(parent, path=file_path)
+
+
+def _is_scenario_test(path: Path, parent: pytest.Collector) -> bool:
+    if patterns := parent.config.getini("coldloop_scenarios"):
+        return any(map(path.match, patterns)) or parent.session.isinitpath(path)
+    is_named = path.match("test_*.toml") or parent.session.isinitpath(path)
+    return is_named and bool(_SCENARIO_TABLE.search(path.read_bytes().replace(b"\0", b"")))
+
+
+@pytest.fixture
+def start_run(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., Any]]:
+    """``start_run(scenario, ...)`` is `coldloop.start`, with the mode and the ECU of the command line.
+
+    Files are looked for beside the test. When the test returns, its runs are ended, and it fails unless each has
+    passed. For a run that is meant to go wrong, add ``expect="failed"`` or ``"aborted"``; or None to accept any.
+    """
+    from pytest_coldloop.runs import Runs
+
+    with Runs(request.node, tmp_path_factory) as runs:
+        yield runs.start
