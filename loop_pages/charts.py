@@ -13,6 +13,8 @@ from loop_base.arrays import Floats
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#000000", "#8c510a")
+LIMIT_COLOUR, _RED = 6, "#b3261e"
+_MARKS = ("x", "circle-open", "diamond-open", "square-open", "triangle-up-open")
 MAX_POINTS = 2000
 Trace = dict[str, Any]
 
@@ -31,10 +33,12 @@ class Chart:
 
     def figure(self) -> dict[str, Any]:
         """What the page's script is given."""
-        axes = {
+        axes: dict[str, Any] = {
             "xaxis": {"title": {"text": text(self.x_title)}, **self.x},
             "yaxis": {"title": {"text": text(self.y_title)}, **self.y},
         }
+        if any(trace.get("yaxis") == "y2" for trace in self.traces):
+            axes["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False}
         return {"data": list(self.traces), "layout": {"colorway": COLOURS, **axes, **self.layout}}
 
 
@@ -71,6 +75,15 @@ def line(name: str, x: ArrayLike, y: ArrayLike, colour: int | None = None, dash:
     style = {"width": 1.5, "dash": dash} | ({} if colour is None else {"color": COLOURS[colour % len(COLOURS)]})
     points = {"x": numbers(np.asarray(x)[kept]), "y": numbers(np.asarray(y)[kept])}
     return {"type": "scatter", "mode": "lines", "name": text(name), "line": style, **points, **more}
+
+
+def mark(name: str, x: float, y: float | None, kind: int = 0, **more: Any) -> Trace:
+    """A point that calls for attention. Where there is no value to put it at, it is a line across the chart."""
+    trace = {"type": "scatter", "name": text(name), "hoverlabel": {"namelength": -1}, **more}
+    if y is None or not math.isfinite(y):
+        return trace | {"mode": "lines", "x": numbers([x, x]), "y": [0, 1], "yaxis": "y2", "line": {"color": _RED}}
+    style = {"symbol": _MARKS[kind % len(_MARKS)], "size": 11, "color": _RED, "line": {"width": 2 * bool(kind)}}
+    return trace | {"mode": "markers", "x": numbers([x]), "y": numbers([y]), "marker": style, "cliponaxis": False}
 
 
 def tail_chart(title: str, samples_us: dict[str, Floats]) -> Chart:

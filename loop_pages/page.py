@@ -67,3 +67,8 @@ def fill(template: str, **values: Any) -> str:
 def render(page: Page) -> str:
     """Return the page as one HTML file."""
     return fill("page.html", page=page, plotly=plotly_path().read_text(encoding="utf-8"))
+
+
+def render_fragment(page: Page) -> str:
+    """Return the verdict, tables and notes as a piece of HTML that can stand in any page, such as a notebook."""
+    return fill("fragment.html", page=page)

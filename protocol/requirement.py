@@ -1,6 +1,59 @@
-"""A requirement, as the plant passes it to the monitor and a recording holds it."""
+"""A requirement, as the plant passes it to the monitor and a recording holds it.
+
+A step or a reaction is a limit on a path that no summary has. So a monitor that knows of neither finds it not met.
+"""
+
+from typing import Literal
 
 from adc.table import Data
+
+StepFigure = Literal["overshoot_percent", "rise_time_s", "settling_time_s", "steady_error", "peak_error"]
+#: A shorter response decides nothing.
+FEWEST_STEP_TICKS = 10
+
+
+class Step(Data):
+    """The response of a column to whatever happens at ``start_s``."""
+
+    signal: str
+    start_s: float
+    #: The first time that is no longer part of it. Without one, when a level target next moves, or the run ends.
+    end_s: float | None = None
+    #: Where the signal should go: a number, or a column.
+    target: float | str | None = None
+    #: Whether overshoot, rise and settling are measured against the target, or against where the signal comes to rest.
+    relative_to: Literal["target", "final"] = "target"
+    #: How near counts as settled: in the signal's unit, or else as a share of the step.
+    band: float | None = None
+    band_percent: float = 2.0
+    answered_only: bool | None = None
+
+
+class Condition(Data):
+    """True at a tick where a column, less another if one is named, is within limits that are both inclusive."""
+
+    signal: str
+    minus: str | None = None
+    min: float | None = None
+    max: float | None = None
+    #: Whether it is true beyond the limits instead.
+    outside: bool | None = None
+
+
+class Reaction(Data):
+    """Each tick of one condition is followed by another. Its figure is the longest wait for that."""
+
+    whenever: Condition
+    then: Condition
+    #: How long ``then`` must stay true to count.
+    for_s: float = 0.0
+    #: When ``whenever`` is looked for.
+    start_s: float = 0.0
+    end_s: float | None = None
+    #: Whether only the ticks count at which ``whenever`` becomes true.
+    edge: bool = False
+    must_fire: bool = True
+    answered_only: bool | None = None
 
 
 class Requirement(Data):
@@ -18,3 +71,16 @@ class Requirement(Data):
     answered_only: bool | None = None
     #: Whether the user never wrote it. It then applies only to a run that lasts until its figures begin to count.
     implied: bool | None = None
+    #: With one of these, ``max`` limits its figure. A step's is the last part of the path.
+    step: Step | None = None
+    reaction: Reaction | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it names. A limit on a figure of the summary names none."""
+        names: tuple[object, ...] = self.signal, self.minus
+        if self.step:
+            names = self.step.signal, self.step.target
+        elif self.reaction:
+            names = tuple(name for c in (self.reaction.whenever, self.reaction.then) for name in (c.signal, c.minus))
+        return [name for name in names if name and isinstance(name, str)]

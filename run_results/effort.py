@@ -47,9 +47,9 @@ def target_of(run: "Run") -> dict[str, Any]:
 def with_evidence(verdict: Mapping[str, Any], run: "Run") -> dict[str, Any]:
     """Hold a verdict on one of these figures against what the run has to show for it."""
     path = verdict["path"]
-    if "signal" not in verdict and path.startswith("activity.") and verdict["value"] is None:
+    if path.startswith("activity.") and verdict["value"] is None:
         return {**verdict, "why": "no two ticks in a row were answered after run.settle_s"}
-    if "signal" in verdict or (name := TARGET_FIGURES.get(path)) is None:
+    if (name := TARGET_FIGURES.get(path)) is None:
         return dict(verdict)
     if _unit_of(run.header, name) is None:
         return {**verdict, "met": False, "why": f"the controller does not report {name}"}

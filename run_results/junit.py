@@ -6,7 +6,7 @@ from loop_base.text import printable
 from run_results.reader import Run
 from run_results.summary import Summary
 from run_results.verdict import flaw_of
-from run_results.wording import caveat_of, effort_figures, figure_at, limit_in_words
+from run_results.wording import caveat_of, effort_figures, figure_at, limit_in_words, violation_in_words
 
 
 def junit_xml(run: Run, summary: Summary) -> str:
@@ -31,11 +31,12 @@ def junit_xml(run: Run, summary: Summary) -> str:
     for verdict in summary["requirements"]:
         value, why = "never given" if verdict["value"] is None else verdict["value"], verdict.get("why", "")
         if verdict["value"] is not None and "signal" not in verdict:
-            value = f"{value} {units.get(verdict['path'], '')}".strip()
+            value = f"{value} {verdict.get('unit') or units.get(verdict['path'], '')}".strip()
         if verdict["met"] is None:
             add_case(verdict["path"], "skipped", f"Not checked: {why}.")
         else:
-            message = f"Was {value}; must be {limit_in_words(verdict)}{'; ' * bool(why)}{why}."
+            clauses = f"Was {value}", f"must be {limit_in_words(verdict)}", violation_in_words(verdict), why
+            message = f"{'; '.join(filter(None, clauses))}."
             add_case(verdict["path"], "" if verdict["met"] else "failure", message)
     if not summary["requirements"] and not flaw:
         add_case("requirements", "skipped", f"{caveat_of(summary).capitalize()}.")

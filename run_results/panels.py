@@ -117,6 +117,8 @@ def _label(column: Column) -> str:
 def _limits(header: Header, end_s: float) -> Iterator[tuple[str, Limit]]:
     finals = {metric.path: metric.column for metric in header.brief.metrics if metric.kind == "final"}
     for requirement in header.brief.requirements:
+        if requirement.step or requirement.reaction:
+            continue
         label, column = "Limit at the end", finals.get(requirement.path)
         if requirement.signal:
             label, column = requirement.path, None if requirement.minus else requirement.signal

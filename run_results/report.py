@@ -7,17 +7,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from loop_pages.charts import Chart, Trace, line, tail_chart, text, titled
-from loop_pages.page import Page, Section, Table, Tone
+from loop_pages.charts import LIMIT_COLOUR, Chart, Trace, line, tail_chart, text, titled
+from loop_pages.page import Page, Section, Table, Tone, render_fragment
 from protocol.messages import Header
 from run_results.changes import Change, changes_of
+from run_results.over_time.charts import marks_on, requirement_charts
 from run_results.panels import Group, Panel, Series, panels_of, plotted
 from run_results.reader import Run
 from run_results.summary import TIMINGS, Summary, needed_columns, summarise
 from run_results.wording import caveat_of, figure_rows, remarks
 
 _TONES: dict[str, Tone] = {"aborted": "warn", "running": "warn", "failed": "bad", "passed": "good"}
-_LIMIT_COLOUR = 6
 _MAX_CHANGES = 200
 
 
@@ -38,7 +38,14 @@ def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:
         for tag, (name, run) in zip(tags, named_runs, strict=True)
     ]
     sections = [_figures(f"{tag}Requirements and figures", runs[tag], summary) for tag, summary in summaries.items()]
-    sections += [Section(group, charts=charts) for group in get_args(Group) if (charts := list(charts_of(runs, group)))]
+    sections += [
+        Section(f"{tag}Steps and violations", charts=charts)
+        for tag, run in runs.items()
+        if (charts := list(requirement_charts(run, summaries[tag]["requirements"])))
+    ]
+    for group in get_args(Group):
+        if charts := list(charts_of(runs, group, summaries)):
+            sections.append(Section(group, charts=charts))
     for tag, run in runs.items():
         sections += _events(tag, run)
     for tag, run in runs.items():
@@ -57,6 +64,12 @@ def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:
     )
 
 
+def fragment_of(run: Run, summary: Summary) -> str:
+    """The head of a run's report, as HTML for a notebook's cell."""
+    status, sections = summary["status"], [_figures("", run, summary)]
+    return render_fragment(Page(summary["name"], status.upper(), _TONES[status], _lead(run, summary), sections))
+
+
 def _lead(run: Run, summary: Summary) -> str:
     began = datetime.fromtimestamp(run.header.started_unix_ns // 10**9, UTC)
     reason = f"Reason: {summary['reason']}. " if summary["reason"] else ""
@@ -72,8 +85,8 @@ def _figures(title: str, run: Run, summary: Summary) -> Section:
     return Section(title, [Table(("Figure", "Value", "Limit", "Verdict"), rows)], list(remarks(summary)))
 
 
-def charts_of(runs: dict[str, Run], group: Group) -> Iterator[Chart]:
-    """One group's charts. Each run's key goes before the names of its lines."""
+def charts_of(runs: dict[str, Run], group: Group, summaries: dict[str, Summary] | None = None) -> Iterator[Chart]:
+    """One group's charts. Each run's key goes before the names of its lines. Its summary's violations are marked."""
     panels: dict[tuple[str, str], dict[str, Panel]] = {}
     for tag, run in runs.items():
         for panel in panels_of(run.header):
@@ -86,7 +99,10 @@ def charts_of(runs: dict[str, Run], group: Group) -> Iterator[Chart]:
             continue
         traces = [_trace(tag, runs[tag], series) for tag, panel in by_run.items() for series in panel.series]
         limits = dict.fromkeys(limit for panel in by_run.values() for limit in panel.limits)
-        traces += [line(x.label, [x.start_s, x.end_s], [x.value] * 2, _LIMIT_COLOUR, "dot") for x in limits]
+        traces += [line(x.label, [x.start_s, x.end_s], [x.value] * 2, LIMIT_COLOUR, "dot") for x in limits]
+        for tag, panel in by_run.items():
+            verdicts = summaries[tag]["requirements"] if summaries else ()
+            traces += [mark for s in panel.series for mark in marks_on(s.column, runs[tag], verdicts, tag)]
         axis = {"type": "log", "dtick": 1} if first.scale == "log" else {}
         yield Chart(title, "Time (s)", titled(title if len(title) < 26 else "Value", unit), traces, y=axis)
     if group == "Tracking":

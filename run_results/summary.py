@@ -10,7 +10,9 @@ import numpy as np
 from loop_base.arrays import Floats
 from loop_base.names import with_aliases
 from protocol.messages import CONTROLLER_ENDED, Column, Header, Metric
+from protocol.requirement import Requirement
 from run_results.effort import activity_of, effort_columns, target_of, with_evidence
+from run_results.over_time.evidence import Verdict
 from run_results.reader import Run
 from run_results.timing import statistics_of
 from run_results.verdict import applying, judge, status_of
@@ -56,7 +58,7 @@ def summarise(run: Run) -> Summary:
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     summary["dropped_frames"] = run.ending.dropped
-    summary["requirements"] = [with_evidence(judge(limit, run, summary), run) for limit in applying(run)]
+    summary["requirements"] = [verdict_on(limit, run, summary) for limit in applying(run)]
     summary["notes"] = list(header.brief.notes)
     summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
 
@@ -64,6 +66,12 @@ def summarise(run: Run) -> Summary:
     if advice := _slow_link_advice(header, data):
         summary["notes"].append(advice)
     return summary
+
+
+def verdict_on(requirement: Requirement, run: Run, figures: Summary) -> Verdict:
+    """Judge a requirement on a run that has these figures."""
+    verdict = judge(requirement, run, figures)
+    return verdict if requirement.columns else with_evidence(verdict, run)
 
 
 def for_programs(table: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +82,7 @@ def for_programs(table: dict[str, Any]) -> dict[str, Any]:
 def needed_columns(header: Header) -> Iterator[str]:
     """The columns that `summarise` reads."""
     yield from (*_ALWAYS_NEEDED, *TIMINGS, CONTROLLER_ENDED, *effort_columns(header))
-    yield from (name for r in header.brief.requirements for name in (r.signal, r.minus) if name)
+    yield from (name for r in header.brief.requirements for name in r.columns)
     yield from (column.name for column in _fault_columns(header))
     for metric in header.brief.metrics:
         yield from (metric.column, metric.reference or metric.column)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from protocol.messages import Metric
 
 NOTHING_CHECKED = "nothing was checked"
+#: The two reasons for which a run can pass with a requirement that was not checked.
+UNTIMED, NEVER_FIRED = "only a real-time run has timing", "its trigger never fired"
 _TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
 _VERDICTS = {True: "met", False: "NOT MET", None: "not checked"}
 
@@ -40,7 +42,7 @@ def effort_figures(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]
 
 def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterator[FigureRow]:
     """Yield the figures, each with its requirement if it has one."""
-    verdicts = {verdict["path"]: verdict for verdict in summary["requirements"] if "signal" not in verdict}
+    verdicts = {verdict["path"]: verdict for verdict in summary["requirements"] if is_on_a_figure(verdict)}
 
     def row(path: str, label: str, unit: str) -> FigureRow:
         if (verdict := verdicts.pop(path, None)) is None:
@@ -59,31 +61,100 @@ def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterat
     for path in list(verdicts):
         yield row(path, path, "")
     for verdict in summary["requirements"]:
-        if "signal" in verdict:
-            signal = " - ".join(verdict[word] for word in ("signal", "minus") if word in verdict)
-            value = _amount(verdict["value"], f"at {verdict.get('time_s', 0):g} s")
-            yield FigureRow(f"{verdict['path']} ({signal})", value, limit_in_words(verdict), _VERDICTS[verdict["met"]])
+        if not is_on_a_figure(verdict):
+            yield FigureRow(_label(verdict), _value(verdict), limit_in_words(verdict), _VERDICTS[verdict["met"]])
+
+
+def is_on_a_figure(verdict: Mapping[str, Any]) -> bool:
+    """Whether it is about a figure of the summary, and not about signals over time."""
+    return not verdict.keys() & {"signal", "step", "reaction"}
+
+
+def signal_in_words(names: Mapping[str, Any]) -> str:
+    """A column, or the difference of two."""
+    return " - ".join(names[word] for word in ("signal", "minus") if word in names)
+
+
+def _label(verdict: Mapping[str, Any]) -> str:
+    signal = signal_in_words(verdict.get("step", verdict))
+    return f"{verdict['path']} ({signal})" if signal else str(verdict["path"])
+
+
+def _value(verdict: Mapping[str, Any]) -> str:
+    if "signal" in verdict:
+        return _amount(verdict["value"], f"at {verdict.get('time_s', 0):g} s")
+    return _amount(verdict["value"], "s" if "reaction" in verdict else verdict.get("unit", ""))
+
+
+def _bounds_in_words(limits: Mapping[str, Any]) -> list[str]:
+    return [f"{sign} {limits[side]:g}" for side, sign in (("min", ">="), ("max", "<=")) if side in limits]
+
+
+def _condition_in_words(condition: Mapping[str, Any]) -> str:
+    low, high, is_outside = condition.get("min"), condition.get("max"), condition.get("outside")
+    if low is None or high is None:
+        limits = f"{'not ' if is_outside else ''}{_bounds_in_words(condition)[0]}"
+    elif low == high:
+        limits = f"{'!=' if is_outside else '='} {low:g}"
+    else:
+        limits = f"{'outside' if is_outside else 'in'} {low:g} to {high:g}"
+    return f"{signal_in_words(condition)} {limits}"
 
 
 def limit_in_words(verdict: Mapping[str, Any]) -> str:
-    """A requirement's bounds, and its window if it has one."""
-    bounds = [f"{sign} {verdict[side]:g}" for side, sign in (("min", ">="), ("max", "<=")) if side in verdict]
+    """A requirement's bounds, and when they apply."""
+    bounds = _bounds_in_words(verdict)
     if "signal" in verdict:
         bounds.append(
             f"{verdict['start_s']:g} s to " + (f"{verdict['end_s']:g} s" if "end_s" in verdict else "the end")
         )
+    elif step := verdict.get("step"):
+        bounds.append(f"{step['start_s']:g} s" + (f" to {verdict['time_s']:g} s" if "time_s" in verdict else " on"))
+    elif reaction := verdict.get("reaction"):
+        whenever, then = (_condition_in_words(reaction[word]) for word in ("whenever", "then"))
+        stay = f" for {reaction['for_s']:g} s" * bool(reaction["for_s"])
+        return f"{bounds[0]} s from {whenever} until {then}{stay}"
     return ", ".join(bounds)
+
+
+def violation_in_words(verdict: Mapping[str, Any]) -> str:
+    """When a requirement was first broken, and the signal's value then; or nothing."""
+    if (place := verdict.get("first_violation")) is None:
+        return ""
+    value = "had no finite value" if place["value"] is None else f"was {place['value']:.6g} {place['unit']}".strip()
+    after = f", after the trigger at {place['trigger_s']:.10g} s" if "trigger_s" in place else ""
+    return f"first broken at {place['time_s']:.10g} s{after}, where {signal_in_words(place)} {value}"
+
+
+def verdict_in_words(verdict: Mapping[str, Any]) -> str:
+    """One sentence with all that a verdict holds."""
+    label, why, value = _label(verdict), verdict.get("why"), verdict["value"]
+    if verdict["met"] is None:
+        return f"{label} was not checked: {why}."
+    found = "it has no value"
+    if value is not None:
+        # A value that is just past its limit must not read as equal to it.
+        is_close = any(f"{value:.6g}" == f"{verdict[side]:g}" for side in ("min", "max") if side in verdict)
+        unit = f"at {verdict['time_s']:g} s" if "signal" in verdict else "s" * ("reaction" in verdict)
+        found = f"it was {value:{'.15g' if is_close else '.6g'}} {verdict.get('unit', unit)}".strip()
+    clauses = f"{found}, and must be {limit_in_words(verdict)}", violation_in_words(verdict), why
+    return f"{label} is {'met' if verdict['met'] else 'not met'}: {'; '.join(filter(None, clauses))}."
 
 
 def caveat_of(summary: Mapping[str, Any]) -> str:
     """What a pass does not cover. It goes wherever the word PASSED does."""
     verdicts = summary["requirements"]
-    unchecked = [verdict["path"] for verdict in verdicts if verdict["met"] is None]
     if summary["status"] != "passed":
         return ""
-    if len(unchecked) == len(verdicts):
-        return f"{NOTHING_CHECKED}: {'every requirement needs real time' if verdicts else 'it has no requirement'}"
-    return f"not checked outside real time: {', '.join(unchecked)}" if unchecked else ""
+    unchecked = [verdict for verdict in verdicts if verdict["met"] is None]
+    unfired = [verdict["path"] for verdict in unchecked if verdict.get("why") == NEVER_FIRED]
+    untimed = [verdict["path"] for verdict in unchecked if verdict["path"] not in unfired]
+    lists = ("not checked outside real time", untimed), ("never triggered", unfired)
+    caveat = "; ".join(f"{words}: {', '.join(paths)}" for words, paths in lists if paths)
+    if len(unchecked) < len(verdicts):
+        return caveat
+    because = caveat if unfired else "every requirement needs real time" if verdicts else "it has no requirement"
+    return f"{NOTHING_CHECKED}: {because}"
 
 
 def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -92,6 +163,9 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
     for verdict in summary["requirements"]:
         if "why" in verdict:
             paths_by_why.setdefault(verdict["why"], []).append(verdict["path"])
+    for verdict in summary["requirements"]:
+        if "first_violation" in verdict:
+            yield f"{verdict['path']}: {violation_in_words(verdict)}."
     yield from (f"{', '.join(paths)}: {why}." for why, paths in paths_by_why.items())
     yield from summary["notes"]
     if faults := [f"{name} {count}" for name, count in summary["faults"].items()]:

@@ -6,7 +6,7 @@ from itertools import count
 
 from plant_server.plan import Plan
 from plant_server.rig.columns import absent_actuals
-from protocol.requirement import Requirement
+from protocol.requirement import FEWEST_STEP_TICKS, Requirement
 
 _Range = tuple[float, float]
 _ANYTHING, _NOT_NEGATIVE = (-math.inf, math.inf), (0, math.inf)
@@ -17,8 +17,11 @@ def unmeetable_limits(plan: Plan, plant_ranges: Mapping[str, _Range]) -> Iterato
     ranges = {signal.name: (signal.low, signal.high) for signal in plan.setup.signals.actuators}
     ranges |= {**plant_ranges, **dict.fromkeys(("jitter_us", "loop_latency_us", "cmd_delay_s"), _NOT_NEGATIVE)}
     for requirement in plan.brief.requirements:
-        if requirement.signal:
-            problem = _window_problem(requirement, plan)
+        if timed := requirement.step or requirement.reaction:
+            problem = _step_problem(requirement, plan) or _window_problem(requirement, timed.start_s, timed.end_s, plan)
+            low, high = _ANYTHING
+        elif requirement.signal:
+            problem = _window_problem(requirement, requirement.start_s or 0, requirement.end_s, plan)
             low, high = _ANYTHING if requirement.minus else ranges.get(requirement.signal, _ANYTHING)
         else:
             problem, (low, high) = _figure_problem(requirement, plan), _figure_range(requirement.path, plan, ranges)
@@ -53,14 +56,25 @@ def _figure_range(path: str, plan: Plan, ranges: Mapping[str, _Range]) -> _Range
     return plan.setup.ticks if path == "ticks.recorded" else 0, plan.setup.ticks
 
 
-def _window_problem(requirement: Requirement, plan: Plan) -> str:
-    setup, start_s, end_s = plan.setup, requirement.start_s or 0, requirement.end_s
+def _step_problem(requirement: Requirement, plan: Plan) -> str:
+    if (step := requirement.step) is None:
+        return ""
+    tick_s = plan.setup.tick_ns / 1e9
+    length_s = round(min(step.end_s or math.inf, plan.setup.ticks * tick_s) - step.start_s, 9)
+    is_settling = requirement.path.endswith(".settling_time_s")
+    if 0 <= length_s <= max((FEWEST_STEP_TICKS - 1) * tick_s, (requirement.max or 0) * is_settling):
+        return f"cannot be decided in the {length_s:g} s after start_s. Raise end_s or run.duration_s."
+    return ""
+
+
+def _window_problem(requirement: Requirement, start_s: float, end_s: float | None, plan: Plan) -> str:
+    setup = plan.setup
     duration_s = setup.ticks * setup.tick_ns / 1e9
     if start_s > setup.last_tick_s or (end_s or 0) > duration_s:
         return f"reaches past the run, which ends at {duration_s:g} s. Move the window, or raise run.duration_s."
     times_s = (tick * setup.tick_ns / 1e9 for tick in count(max(int(start_s * 1e9) // setup.tick_ns - 1, 0)))
     if end_s is not None and next(time_s for time_s in times_s if time_s >= start_s) > end_s:
         return "lies between two ticks. Widen the window."
-    if absent := [name for name in (requirement.signal, requirement.minus) if name in absent_actuals(plan)]:
+    if absent := [name for name in requirement.columns if name in absent_actuals(plan)]:
         return f"{absent[0]} is recorded only with an actuator's fault or safe outputs. Use the command's column."
     return ""

@@ -1,17 +1,13 @@
-"""Turns a scenario's ``[requirements]`` into limits on the figures of the summary."""
+"""Reads a ``[requirements]`` table, and adds a plant's defaults to it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pydantic import ValidationError
-
 from coldloop._scenario.plant_kind import PlantKind
-from coldloop._scenario.problems import describe
+from coldloop._scenario.requirements.over_time import WINDOW_KEYS, Context, kind_of, over_time
 from coldloop._scenario.schema import Scenario
-from coldloop._scenario.tables import Instant, Number, Table
 from loop_base.errors import suggest
-from loop_base.names import find_name
 from protocol.messages import Metric, Setup
 from protocol.requirement import Requirement
 from run_results.effort import TARGET_FIGURES
@@ -23,38 +19,66 @@ _HARNESS_FIGURES = (
 #: These must be written whole. A bare signal's name would be taken for one of them, which is seldom what is meant.
 _WHOLE_PATHS = ("saturation.", "activity.", "target.")
 _BOUND = {"lower": "max", "higher": "min", None: None}
-_WINDOW_KEYS = {"signal", "minus", "start_s", "end_s", "answered_only"}
-
-
-class _Window(Table):
-    signal: str
-    minus: str | None = None
-    min: Number | None = None
-    max: Number | None = None
-    start_s: Instant = 0.0
-    end_s: Instant | None = None
-    answered_only: bool | None = None
 
 
 def resolve_requirements(
     scenario: Scenario, kind: PlantKind, setup: Setup, metrics: Sequence[Metric], columns: Sequence[str]
 ) -> tuple[Requirement, ...]:
     """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
-    table, controller = setup.signals, setup.controller.kind
-    given = scenario.requirements
-    windows = {
-        name: value for name, value in given.items() if isinstance(value, Mapping) and _WINDOW_KEYS & value.keys()
-    }
+    controller = setup.controller.kind
+    context = Context(setup, columns, controller == "own", scenario.error)
+    written, named = read_requirements(scenario.requirements, metrics, context, kind.requirements)
+    if controller != "own" and (path := next((r.path for r in written if r.path in TARGET_FIGURES), None)):
+        problem = f"{controller} is built in, and reports no {TARGET_FIGURES[path]}."
+        advice = "Give a controller that does with --controller, or drop the limit."
+        raise scenario.error(f"requirements.{path}", f"{problem} {advice}")
+    has_settled = setup.last_tick_s >= scenario.run.settle_s
+    loose = kind.loose_limits if has_settled and controller != "excite" else {}
+    return (
+        *written,
+        *(Requirement(path=path, max=limit, implied=True) for path, limit in loose.items() if path not in named),
+    )
+
+
+def read_requirements(
+    given: Mapping[str, Any], metrics: Sequence[Metric], context: Context, defaults: Mapping[str, float] | None = None
+) -> tuple[list[Requirement], set[str]]:
+    """Return a table's requirements, and the figures that it names, also those only to drop them."""
+    figures = _figures(metrics, context.setup)
+    tables = {name: value for name, value in given.items() if _is_over_time(name, value, figures)}
+    on_figures = (*_flatten(defaults or {}), *_flatten({k: v for k, v in given.items() if k not in tables}))
+    limits, named = _limits(on_figures, figures, context)
+    requirements = [
+        Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()
+    ]
+    return requirements + [each for name, table in tables.items() for each in over_time(name, table, context)], named
+
+
+def _is_over_time(name: str, value: object, figures: Mapping[str, object]) -> bool:
+    """A plant's output may have the name of one of a step's keys, so a table of figures is known by its own name."""
+    if not isinstance(value, Mapping) or not kind_of(value):
+        return False
+    is_of_figures = any(f".{name}.{key}.".lower() in f".{path}.".lower() for key in value for path in figures)
+    return bool(WINDOW_KEYS & value.keys()) or not is_of_figures
+
+
+def _figures(metrics: Sequence[Metric], setup: Setup) -> dict[str, str | None]:
+    table = setup.signals
     # Each figure, and the bound that a bare number sets.
     figures: dict[str, str | None] = {metric.path: _BOUND[metric.better] for metric in metrics}
     figures |= dict.fromkeys(_HARNESS_FIGURES, "max")
     figures |= {f"saturation.{signal.name}": "max" for signal in (*table.sensors, *table.actuators)}
     figures |= dict.fromkeys((*(f"activity.{signal.name}" for signal in table.actuators), *TARGET_FIGURES), "max")
     figures["ticks.recorded"] = "min"
+    return figures
 
+
+def _limits(
+    entries: Sequence[tuple[str, Any]], figures: Mapping[str, str | None], context: Context
+) -> tuple[dict[str, dict[str, float]], set[str]]:
     limits: dict[str, dict[str, float]] = {}
     named = set()
-    for name, value in (*_flatten(kind.requirements), *_flatten({k: v for k, v in given.items() if k not in windows})):
+    for name, value in entries:
         key = f"requirements.{name}"
         parent, _, leaf = name.rpartition(".")
         if leaf in ("min", "max") and _matching(figures, parent) and not _matching(figures, name):
@@ -63,57 +87,25 @@ def resolve_requirements(
             bound = None
         found = _matching(figures, name)
         if len(found) > 1:
-            raise scenario.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
+            raise context.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
         if not found:
             short = [path.partition(".")[2] for path in figures if len(_matching(figures, path.partition(".")[2])) == 1]
-            raise scenario.error(key, f"is not a figure of the summary. {suggest(name, [*figures, *short])}")
+            raise context.error(key, f"is not a figure of the summary. {suggest(name, [*figures, *short])}")
         named.add(found[0])
         if value is False:
             limits.pop(found[0], None)
             continue
-        if found[0] in TARGET_FIGURES and controller != "own":
-            problem = f"{controller} is built in, and reports no {TARGET_FIGURES[found[0]]}."
-            raise scenario.error(key, f"{problem} Give a controller that does with --controller, or drop the limit.")
         if isinstance(value, bool) or not isinstance(value, int | float) or not -1e300 < value < 1e300:
-            raise scenario.error(key, f"should be a number, or false to drop it, not {repr(value)[:60]}.")
+            raise context.error(key, f"should be a number, or false to drop it, not {repr(value)[:60]}.")
         if (bound := bound or figures[found[0]]) is None:
-            raise scenario.error(key, "needs its side. Write { min = ..., max = ... }.")
+            raise context.error(key, "needs its side. Write { min = ..., max = ... }.")
         limit = limits.setdefault(found[0], {})
         limit[bound] = value
     for path, limit in limits.items():
         if limit.get("min", -math.inf) > limit.get("max", math.inf):
             problem = f"min ({limit['min']:g}) is over max ({limit['max']:g}), so no run could pass. Set both."
-            raise scenario.error(f"requirements.{path}", problem)
-    has_settled = setup.last_tick_s >= scenario.run.settle_s
-    loose = kind.loose_limits if has_settled and controller != "excite" else {}
-    return (
-        *(Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()),
-        *(_window(scenario, name, value, columns, controller == "own") for name, value in windows.items()),
-        *(Requirement(path=path, max=limit, implied=True) for path, limit in loose.items() if path not in named),
-    )
-
-
-def _window(
-    scenario: Scenario, name: str, value: Mapping[str, Any], columns: Sequence[str], may_add: bool
-) -> Requirement:
-    key = f"requirements.{name}"
-    try:
-        window = _Window.model_validate(value)
-    except ValidationError as error:
-        inner, problem = describe(error.errors()[0], _Window)
-        raise scenario.error(f"{key}.{inner}", problem) from None
-    for word, column in (("signal", window.signal), ("minus", window.minus)):
-        if column is not None and (found := find_name(column, columns)):
-            setattr(window, word, found)
-        elif column is not None and not (may_add and column):
-            raise scenario.error(f"{key}.{word}", f"is not a recorded column. {suggest(column, columns)}")
-    if (window.min, window.max) == (None, None) or (
-        window.min is not None and window.max is not None and window.min > window.max
-    ):
-        raise scenario.error(key, "needs a min, a max, or a min under a max.")
-    if window.end_s is not None and window.end_s < window.start_s:
-        raise scenario.error(f"{key}.end_s", "is before start_s. Swap them.")
-    return Requirement(path=name, **window.model_dump())
+            raise context.error(f"requirements.{path}", problem)
+    return limits, named
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
