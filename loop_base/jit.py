@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import config, event, types
+from numba.core import cgutils, config, event, types
 from numba.core.extending import intrinsic
 from numba.core.registry import cpu_target
 
@@ -113,25 +113,25 @@ def symbol(library: ctypes.CDLL, name: str) -> int:
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
-def _call(_typing: Any, address: Any, first: Any, second: Any, third: Any, fourth: Any, fifth: Any, sixth: Any) -> Any:
+def _call(_typing: Any, *given: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         target, *words = (
             builder.ptrtoint(context.make_array(kind)(context, builder, value).data, word)
             if isinstance(kind, types.Array)
             else context.cast(builder, value, kind, types.int64)
-            for kind, value in zip(signature.args, arguments, strict=True)
+            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
         )
         function_type = ir.FunctionType(ir.IntType(32), [word] * len(words))
         return builder.call(builder.inttoptr(target, function_type.as_pointer()), words)
 
-    return types.int32(address, first, second, third, fourth, fifth, sixth), generate
+    return types.int32(types.StarArgTuple.from_types(given)), generate
 
 
-#: ``call(address, a, b, c, d, e, f)``, inside a kernel only: call a C function that returns an int. Each
-#: argument is an integer, or a contiguous array for a pointer. On 64-bit x86 and ARM all six travel in
-#: registers, so a function that takes fewer ignores the zeros that fill the rest.
-call: Callable[[int, Any, Any, Any, Any, Any, Any], int] = cast(Any, intrinsic(_call))
+#: ``call(address, *arguments)``, inside a kernel only: call a C function that returns an int. Each
+#: argument is an integer, or a contiguous array for a pointer. On 64-bit x86 and ARM the first six travel in
+#: registers, so a function that takes fewer ignores any zeros that fill the rest.
+call: Callable[..., int] = cast(Any, intrinsic(_call))
 #: ``view(pointer, length, dtype)``, inside a plant's or controller's function: its argument as an array.
 view: Callable[..., Any] = cast(Any, numba).carray
 

@@ -36,6 +36,7 @@ def accept(rig: RigState, arrived_step: int) -> None:
     for i in range(len(rig.answer.words)):
         row[core.command_words_at + i] = rig.answer.words[i]
     core.next_event_step = min(core.next_event_step, arrived_step)
+    core.arriving_from_tick = min(core.arriving_from_tick, head.tick)
 
 
 @inner

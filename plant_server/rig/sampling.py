@@ -33,8 +33,12 @@ def _begin_tick(rig: RigState, tick: int) -> None:
 def _longest_lag_steps(rig: RigState, tick: int) -> int:
     """Of the commands that arrived during the last tick, how long the slowest took; or -1."""
     core = rig.core[0]
-    for older in range(max(tick - core.answer_window_ticks, 0), tick):
+    core.arriving_from_tick = max(core.arriving_from_tick, tick - core.answer_window_ticks)
+    for older in range(core.arriving_from_tick, tick):
         arrived_step = rig.rows[older % len(rig.rows), CMD_STEP]
+        # A short tick's window has a thousand rows. Those that are past, or still blank, need no second look.
+        if not arrived_step > (tick - 1) * core.steps_per_tick and older == core.arriving_from_tick:
+            core.arriving_from_tick = older + 1
         if 0 <= tick * core.steps_per_tick - arrived_step < core.steps_per_tick:
             return int(arrived_step) - older * int(core.steps_per_tick)
     return -1

@@ -22,6 +22,8 @@ _BLOCKS = (
 )
 _PROGRESS = (
     *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
+    # No command of an older tick than this arrives during the present tick, or later.
+    "arriving_from_tick",
     # For a script: how many ticks it allows, how many it may read, and a count that rises while it holds the run.
     *("allowed_ticks", "readable_ticks", "holds"),
     # The command in force: its tick, the step at which it took effect, and the step that its first value is for.
