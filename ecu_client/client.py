@@ -13,21 +13,26 @@ from adc.table import Signal, SignalTable
 from ecu_client import responder
 from ecu_client.answering import ecu_state, failure_reason, question_for
 from ecu_client.controller import Controller
+from loop_base.arrays import NEVER
 from loop_base.clock import NS_PER_S, now_ns, system_clock
 from loop_base.errors import InputError, RunAborted
 from loop_base.host import host_facts
 from loop_base.jit import bind
 from loop_base.stop import Stop
-from loop_base.tuning import Tuning, tuned
-from protocol import frames
-from protocol.ecu_session import new_session
+from loop_base.tuning import Tuning, set_zeromq_aside, tuned
+from protocol import frames, link_kernels
+from protocol.datagrams.ecu_end import EcuEnd
+from protocol.ecu_session import NOTHING, new_session
 from protocol.frames import KIND, SESSION, Frame
 from protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
 from protocol.link import PeerLink
 from protocol.link_kernels import LinkState, blank_link_state, link_state
-from protocol.messages import ControllerSettings, EcuInfo, Ending, Refusal, Setup
+from protocol.messages import ControllerSettings, EcuInfo, Ending, Ready, Refusal, Setup
 from protocol.plant_session import takeover_ns
 from protocol.spelling import as_written
+
+#: On a link that loses much, TCP can stall for long. Until datagrams flow, only it can show that the plant lives.
+_HANDSHAKE_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -75,16 +80,24 @@ def serve_run(
     welcome = _find_plant(link, options, stop, say)
     tell("session", number := welcome[SESSION])
     controller = build(setup := _setup_in(welcome, link))
-    run = _Run(link_state(link), number, setup, controller)
+    run = _Run(state := link_state(link), number, setup, controller)
+    datagrams = EcuEnd(state.port, link.address, number) if setup.transport == "udp" else None
     with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
         info = controller.info.model_copy(update={"host": host_facts() | granted})
         say(f"Ready: {info.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.")
         try:
-            return run.serve(link, info, stop, allow)
+            return run.serve(link, datagrams, info, stop, allow, say)
         except RunAborted as error:
             ending = Ending(completed=False, reason=str(error)[:2000])
-            link.send(frames.encode_body(frames.END, number, ending))
+            link.send(end := frames.encode_body(frames.END, number, ending))
+            if datagrams:
+                datagrams.repeat_end(end)
             return ending
+        finally:
+            if datagrams:
+                datagrams.close()
+                if dropped := [f"{count} {cause}" for cause, count in datagrams.dropped().items()]:
+                    say(f"Datagrams dropped by the ECU: {', '.join(dropped)}.")
 
 
 def _find_plant(link: PeerLink, options: Options, stop: Stop, say: Callable[[str], None]) -> Frame:
@@ -113,26 +126,36 @@ class _Run:
         self._controller, self._ecu = controller, ecu_state(controller, setup)
         state = responder.responder_of(session, clock, self._link_state, self._ecu, question_for(controller, setup))
         self._serve, self._now_ns = bind(responder.serve, state, 0), bind(now_ns, clock)
-        self._session = session[0]
+        self._session, self._core = session[0], state.core[0]
 
-    def serve(self, link: PeerLink, info: EcuInfo, stop: Stop, allow: Callable[[float], None]) -> Ending | None:
+    def serve(
+        self,
+        link: PeerLink,
+        datagrams: EcuEnd | None,
+        info: EcuInfo,
+        stop: Stop,
+        allow: Callable[[float], None],
+        say: Callable[[str], None],
+    ) -> Ending | None:
         """Say READY until asked, then answer until the end. Return None if the plant has another run."""
-        session, ready = self._session, frames.encode_body(frames.READY, self._number, info)
+        session, is_set_aside, has_warned = self._session, False, False
+        self._core["has_priority"] = info.host.get("priority", "").startswith("FIFO")
         began_ns = session["heard_ns"] = check_ns = self._now_ns()
         while True:
             if (now := self._now_ns()) >= check_ns:
                 if stop.requested:
                     raise RunAborted("interrupted")
-                if now - session["heard_ns"] > self._setup.timeout_s * NS_PER_S:
-                    raise RunAborted(f"the plant was silent for {self._setup.timeout_s:g} s")
-                if not session["running"]:
-                    link.send(ready)
+                self._check_on_plant(link, datagrams, info, now)
                 allow(self._setup.timeout_s + 2 * RETRY_NS / NS_PER_S)
                 check_ns = now + RETRY_NS
-            outcome = self._serve(check_ns)
+            outcome = self._serve(min(check_ns, datagrams.knock(now, session["running"]) if datagrams else NEVER))
             if outcome < 0:
                 raise RunAborted(failure_reason(self._ecu, self._controller, self._setup, outcome))
-            if outcome != responder.OTHER_FRAME or (frame := frames.decode(self._link_state.received()[1])) is None:
+            if datagrams and session["running"] and not (datagrams.is_on or has_warned):
+                why = f"this ECU {datagrams.wish.problem}" if datagrams.wish.problem else "the plant says why"
+                say(f"Warning: this run goes over ZeroMQ, not UDP: {why}.")
+                has_warned = True
+            if outcome != responder.OTHER_FRAME or (frame := self._other_frame(link)) is None:
                 continue
             if frame[KIND] == frames.REFUSE and (refusal := frames.body_of(frame, Refusal)):
                 if refusal.cause == "session":
@@ -142,7 +165,29 @@ class _Run:
                     refusal.cause != "busy" or now - began_ns > 2 * takeover_ns(self._setup)
                 ):
                     raise RunAborted(refusal.reason)
-            if frame[SESSION] == self._number:
-                session["heard_ns"] = self._now_ns()
-                if frame[KIND] == frames.END and (ending := frames.body_of(frame, Ending)):
-                    return ending
+            if frame[SESSION] != self._number:
+                continue
+            session["heard_ns"] = self._now_ns()
+            if frame[KIND] == frames.END and (ending := frames.body_of(frame, Ending)):
+                return ending
+            if datagrams and self._link_state.origin() == link_kernels.DATAGRAM:
+                if not is_set_aside:
+                    set_zeromq_aside(info.host)
+                    is_set_aside = True
+                datagrams.take(frame, owes_an_answer=session["chosen_kind"] != NOTHING)
+            elif datagrams and frame[KIND] == frames.OFFER:
+                datagrams.take_offer(frame)
+
+    def _check_on_plant(self, link: PeerLink, datagrams: EcuEnd | None, info: EcuInfo, now_ns: int) -> None:
+        is_running, timeout_s = self._session["running"], self._setup.timeout_s
+        if datagrams and not (is_running or datagrams.is_open):
+            timeout_s = max(timeout_s, _HANDSHAKE_S)
+        if now_ns - self._session["heard_ns"] > timeout_s * NS_PER_S:
+            raise RunAborted(f"the plant was silent for {timeout_s:g} s")
+        if not is_running:
+            ready = Ready(**dict(info), datagrams=datagrams.wish if datagrams else None)
+            link.send(frames.encode_body(frames.READY, self._number, ready))
+
+    def _other_frame(self, link: PeerLink) -> Frame | None:
+        is_left = self._link_state.origin() == link_kernels.LEFT_WAITING
+        return frames.decode((link.receive(0) or b"") if is_left else self._link_state.received()[1])

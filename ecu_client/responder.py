@@ -6,7 +6,7 @@ import numpy as np
 
 from ecu_client.answering import BAD_WORDS, EcuState, respond
 from loop_base.arrays import Bytes, Record, record
-from loop_base.clock import now_ns, pause
+from loop_base.clock import give_way, now_ns
 from loop_base.jit import bytes_of, inner, kernel
 from protocol import link_kernels
 from protocol.ecu_session import NOTHING, choose
@@ -20,7 +20,9 @@ TIME_UP, OTHER_FRAME = 0, 1
 # However long the plant says that the next frame will be, the ECU spins for no longer than this.
 _MAX_SPIN_NS = 1_000_000
 _SPIN_MARGIN_NS = 100_000
-_CORE = np.dtype([("received_ns", "i8"), ("spin_until_ns", "i8"), ("last_command_size", "i8")])
+# Behind a flood of junk, the ECU looks for a newer question for no longer than this.
+_JUNK_NS = 100_000
+_CORE = np.dtype([(name, "i8") for name in ("received_ns", "spin_until_ns", "last_command_size", "has_priority")])
 
 
 class Responder(NamedTuple):
@@ -43,14 +45,13 @@ def responder_of(session: Record, clock: Record, link: LinkState, ecu: EcuState,
 
 
 @inner
-def _answer(r: Responder) -> int:
+def _answer(r: Responder, decoded_ns: int) -> int:
     core, session, asked, answer = r.core[0], r.session[0], r.chosen.head[0], r.ecu.answer
     session.chosen_kind = NOTHING
     if asked.kind == SENSORS and asked.tick == session.answered_tick:
         copy_bytes(r.last_command[: core.last_command_size], r.link.outbox)
         link_kernels.send(r.link, r.link.peer, core.last_command_size)
         return 0
-    decoded_ns = now_ns(r.clock)
     failure = respond(r.ecu, r.chosen)
     if failure:
         return 0 if failure == BAD_WORDS else failure
@@ -61,6 +62,8 @@ def _answer(r: Responder) -> int:
     head.encode_ns = now_ns(r.clock) - computed_ns
     size = finish_answer(r.link.outbox, at, answer)
     link_kernels.send(r.link, r.link.peer, size)
+    if core.has_priority and r.link.port[0].is_on:
+        give_way(r.clock)  # A plant on this core takes the answer first.
 
     if head.kind == COMMAND:
         copy_bytes(r.link.outbox[:size], r.last_command)
@@ -76,20 +79,31 @@ def _answer(r: Responder) -> int:
 def serve(r: Responder, until_ns: int) -> int:
     """Answer questions until a time, a frame of another kind (left in the link), or a failure."""
     core, session = r.core[0], r.session[0]
+    is_spinning = False
     while True:
-        while link_kernels.receive(r.link):
-            received_ns = now_ns(r.clock)
+        found = link_kernels.receive(r.link, is_spinning or session.chosen_kind != NOTHING)
+        received_ns = now_ns(r.clock)
+        if found == link_kernels.FRAME:
             if not read_question(r.link.inbox[: r.link.core[0].size], r.offered):
                 return OTHER_FRAME
             if choose(session, r.offered.head[0], received_ns):
                 core.received_ns, r.chosen.head[0] = received_ns, r.offered.head[0]
                 copy_bytes(bytes_of(r.offered.words), bytes_of(r.chosen.words))
                 copy_bytes(bytes_of(r.offered.settings), bytes_of(r.chosen.settings))
-            if received_ns >= until_ns:
-                return TIME_UP
-        if session.chosen_kind != NOTHING:
-            failure = _answer(r)
+        is_drained = found == link_kernels.NOTHING or received_ns > core.received_ns + _JUNK_NS
+        if is_drained and session.chosen_kind != NOTHING and found != link_kernels.FRAME:
+            failure = _answer(r, received_ns)
             if failure:
                 return failure
-        elif not pause(r.clock, r.link.core[0].descriptor, core.spin_until_ns, until_ns):
+            is_spinning = received_ns < core.spin_until_ns
+            continue
+        is_expected = received_ns < core.spin_until_ns
+        # The caller's own work waits for the end of a rehearsal, which is when the real question comes.
+        if received_ns >= until_ns + (_MAX_SPIN_NS if is_expected else 0):
             return TIME_UP
+        if found == link_kernels.NOTHING:
+            if is_expected:
+                give_way(r.clock)
+            elif not is_spinning:
+                link_kernels.sleep(r.link, r.clock, until_ns - received_ns)
+        is_spinning = is_expected

@@ -12,10 +12,12 @@ from loop_base.arrays import Record, record
 from loop_base.jit import call, inner, kernel, symbol
 
 NS_PER_S = 1_000_000_000
+#: `sleep_on` takes only descriptors below this.
+MAX_DESCRIPTORS = 1024
 _MONOTONIC = time.CLOCK_MONOTONIC
 _CLOCK = np.dtype(
     [(name, "i8") for name in ("clock_gettime", "pselect", "sched_yield")]
-    + [("timespec", "i8", (2,)), ("fd_set", "u1", (128,))]
+    + [("timespec", "i8", (2,)), ("fd_set", "u1", (MAX_DESCRIPTORS // 8,))]
 )
 
 
@@ -29,7 +31,7 @@ def system_clock() -> Record:
 def now_ns(clock: Record) -> int:
     """Read the clock."""
     c = clock[0]
-    call(c.clock_gettime, _MONOTONIC, c.timespec, 0, 0, 0, 0)
+    call(c.clock_gettime, _MONOTONIC, c.timespec)
     return int(c.timespec[0] * NS_PER_S + c.timespec[1])
 
 
@@ -43,19 +45,17 @@ def spin_until(clock: Record, deadline_ns: int) -> int:
 
 
 @inner
-def pause(clock: Record, descriptor: int, spin_until_ns: int, until_ns: int) -> bool:
-    """Wait a little for a descriptor to turn readable. Return False once ``until_ns`` has come.
+def give_way(clock: Record) -> None:
+    """Stay awake, but let threads of the same priority run: ZeroMQ's, or the other end of the loop."""
+    call(clock[0].sched_yield)
 
-    Before ``spin_until_ns`` the core stays awake and only gives way to threads of the same priority, such as
-    ZeroMQ's. After it the thread sleeps, to the nanosecond: ZeroMQ's own poll counts in milliseconds.
-    """
-    c, now = clock[0], now_ns(clock)
-    if now >= until_ns:
-        return False
-    if now < spin_until_ns:
-        call(c.sched_yield, 0, 0, 0, 0, 0, 0)
-        return True
-    c.timespec[0], c.timespec[1] = divmod(until_ns - now, NS_PER_S)
-    c.fd_set[descriptor // 8] = 1 << descriptor % 8
-    call(c.pselect, descriptor + 1, c.fd_set, 0, 0, c.timespec, 0)
-    return True
+
+@inner
+def sleep_on(clock: Record, first: int, second: int, duration_ns: int) -> None:
+    """Sleep until either descriptor turns readable, to the nanosecond: ZeroMQ's own poll counts in milliseconds."""
+    c = clock[0]
+    c.timespec[0], c.timespec[1] = divmod(duration_ns, NS_PER_S)
+    c.fd_set[first // 8] |= 1 << first % 8
+    c.fd_set[second // 8] |= 1 << second % 8
+    call(c.pselect, max(first, second) + 1, c.fd_set, 0, 0, c.timespec, 0)
+    c.fd_set[first // 8] = c.fd_set[second // 8] = 0

@@ -89,6 +89,18 @@ def _ask_linux(tuning: Tuning, undo: ExitStack) -> dict[str, str]:
     return granted
 
 
+def set_zeromq_aside(granted: dict[str, str]) -> None:
+    """Inside `tuned`, once no tick passes through ZeroMQ's threads: let the loop preempt them."""
+    if not granted.get("priority", "").startswith("FIFO"):
+        return
+    below = os.sched_getparam(0).sched_priority - 1
+    for task in Path("/proc/self/task").iterdir():
+        with suppress(OSError):
+            if (task / "comm").read_text().startswith("ZMQbg"):
+                os.sched_setscheduler(int(task.name), os.SCHED_FIFO if below else os.SCHED_OTHER, os.sched_param(below))
+                os.sched_setaffinity(int(task.name), range(os.cpu_count() or 1))
+
+
 def _core_name(cpu: int) -> str:
     """A name that two processes share if they are on one core, even from different containers."""
     try:

@@ -10,10 +10,10 @@ from plant_server.plant import FINISHED, PlantFinished
 from plant_server.rig.rig import Rig
 from plant_server.script.port import ScriptPort
 from plant_server.telemetry import Telemetry
-from protocol import frames
-from protocol.link import PlantLink
-from protocol.link_kernels import link_state
-from protocol.messages import Setup
+from protocol import frames, link_kernels
+from protocol.datagrams.plant_end import PlantEnd
+from protocol.link import MAX_FRAME_TO_PLANT, Message, PlantLink
+from protocol.messages import Ending, Setup
 from protocol.plant_session import PlantSession
 
 _SIGN_OF_LIFE_NS = 100_000_000
@@ -28,11 +28,20 @@ class Exchange:
         self.link, self.session, self.setup, self.stop = link, session, setup, stop
         self.telemetry = Telemetry(session.session, link.send)
         self.now_ns = bind(now_ns, clock)
-        self._clock, self._link_state = clock, link_state(link)
+        self._clock, self._link_state = clock, link_kernels.link_state(link)
         self._next_sign_ns = 0
         #: In a scripted run, what the loops serve before each tick and after each answer.
         self.script: ScriptPort | None = None
+        #: The UDP link, if the setup asks for one.
+        self.datagrams: PlantEnd | None = None
         self.mount(rig)
+        if setup.transport == "udp":
+            self.datagrams = PlantEnd(self._link_state.port, link.address, session, setup)
+
+    @property
+    def uses_datagrams(self) -> bool:
+        """Whether a tick's frames go over UDP."""
+        return self.session.datagrams is not None
 
     def mount(self, rig: Rig) -> None:
         """Work on this rig from now on."""
@@ -65,16 +74,34 @@ class Exchange:
         last_step = self.rig.ring.sampled_ticks() * self.rig.steps_per_tick
         self._settle(exchange_kernels.PLANT_FAULT if self._catch_up(last_step, True) else 0)
 
-    def tell_ecu(self, data: bytes) -> None:
-        """Send to the ECU, if there is one."""
+    def end(self, ending: Ending) -> None:
+        """Tell the ECU, if there is one, that the run is over."""
+        data = self.session.close(ending)
         if self.session.ecu is not None:
             self.link.send(self.session.ecu, data)
+        if self.datagrams:
+            self.datagrams.repeat_end(data)
+            self.datagrams.close()
+
+    def dropped(self) -> dict[str, int]:
+        """How many frames, datagrams and connections were turned away, by cause."""
+        refused = {"unlisted key": self.link.refused} if self.link.refused else {}
+        return self.session.dropped() | (self.datagrams.dropped() if self.datagrams else {}) | refused
+
+    def call_roll(self) -> None:
+        """The last question or its answer may have been lost. Ask whether the ECU lives, and owes nothing."""
+        if self.datagrams:
+            self.datagrams.send(frames.encode(frames.WAIT, self.session.session, 1, 0))
 
     def show_life(self) -> None:
         """Keep the ECU from giving up while, on purpose, it is asked nothing."""
         if (now := self.now_ns()) >= self._next_sign_ns:
             self._next_sign_ns = now + _SIGN_OF_LIFE_NS
-            self.tell_ecu(frames.encode(frames.WAIT, self.session.session, 0, 0))
+            data = frames.encode(frames.WAIT, self.session.session, 0, 0)
+            if self.datagrams and self.uses_datagrams:
+                self.datagrams.send(data)
+            elif self.session.ecu is not None:
+                self.link.send(self.session.ecu, data)
 
     def housekeep(self, now_ns: int) -> None:
         """Between ticks: serve the monitors, and `check`."""
@@ -99,8 +126,16 @@ class Exchange:
     def _settle(self, outcome: int) -> int:
         if outcome == exchange_kernels.PLANT_FAULT:
             raise PlantFinished if self.rig.core["fault"] == FINISHED else RunAborted(self.rig.fault_reason())
-        if outcome == exchange_kernels.OTHER_FRAME and self._link_state.core["is_oversized"][0]:
-            self.session.state["oversized"] += 1
-        elif outcome == exchange_kernels.OTHER_FRAME:
-            self.telemetry.take(self.session, *self._link_state.received(), self.now_ns())
+        if outcome == exchange_kernels.OTHER_FRAME:
+            self._take_other_frame()
         return outcome
+
+    def _take_other_frame(self) -> None:
+        origin = self._link_state.origin()
+        message = self.link.take() if origin == link_kernels.LEFT_WAITING else Message(*self._link_state.received())
+        if origin == link_kernels.OVERSIZED or len(message.data) > MAX_FRAME_TO_PLANT:
+            self.session.state["oversized"] += 1
+        elif self.datagrams and origin == link_kernels.DATAGRAM:
+            self.datagrams.take(message.data, self.now_ns())
+        else:
+            self.telemetry.take(self.session, message, self.now_ns())

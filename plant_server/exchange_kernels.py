@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loop_base.arrays import Integers, Record, record
-from loop_base.clock import now_ns, pause, spin_until
+from loop_base.clock import give_way, now_ns, spin_until
 from loop_base.jit import inner, kernel
 from plant_server.rig.columns import SENT
 from plant_server.rig.commands import TOO_OLD, decode_command, schedule
@@ -16,7 +16,7 @@ from plant_server.rig.stepping import advance
 from protocol import link_kernels
 from protocol.frames import COMMAND
 from protocol.link_kernels import LinkState
-from protocol.plant_session import admit, expect_answer
+from protocol.plant_session import admit, expect_answer, is_ecu
 from protocol.tick_frames import read_answer, write_question
 
 #: What ends a wait. A wait for COMMAND or ECHO ends with that; any wait ends with one of these.
@@ -81,20 +81,28 @@ def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int
     """
     session, socket, answer = state.session[0], state.link.core[0], state.rig.answer
     head = answer.head[0]
+    in_haste = awaited != 0 and spin_until_ns > 0 and state.core[0].paced != 0
     while True:
-        if link_kernels.receive(state.link):
-            received_ns = now_ns(state.clock)
+        found = link_kernels.receive(state.link, in_haste)
+        received_ns = now_ns(state.clock)
+        if found == link_kernels.FRAME:
             if not read_answer(state.link.inbox[: socket.size], answer):
                 return OTHER_FRAME
-            if admit(session, state.link.peer[: socket.peer_size], head, decode_command(state.rig), received_ns):
+            # Only the ECU has the keys of a datagram.
+            is_ecus = socket.origin == link_kernels.DATAGRAM or is_ecu(session, state.link.peer[: socket.peer_size])
+            if admit(session, is_ecus, head, decode_command(state.rig), received_ns):
                 if head.kind == COMMAND:
                     _take_command(state, received_ns)
                 if head.kind == awaited and (awaited != COMMAND or head.tick == session.asked_tick):
                     return awaited
-            if received_ns >= until_ns:
-                return TIME_UP
-        elif not pause(state.clock, socket.descriptor, spin_until_ns, until_ns):
+        if received_ns >= until_ns:
             return TIME_UP
+        if found == link_kernels.NOTHING:
+            if received_ns < spin_until_ns:
+                give_way(state.clock)
+            elif not in_haste:
+                link_kernels.sleep(state.link, state.clock, until_ns - received_ns)
+        in_haste = in_haste and received_ns < spin_until_ns
 
 
 @kernel

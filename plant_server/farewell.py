@@ -54,4 +54,4 @@ def _serve(link: PlantLink, session: PlantSession, telemetry: Telemetry, ending:
     link.check_keys()
     telemetry.publish(time.monotonic_ns(), ending.ticks)
     if message := link.receive(_CHECK_MS):
-        telemetry.take(session, *message, time.monotonic_ns())
+        telemetry.take(session, message, time.monotonic_ns())

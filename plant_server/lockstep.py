@@ -13,6 +13,8 @@ _CHECK_NS = 20_000_000
 _SPIN_NS = 300_000
 #: A frame can be lost with its connection, so it is asked again; the ECU then repeats its answer.
 _REPEAT_NS = 250_000_000
+#: Datagrams are lost more often, so they are asked again sooner, until that turns out to be too soon for the ECU.
+_FIRST_DATAGRAM_REPEAT_NS = 5_000_000
 
 
 def run_lockstep(exchange: Exchange) -> None:
@@ -21,7 +23,21 @@ def run_lockstep(exchange: Exchange) -> None:
         _run_ticks(exchange)
 
 
+class _Patience:
+    """How long to wait before asking again. A command that comes twice shows that a repeat came too soon."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._session, self._stale = exchange.session.state[0], 0
+        self._wait_ns = _FIRST_DATAGRAM_REPEAT_NS if exchange.uses_datagrams else _REPEAT_NS
+
+    def for_an_answer_ns(self, is_repeat: bool) -> int:
+        if is_repeat and self._session["stale"] > self._stale:
+            self._wait_ns, self._stale = min(2 * self._wait_ns, _REPEAT_NS), self._session["stale"]
+        return self._wait_ns
+
+
 def _run_ticks(exchange: Exchange) -> None:
+    patience = _Patience(exchange)
     for tick in range(exchange.setup.ticks):
         if exchange.script and exchange.script.before_tick(lambda: _keep_in_touch(exchange)) == tick:
             break
@@ -29,12 +45,10 @@ def _run_ticks(exchange: Exchange) -> None:
         while outcome not in (COMMAND, NOT_SENT):
             exchange.housekeep(now_ns := exchange.now_ns())
             if now_ns >= repeat_ns:
-                outcome, repeat_ns = (
-                    exchange.ask(tick, COMMAND, now_ns + _CHECK_NS, now_ns + _SPIN_NS, _SPIN_NS),
-                    now_ns + _REPEAT_NS,
-                )
+                repeat_ns = now_ns + patience.for_an_answer_ns(is_repeat=outcome is not None)
+                outcome = exchange.ask(tick, COMMAND, min(now_ns + _CHECK_NS, repeat_ns), now_ns + _SPIN_NS, _SPIN_NS)
             else:
-                outcome = exchange.listen(now_ns + _CHECK_NS, COMMAND)
+                outcome = exchange.listen(min(now_ns + _CHECK_NS, repeat_ns), COMMAND)
         if tick % BATCH_TICKS == 0:
             _let_monitors_catch_up(exchange, tick)
     exchange.finish()

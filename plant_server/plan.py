@@ -72,6 +72,12 @@ class Plan(Data):
     #: Whether a script steers the run. It may then set the plant's parameters, so the rows record them.
     is_scripted: bool = False
 
+    def over_zeromq(self, problem: str) -> "Plan":
+        """The plan to record if UDP was asked for, but cannot be had. The scenario in it still says what was asked."""
+        note = f"The ticks went over ZeroMQ, not UDP as link.transport asks: {problem}."
+        brief = self.brief.model_copy(update={"notes": (*self.brief.notes, note)})
+        return self.model_copy(update={"setup": self.setup.model_copy(update={"transport": "zeromq"}), "brief": brief})
+
     def as_run_by(self, ecu: EcuInfo) -> "Plan":
         """The plan to record: with the form of the built-in law that this ECU runs, whichever was asked for."""
         asked, brief = self.setup.controller, self.brief

@@ -22,7 +22,8 @@ class Playback:
 
     def __init__(self, link: PlantLink, setup: Setup, wait_s: float, stop: Stop) -> None:
         self._link, self._setup, self._stop = link, setup, stop
-        self._session = PlantSession(secrets.randbelow(2**32 - 1) + 1, setup.model_copy(update={"mode": "lockstep"}))
+        played = setup.model_copy(update={"mode": "lockstep", "transport": "zeromq"})
+        self._session = PlantSession(secrets.randbelow(2**32 - 1) + 1, played)
         self._buffer, self._asked = np.zeros(4096, np.uint8), 0
         # Compiled before the ECU is kept waiting.
         read_answer(self._buffer, new_answer(1, 0))
@@ -62,7 +63,7 @@ class Playback:
             raise RunAborted(session.abort_reason or "interrupted")
         if (message := self._link.receive(_CHECK_MS)) is None:
             return False
-        peer, data = message
+        peer, data, _ = message
         if answer and peer == session.ecu and read_answer(np.frombuffer(data, np.uint8).copy(), answer):
             session.state["heard_ns"] = time.monotonic_ns()
             return bool(answer.head["session"][0] == session.session)

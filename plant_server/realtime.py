@@ -71,6 +71,7 @@ def _await_last_answer(exchange: Exchange) -> None:
         if now_ns > give_up_ns:
             raise exchange.ecu_is_silent()
         exchange.show_life()
+        exchange.call_roll()
         exchange.listen(now_ns + _LAST_ANSWER_POLL_NS, COMMAND)
         exchange.housekeep(now_ns := exchange.now_ns())
 

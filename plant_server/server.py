@@ -11,7 +11,7 @@ from loop_base.clock import NS_PER_S, system_clock
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
 from loop_base.stop import Stop
-from loop_base.tuning import Tuning, tuned
+from loop_base.tuning import Tuning, set_zeromq_aside, tuned
 from plant_server.exchange import Exchange
 from plant_server.farewell import Beginning, hand_over
 from plant_server.lockstep import run_lockstep
@@ -98,28 +98,39 @@ def serve_run(
     reason = ""
     try:
         ecu = _await_peers(exchange, options)
+        if exchange.datagrams and not exchange.datagrams.begin():
+            plan = plan.over_zeromq(exchange.datagrams.problem)
+            say(f"Warning: {plan.brief.notes[-1]}")
         rig = Rig(plant, plan, ecu, shared=options.shared)
         exchange.mount(rig)
-        say(f"Running {setup.ticks} ticks, {setup.mode}, with the controller {ecu.name}.")
+        way = " over UDP" if exchange.uses_datagrams else ""
+        say(f"Running {setup.ticks} ticks, {setup.mode}{way}, with the controller {ecu.name}.")
         with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
+            if exchange.uses_datagrams:
+                set_zeromq_aside(granted)
             header = header_of(rig, granted)
             announce(Beginning(session.session, session.ecu or b"", header))
             exchange.telemetry.begin(header, rig.ring, partial(turn, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
             exchange.script = options.script and ScriptPort(options.script, rig, header)
             if setup.mode == "realtime":
-                run_realtime(exchange, shares_core=granted.get("core", "") == ecu.host.get("core"))
+                run_realtime(exchange, _must_sleep_for_answers(exchange, granted, ecu.host))
             else:
                 run_lockstep(exchange)
     except RunAborted as error:
         reason = str(error)
-    dropped = session.dropped() | ({"unlisted key": link.refused} if link.refused else {})
-    ending = ending_of(rig, exchange.script, reason, dropped)
-    exchange.tell_ecu(session.close(ending))
+    ending = ending_of(rig, exchange.script, reason, exchange.dropped())
+    exchange.end(ending)
     hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.telemetry.delivered:
         say("No monitor collected this run. Start `coldloop monitor` beside the plant to record one.")
     return ending
+
+
+def _must_sleep_for_answers(exchange: Exchange, plant: dict[str, str], ecu: dict[str, str]) -> bool:
+    """On one core, giving way is quicker than sleeping, but reaches only a thread of the same real-time priority."""
+    is_level = plant["priority"].startswith("FIFO") and plant["priority"] == ecu.get("priority")
+    return plant.get("core", "") == ecu.get("core") and not (is_level and exchange.uses_datagrams)
 
 
 def _await_peers(exchange: Exchange, options: Options) -> EcuInfo:
@@ -128,7 +139,7 @@ def _await_peers(exchange: Exchange, options: Options) -> EcuInfo:
         exchange.listen(exchange.now_ns() + _CHECK_NS)
         now_ns = exchange.now_ns()
         exchange.check(now_ns)
-        ecu = exchange.session.ecu_info
+        ecu = exchange.session.ecu_info if not exchange.datagrams or exchange.datagrams.is_settled else None
         if ecu and (not options.needs_monitor or exchange.telemetry.is_watched(now_ns)):
             return ecu
         exchange.telemetry.publish(now_ns, 0)

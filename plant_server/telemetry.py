@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from plant_server.rig.ring import Ring
 from protocol import frames
 from protocol.frames import KIND, SEQUENCE, Frame
+from protocol.link import Message
 from protocol.messages import Change, Changed, Ending, Header, Refusal
 from protocol.plant_session import PlantSession
 
@@ -51,10 +52,10 @@ class Telemetry:
         """From now on, tell a monitor that has every row how the run ended."""
         self._end = frames.encode_body(frames.END, self._session, ending)
 
-    def take(self, session: PlantSession, peer: bytes, data: bytes, now_ns: int) -> None:
+    def take(self, session: PlantSession, message: Message, now_ns: int) -> None:
         """Pass a frame that is no answer through the session's rules, and deal with it if it is a monitor's."""
-        if frame := session.receive(peer, data, now_ns):
-            self._receive(peer, frame, now_ns)
+        if frame := session.receive(message.peer, message.data, now_ns, message.host):
+            self._receive(message.peer, frame, now_ns)
         while session.outbox:
             self._send(*session.outbox.pop(0))
 

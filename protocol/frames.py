@@ -26,6 +26,8 @@ FETCH: Final = 13
 ROWS: Final = 14
 CHANGE: Final = 15
 CHANGED: Final = 16
+OFFER: Final = 17
+KNOCK: Final = 18
 
 #: Positions in a frame.
 KIND, SESSION, SEQUENCE, TIME_NS, PAYLOAD = range(5)
@@ -33,9 +35,9 @@ KIND, SESSION, SEQUENCE, TIME_NS, PAYLOAD = range(5)
 Frame: TypeAlias = list[Any]
 
 _PAYLOAD_TYPES: dict[int, tuple[type, ...]] = {
-    **dict.fromkeys((HELLO, WELCOME, READY, END, REFUSE, WATCH, HEADER, CHANGE, CHANGED), (dict,)),
+    **dict.fromkeys((HELLO, WELCOME, READY, END, REFUSE, WATCH, HEADER, CHANGE, CHANGED, OFFER), (dict,)),
     **dict.fromkeys((WAIT, FETCH), ()),
-    ROWS: (bytes,),
+    **dict.fromkeys((ROWS, KNOCK), (bytes,)),
 }
 _FIELD_TYPES = {kind: [int, int, int, int, *payload] for kind, payload in _PAYLOAD_TYPES.items()}
 

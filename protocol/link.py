@@ -1,12 +1,14 @@
 """The ZeroMQ sockets: the plant binds one ROUTER, and every ECU and monitor connects a DEALER to it."""
 
+import ctypes
 import logging
 import math
 import secrets
 import socket
 import time
 from collections.abc import Iterator
-from typing import Literal, Self
+from importlib import import_module
+from typing import Literal, NamedTuple, Self
 
 import zmq
 from zmq.utils import z85
@@ -34,6 +36,19 @@ _HANDSHAKES: dict[int, Handshake] = {
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "mismatched",
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "broken off",
 }
+
+
+class Message(NamedTuple):
+    """A frame that came to the plant, with the name and the IP address of its sender."""
+
+    peer: bytes
+    data: bytes
+    host: str = ""
+
+
+def zmq_libraries() -> ctypes.CDLL:
+    """pyzmq's extension module. A look-up in it also searches the libzmq and the libsodium that it is linked with."""
+    return ctypes.CDLL(import_module("zmq.backend.cython._zmq").__file__)
 
 
 def new_name() -> bytes:
@@ -113,12 +128,20 @@ class PlantLink(_Link):
             self.refused += not admitted
             self._gate.send_multipart((version, request, b"200" if admitted else b"400", b"", b"", b""))
 
-    def receive(self, timeout_ms: int) -> tuple[bytes, bytes] | None:
-        """Return the next peer and frame, if one comes in time. A tick's frames go through `link_kernels`."""
-        if not self._socket.poll(timeout_ms):
-            return None
-        peer, *parts = self._socket.recv_multipart()
-        return peer, parts[0] if len(parts) == 1 else b""
+    def receive(self, timeout_ms: int) -> Message | None:
+        """Return the next frame, if one comes in time. A tick's frames go through `link_kernels`."""
+        return self.take() if self._socket.poll(timeout_ms) else None
+
+    def take(self) -> Message:
+        """Return a frame that is known to be waiting. One of several parts reads as empty."""
+        peer, first = self._socket.recv(), self._socket.recv(copy=False)
+        if first.more:
+            self._socket.recv_multipart()
+        try:
+            host = str(first.get("Peer-Address"))
+        except zmq.ZMQError:  # It came from within this process.
+            host = ""
+        return Message(peer, b"" if first.more else first.bytes, host)
 
     def send(self, peer: bytes, data: bytes) -> None:
         """Queue a frame for a peer."""

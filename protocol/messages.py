@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, SerializeAsAny, model_validator
 
-from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable
+from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable, Sparse
 from protocol.requirement import Requirement
 
 PROTOCOL_VERSION = 1
@@ -19,6 +19,8 @@ HISTORY_TICKS = 52
 #: A setting of a user's controller, or a parameter of a user's plant.
 Value = bool | int | float | str | list[Any]
 Mode = Literal["realtime", "lockstep", "offline"]
+#: What carries a tick's frames.
+Transport = Literal["zeromq", "udp"]
 #: A column's role. Exports list columns in this order.
 Role = Literal[
     "time", "output", "reference", "command", "delay", "detail", "diagnostic", "setting", "fault", "wire", "timing"
@@ -58,8 +60,10 @@ class ControllerSettings(Settings):
     settings: dict[str, Value] = Field(default_factory=dict)
 
 
-class Setup(Data):
+class Setup(Data, Sparse):
     """WELCOME: all that an ECU needs to know."""
+
+    optional_keys = ("transport",)
 
     protocol: int = PROTOCOL_VERSION
     mode: Mode
@@ -72,6 +76,8 @@ class Setup(Data):
     signals: SignalTable
     references: tuple[Reference, ...]
     controller: SerializeAsAny[ControllerSettings]
+    #: In WELCOME, the one that is asked for. In a header, the one that carries the run.
+    transport: Transport = "zeromq"
 
     @property
     def last_tick_s(self) -> float:
@@ -103,6 +109,36 @@ class EcuInfo(Data):
     def is_like(self, other: "EcuInfo") -> bool:
         """Whether the two have frames and columns of the same shape, and the same form of their law."""
         return all(getattr(self, key) == getattr(other, key) for key in ("diagnostics", "tunables", "horizon", "form"))
+
+
+class DatagramWish(Data):
+    """What an ECU that has a UDP link says of it."""
+
+    #: Drawn afresh by each ECU for each run, so that no two are given the same keys.
+    attempt: Annotated[int, Field(ge=0, lt=2**63)]
+    #: Why it cannot use that link after all, to follow the words "the ECU".
+    problem: Annotated[str, Field(max_length=1000)] = ""
+
+
+class Ready(EcuInfo, Sparse):
+    """READY as it travels. Only the `EcuInfo` is recorded."""
+
+    optional_keys = ("datagrams",)
+
+    datagrams: DatagramWish | None = None
+
+    def info(self) -> EcuInfo:
+        """Return it without the rest."""
+        return EcuInfo(**{key: getattr(self, key) for key in EcuInfo.model_fields})
+
+
+class Offer(Data):
+    """OFFER: the keys of one ECU's datagrams, and how long a KNOCK must be."""
+
+    attempt: int
+    key_to_ecu: Annotated[bytes, Field(min_length=32, max_length=32, repr=False)]
+    key_to_plant: Annotated[bytes, Field(min_length=32, max_length=32, repr=False)]
+    size: Annotated[int, Field(ge=0, le=65_536)]
 
 
 def word_names(signals: Sequence[Quantity], horizon: int = 1) -> list[str]:

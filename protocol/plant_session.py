@@ -7,13 +7,25 @@
 - Every other frame is dropped, and counted by its cause.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from loop_base.arrays import NEVER, Bytes, Record, record
 from loop_base.jit import inner, kernel
 from protocol import frames
 from protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
-from protocol.messages import HISTORY_TICKS, MAX_START_TICKS, PROTOCOL_VERSION, EcuInfo, Ending, Refusal, Setup
+from protocol.messages import (
+    HISTORY_TICKS,
+    MAX_START_TICKS,
+    PROTOCOL_VERSION,
+    DatagramWish,
+    EcuInfo,
+    Ending,
+    Ready,
+    Refusal,
+    Setup,
+)
 from protocol.spelling import for_any_ecu
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
@@ -52,12 +64,18 @@ def expect_answer(state: Record, now_ns: int, tick: int, is_probe: bool) -> None
 
 
 @kernel
-def admit(state: Record, peer: Bytes, head: Record, words_fit: bool, now_ns: int) -> bool:
-    """Return whether a decoded COMMAND or ECHO counts."""
-    is_ours = head.session == state.session and len(peer) == state.ecu_size
+def is_ecu(state: Record, peer: Bytes) -> bool:
+    """Whether this is the ECU's name."""
+    is_same: bool = len(peer) == state.ecu_size
     for i in range(len(peer)):
-        is_ours = is_ours and peer[i] == state.ecu[i]
-    if not is_ours:
+        is_same = is_same and peer[i] == state.ecu[i]
+    return is_same
+
+
+@kernel
+def admit(state: Record, is_from_ecu: bool, head: Record, words_fit: bool, now_ns: int) -> bool:
+    """Return whether a decoded COMMAND or ECHO counts."""
+    if not is_from_ecu or head.session != state.session:
         state.foreign += 1
         return False
     state.heard_ns, state.unanswered_since_ns = now_ns, NEVER
@@ -82,6 +100,13 @@ def admit(state: Record, peer: Bytes, head: Record, words_fit: bool, now_ns: int
     return False
 
 
+class Datagrams(Protocol):
+    """The UDP link of a run, as far as the seating of an ECU depends on it."""
+
+    def take_ready(self, wish: DatagramWish | None, info: EcuInfo, host: str, is_new: bool) -> bytes | str:
+        """Return the frame with which to answer a READY, or why its sender cannot join this run."""
+
+
 class PlantSession:
     """The rules for every frame that is not an answer. What they say in reply collects in `outbox`."""
 
@@ -102,6 +127,7 @@ class PlantSession:
         self.ecu_info: EcuInfo | None = None
         #: Why the run cannot go on, once a peer has made it so.
         self.abort_reason: str | None = None
+        self.datagrams: Datagrams | None = None
         self.outbox: list[tuple[bytes, bytes]] = []
         self._welcome = frames.encode_body(frames.WELCOME, session, for_any_ecu(setup))
         #: What an ECU may not call its diagnostics and tunables.
@@ -126,8 +152,18 @@ class PlantSession:
         """How many frames were dropped, by cause."""
         return {cause: int(self._state[cause]) for cause in _CAUSES if self._state[cause]}
 
-    def receive(self, peer: bytes, data: bytes, now_ns: int) -> Frame | None:
-        """Return the frame if it is a monitor's, and deal with any other."""
+    def take_end(self, frame: Frame) -> None:
+        """The ECU has given up."""
+        ending = frames.body_of(frame, Ending)
+        self.abort_reason = f"the ECU stopped: {ending.reason if ending else 'it gave no reason'}"
+
+    def take_roll_call(self, now_ns: int) -> None:
+        """After the last tick, the ECU has said that it owes nothing: what was not answered was lost."""
+        state = self._state
+        state["heard_ns"], state["unanswered_since_ns"], state["last_heard"] = now_ns, NEVER, state["last_asked"]
+
+    def receive(self, peer: bytes, data: bytes, now_ns: int, host: str = "") -> Frame | None:
+        """Return the frame if it is a monitor's, and deal with any other. ``host`` is the sender's IP address."""
         if (frame := frames.decode(data)) is None:
             self._state["malformed"] += 1
         elif (kind := frame[KIND]) in (frames.HELLO, frames.WATCH):
@@ -140,8 +176,7 @@ class PlantSession:
         elif kind == frames.WAIT:
             self.outbox.append((peer, frames.encode(frames.WAIT, self.session, frame[SEQUENCE], 0)))
         elif kind == frames.END and peer == self.ecu and frame[SESSION] in (self.session, 0):
-            ending = frames.body_of(frame, Ending)
-            self.abort_reason = f"the ECU stopped: {ending.reason if ending else 'it gave no reason'}"
+            self.take_end(frame)
         elif frame[SESSION] != self.session:
             if kind in (frames.READY, frames.FETCH):
                 self._refuse(peer, "session", "The plant has started another run.")
@@ -149,15 +184,15 @@ class PlantSession:
         elif kind == frames.READY and self._end:
             self.outbox.append((peer, self._end))
         elif kind == frames.READY:
-            self._seat(peer, frame, now_ns)
+            self._take_ready(peer, frame, now_ns, host)
         elif kind in _MONITOR_KINDS and 0 <= frame[SEQUENCE] < NEVER:
             return frame
         else:
             self._state["malformed"] += 1
         return None
 
-    def _seat(self, peer: bytes, frame: Frame, now_ns: int) -> None:
-        info, state = frames.body_of(frame, EcuInfo), self._state
+    def _take_ready(self, peer: bytes, frame: Frame, now_ns: int, host: str) -> None:
+        info, state = frames.body_of(frame, Ready), self._state
         names = [quantity.name for quantity in (*info.diagnostics, *info.tunables)] if info else []
         if info is None or len(set(names) - self.taken_names) != len(names):
             self._refuse(peer, "invalid", "READY is invalid, or a diagnostic or tunable has a column's name.")
@@ -166,11 +201,21 @@ class PlantSession:
         elif self.ecu_info is not None and not info.is_like(self.ecu_info):
             self._refuse(peer, "invalid", "This run began with another controller. Start a new run.")
         else:
-            state["seats"] += self.ecu != peer
-            self.ecu, self.ecu_info = peer, info
+            self._seat(peer, info, now_ns, host)
+
+    def _seat(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
+        state, reply = self._state, frames.encode(frames.WAIT, self.session, 0, 0)
+        if self.datagrams:
+            if isinstance(outcome := self.datagrams.take_ready(ready.datagrams, ready, host, peer != self.ecu), str):
+                self._refuse(peer, "invalid", outcome)
+                return
+            reply = outcome
+        if self.ecu != peer or not self.datagrams:  # A READY does not show that datagrams still get through.
             state["unanswered_since_ns"], state["echoes"] = NEVER, False
-            state["heard_ns"], state["ecu_size"], state["ecu"][: len(peer)] = now_ns, len(peer), list(peer)
-            self.outbox.append((peer, frames.encode(frames.WAIT, self.session, 0, 0)))
+        state["seats"] += self.ecu != peer
+        self.ecu, self.ecu_info = peer, ready.info()
+        state["heard_ns"], state["ecu_size"], state["ecu"][: len(peer)] = now_ns, len(peer), list(peer)
+        self.outbox.append((peer, reply))
 
     def _refuse_version(self, peer: bytes, kind: int, version: object) -> None:
         who = "ECU" if kind == frames.HELLO else "monitor"

@@ -10,6 +10,7 @@ import numpy as np
 from loop_base.arrays import Bytes, Floats, Record, Words, record
 from loop_base.jit import bytes_of, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE, SENSORS
+from protocol.messages import EcuInfo, Setup
 from protocol.packing import (
     BAD,
     CHECKSUM_SIZE,
@@ -54,6 +55,13 @@ def new_answer(words: int, diagnostics: int) -> Answer:
     """Return room for an answer."""
     head = record(np.dtype([(name, "i8") for name in _ANSWER]))
     return Answer(head, np.zeros(words, np.uint16), np.zeros(diagnostics))
+
+
+def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
+    """The most bytes that a question or an answer of this run can take."""
+    question = 2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_QUESTION)
+    answer = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_ANSWER)
+    return 1 + 2 * 3 + max(question, answer) + CHECKSUM_SIZE  # With the heads of the array and its two strings.
 
 
 @inner

@@ -136,6 +136,7 @@ def _setup(
         signals=SignalTable(sensors=with_bits(kind.sensors), actuators=with_bits(kind.actuators)),
         references=tuple(reference for reference, _ in resolved),
         controller=controller,
+        transport="zeromq" if mode == "offline" else scenario.link.transport,
     )
     if kind.actuators and setup.step_ns == setup.tick_ns and (run.command_delay_steps or mode == "realtime"):
         notes.append(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adc.table import MAX_BITS, MIN_BITS
+from adc.table import MAX_BITS, MIN_BITS, Sparse
 from coldloop._scenario.own_tables import Level, OwnController, OwnPlant
 from coldloop._scenario.problems import Origin
 from coldloop._scenario.references.table import Reference
@@ -29,6 +29,7 @@ from coldloop._scenario.tables import (
 from loop_base.errors import InputError
 from loop_base.names import find_name
 from plant_server.plan import FaultKind, LatePolicy
+from protocol.messages import Transport
 from user_models.exported.description import Misfit
 
 SCENARIO_FORMAT = 1
@@ -54,7 +55,10 @@ class Network(Table):
     loss: Share = 0.0
 
 
-class Link(Table):
+class Link(Table, Sparse):
+    optional_keys = ("transport",)
+
+    transport: Annotated[Transport, ANY_CASE] = "zeromq"
     timeout_s: Annotated[Number, Field(ge=0.5, le=3600)] = 5.0
     max_command_age_s: Annotated[Number, Field(gt=0, le=1)] = 0.25
     late: Annotated[LatePolicy, ANY_CASE] = "hold"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol import ecu_session, frames, tick_frames
-from protocol.plant_session import PlantSession, admit
+from protocol.plant_session import PlantSession, admit, is_ecu
 from tests.support import job_of, seal, unseal
 
 SETUP = job_of().plan.setup
@@ -60,7 +60,8 @@ def test_the_plant_admits_exactly_the_rising_commands_of_its_ecu(commands):
     for peer, number, tick in commands:
         head["kind"], head["session"], head["tick"] = frames.COMMAND, number, tick
         expected = peer == b"a" and number == 7 and newest < tick <= 9
-        assert admit(session.state[0], np.frombuffer(peer, np.uint8).copy(), head, True, 0) == expected
+        is_from_ecu = is_ecu(session.state[0], np.frombuffer(peer, np.uint8).copy())
+        assert admit(session.state[0], is_from_ecu, head, True, 0) == expected
         newest, refused = tick if expected else newest, refused + (not expected)
     assert sum(session.dropped().values()) == refused
 

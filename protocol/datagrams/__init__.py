@@ -1,0 +1,1 @@
+"""The UDP link, which carries a tick's frames beside the ZeroMQ one."""
