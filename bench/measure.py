@@ -3,19 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bench.budget import stages_of, statistics_of
-from bench.peers import BASELINE, Peer, Samples
+from bench.peers import BASELINE, FLOOR, Peer, Samples
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, RunAborted
+from protocol.messages import Transport
 from run_results.reader import Run
 from run_results.verdict import flaw_of
 
 RESULT_FORMAT = 1
-OURS, OURS_WITH_KEYS = "coldloop", "coldloop_curve"
+OURS, _WITH_KEYS = "coldloop", "_curve"
+_TRANSPORTS: dict[Transport, str] = {"zeromq": "ZeroMQ", "udp": "UDP"}
+_YARDSTICKS = (BASELINE, FLOOR, "cyclictest", "c")
 SEARCH_TICKS_S = (0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.00025)
 #: The largest share of missed ticks at which a tick still holds.
 HOLDS_MISSED = 0.001
@@ -30,75 +33,122 @@ class LoopRun:
     usage: dict[str, dict[str, float]]
 
 
-#: ``run_loop(tick_s, seconds, with_keys)`` runs the real loop.
-RunLoop = Callable[[float, float, bool], LoopRun]
+class Variant(NamedTuple):
+    """One way to run coldloop's own loop."""
+
+    key: str
+    transport: Transport
+    has_keys: bool
+
+    @property
+    def label(self) -> str:
+        """What tables and plots call it."""
+        return f"coldloop over {_TRANSPORTS[self.transport]}{', with keys' if self.has_keys else ''}"
+
+
+#: ``run_loop(tick_s, seconds, variant)`` runs the real loop.
+RunLoop = Callable[[float, float, Variant], LoopRun]
+
+
+def variants_of(transport: Transport, with_other: bool, with_keys: bool) -> list[Variant]:
+    """The loops to measure. The first is the scenario's own, to which the budget's limits apply."""
+    keys = {transport: OURS} | {other: f"{OURS}_{other}" for other in _TRANSPORTS if with_other and other != transport}
+    return [
+        Variant(key + _WITH_KEYS * has_keys, way, has_keys)
+        for way, key in keys.items()
+        for has_keys in (False, True)[: 1 + with_keys]
+    ]
 
 
 def measure(
     run_loop: RunLoop,
+    variants: Sequence[Variant],
     peers: Sequence[Peer],
     tick_s: float,
     seconds: float,
     runs: int,
-    curve: bool,
     say: Callable[[str], None],
 ) -> tuple[Result, dict[str, Samples]]:
     """Give each loop ``seconds`` in all, in ``runs`` turns. Return the result and every loop's samples."""
-    labels = {OURS: "coldloop, whole loop"} | ({OURS_WITH_KEYS: "coldloop, with CURVE"} if curve else {})
-    turns: dict[str, list[Samples]] = {key: [] for key in (*labels, *(peer.key for peer in peers))}
-    ours: list[LoopRun] = []
-    stages: list[dict[str, Floats]] = []
+    labels = {variant.key: variant.label for variant in variants} | {peer.key: peer.label for peer in peers}
+    turns: dict[str, list[Samples]] = {key: [] for key in labels}
+    ours: dict[str, list[LoopRun]] = {variant.key: [] for variant in variants}
+    notes = []
     for turn in range(1, runs + 1):
-        for key, label in labels.items():
-            say(f"Run {turn} of {runs}: {label}")
-            done = run_loop(tick_s, seconds / runs, key == OURS_WITH_KEYS)
+        for variant in (variant for variant in variants if variant.key in ours):
+            say(f"Run {turn} of {runs}: {variant.label}")
+            done = run_loop(tick_s, seconds / runs, variant)
+            if (fallback := _fallback_of(done.run, variant)) and variant.transport == variants[0].transport:
+                raise RunAborted(fallback)
+            if fallback:
+                notes.append(f"{variant.label} is left out. {fallback}")
+                del ours[variant.key], turns[variant.key]
+                continue
             if flaw := flaw_of(done.run):
                 raise RunAborted(flaw)
-            split = stages_of(done.run.data, tick_s * 1e6)
-            turns[key].append({"jitter_us": split["wake_up"], "round_trip_us": split["loop_latency"]})
-            if key == OURS:
-                ours.append(done)
-                stages.append(split | {"catch_up": done.run.data["catch_up_us"]})
-        setup = ours[-1].run.header.setup
+            split = _stages(done.run)
+            turns[variant.key].append({"jitter_us": split["wake_up"], "round_trip_us": split["loop_latency"]})
+            ours[variant.key].append(done)
+        header = ours[OURS][0].run.header
         for peer in peers:
             say(f"Run {turn} of {runs}: {peer.label}")
-            turns[peer.key].append(peer.measure(setup.tick_ns, setup.ticks))
+            turns[peer.key].append(peer.measure(header.setup.tick_ns, header.setup.ticks))
 
-    labels |= {peer.key: peer.label for peer in peers}
     pooled = {key: _pool(samples) for key, samples in turns.items()}
-    header = ours[0].run.header
+    loops = {key: _describe(labels[key], turns[key], pooled[key], tick_s) for key in turns}
+    for key, done_runs in ours.items():
+        loops[key] |= _budget_of(done_runs)
+        loops[key]["ratios"] = {peer: _ratios(turns[key], turns[peer]) for peer in _YARDSTICKS if peer in turns}
     result: Result = {
         "format": RESULT_FORMAT,
         "tick_us": header.setup.tick_ns / 1e3,
         "seconds": seconds,
         "runs": runs,
         "hosts": {"plant": header.plant_host, "ecu": header.ecu.host},
+        **{name: loops[OURS][name] for name in ("transport", "ticks", "stages_us", "usage", "ratios")},
+        "loops": loops,
+        "notes": notes,
+    }
+    if OURS + _WITH_KEYS in turns:
+        result["curve_ratios"] = _ratios(turns[OURS + _WITH_KEYS], turns[OURS])
+    return result, {labels[key]: samples for key, samples in pooled.items()}
+
+
+def _fallback_of(run: Run, variant: Variant) -> str:
+    """A figure must never stand under the name of a transport that did not carry the run."""
+    return "" if run.header.setup.transport == variant.transport else " ".join(run.header.brief.notes)
+
+
+def _stages(run: Run) -> dict[str, Floats]:
+    return stages_of(run.data, run.header.setup.tick_ns / 1e3) | {"catch_up": run.data["catch_up_us"]}
+
+
+def _budget_of(ours: Sequence[LoopRun]) -> Result:
+    return {
+        "transport": ours[0].run.header.setup.transport,
         "ticks": _count_ticks([done.run for done in ours]),
-        "stages_us": {name: statistics_of(samples) for name, samples in _pool(stages).items()},
+        "stages_us": {name: statistics_of(us) for name, us in _pool([_stages(done.run) for done in ours]).items()},
         "usage": {
             role: {name: median(done.usage[role][name] for done in ours) for name in figures}
             for role, figures in ours[0].usage.items()
             if all(role in done.usage for done in ours)
         },
-        "loops": {key: _describe(labels[key], turns[key], pooled[key], tick_s) for key in turns},
-        "ratios": {key: _ratios(turns[OURS], turns[key]) for key in (BASELINE, "cyclictest", "c") if key in turns},
     }
-    if curve:
-        result["curve_ratios"] = _ratios(turns[OURS_WITH_KEYS], turns[OURS])
-    return result, {labels[key]: samples for key, samples in pooled.items()}
 
 
-def search(run_loop: RunLoop, seconds: float, say: Callable[[str], None]) -> Result:
+def search(run_loop: RunLoop, variant: Variant, seconds: float, say: Callable[[str], None]) -> Result:
     """Try each tick of a fixed ladder. One stall can fail any of them, so none is passed over."""
     tried: list[Result] = []
     for tick_s in SEARCH_TICKS_S:
         say(f"Trying a tick of {tick_s * 1e3:g} ms")
         try:
-            run = run_loop(tick_s, seconds, False).run
+            run = run_loop(tick_s, seconds, variant).run
         except InputError as refusal:  # As by a board whose line is too slow for this tick.
             unrun = {"expected": round(seconds / tick_s), "recorded": 0, "missed": 0, "missed_share": None}
             tried.append({"tick_us": tick_s * 1e6, **unrun, "holds": False, "reason": str(refusal)})
             continue
+        if fallback := _fallback_of(run, variant):
+            raise RunAborted(fallback)
         ticks = _count_ticks([run])
         holds = ticks["recorded"] == ticks["expected"] and ticks["missed_share"] <= HOLDS_MISSED
         tried.append({"tick_us": tick_s * 1e6, **ticks, "holds": holds, "reason": run.ending.reason})

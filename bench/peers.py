@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,9 +16,11 @@ from loop_base.arrays import Floats
 from loop_base.errors import InputError, RunAborted, suggest
 from loop_base.tuning import Tuning, tuned
 
-BASELINE = "plain"
+BASELINE, FLOOR = "plain", "floor"
+#: coldloop's own loop, over the transport that the scenario does not ask for.
+OTHER_TRANSPORT = "transport"
 _PYTHON = {BASELINE: "Plain baseline: pyzmq", "uvloop": "pyzmq on asyncio, uvloop", "udp": "Raw UDP echo"}
-_NAMES = (*_PYTHON, "c", "cyclictest")
+_NAMES = (OTHER_TRANSPORT, *_PYTHON, FLOOR, "c", "cyclictest")
 _UNPACED_TRIPS = 5000
 _PATIENCE_S = 30
 #: ``jitter_us``, ``round_trip_us`` or both, for each tick.
@@ -34,12 +36,19 @@ class Peer:
     measure: Callable[[int, int], Samples]
 
 
-def find_peers(names: str, placement: Placement, tuning: Tuning, scratch: Path) -> tuple[list[Peer], list[str]]:
-    """Return those of the named peers that can run here, and a note for each that cannot."""
+def parse_peers(names: str) -> tuple[str, ...]:
+    """Read ``--peers``."""
     wanted = {"all": _NAMES, "none": ()}.get(names.lower(), tuple(names.lower().replace(" ", "").split(",")))
     for name in wanted:
         if name not in _NAMES:
             raise InputError(f"--peers: there is no peer {name!r}. {suggest(name, ['all', 'none', *_NAMES])}")
+    return wanted
+
+
+def find_peers(
+    wanted: Collection[str], placement: Placement, tuning: Tuning, scratch: Path
+) -> tuple[list[Peer], list[str]]:
+    """Return those of the wanted echoes and timers that can run here, and a note for each that cannot."""
     script = [sys.executable, "-P", str(Path(__file__).with_name("echo.py"))]
     peers = [Peer(k, label, partial(_echo, [*script, k], placement)) for k, label in _PYTHON.items() if k in wanted]
     notes = []
@@ -49,8 +58,13 @@ def find_peers(names: str, placement: Placement, tuning: Tuning, scratch: Path) 
         has_priority = granted["priority"].startswith("FIFO")
     cpu = max(os.sched_getaffinity(0)) if tuning.cpu is None else tuning.cpu
     pinned = Placement(*(end if end.cpu is not None else end._replace(cpu=cpu) for end in placement))
-    if "c" in wanted and (program := _compile_echo(scratch)):
-        command = ["chrt", "--fifo", str(tuning.priority), program] if has_priority else [program]
+    prefix = ["chrt", "--fifo", str(tuning.priority)] if has_priority else []
+    if FLOOR in wanted and (program := _compile("floor", scratch)):
+        peers.append(Peer(FLOOR, "The floor: warmed UDP echo in C", partial(_echo, [*prefix, program], pinned)))
+    elif FLOOR in wanted:
+        notes.append("The floor is left out: it needs a C compiler.")
+    if "c" in wanted and (program := _compile("echo", scratch, "-lzmq")):
+        command = [*prefix, program]
         peers.append(Peer("c", "C libzmq echo", partial(_echo, command, pinned)))
         peers.append(Peer("c_unpaced", "C libzmq echo, unpaced", partial(_unpaced, command, pinned)))
     elif "c" in wanted:
@@ -62,9 +76,9 @@ def find_peers(names: str, placement: Placement, tuning: Tuning, scratch: Path) 
     return peers, notes
 
 
-def _compile_echo(scratch: Path) -> str | None:
-    program = str(scratch / "echo")
-    command = ["cc", "-O2", "-o", program, str(Path(__file__).with_name("echo.c")), "-lzmq"]
+def _compile(name: str, scratch: Path, *libraries: str) -> str | None:
+    program = str(scratch / name)
+    command = ["cc", "-O2", "-o", program, str(Path(__file__).with_name(f"{name}.c")), *libraries]
     return program if shutil.which("cc") and subprocess.run(command, capture_output=True).returncode == 0 else None
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bench.budget import PERCENTILES, SERIAL_LINE, labels_of
-from bench.measure import HOLDS_MISSED, Result
+from bench.measure import HOLDS_MISSED, OURS, Result
 from bench.peers import Samples
 from loop_pages.charts import Chart, tail_chart
 from loop_pages.page import Page, Section, Table
@@ -41,7 +41,9 @@ def _sections(result: Result, samples: dict[str, Samples]) -> Iterator[Section]:
             for v in result["budget"]
         ]
         yield Section("Limits", [Table(("Figure", "Value", "Limit", "Verdict"), rows)])
-    yield _budget(result)
+    for key, loop in result["loops"].items():
+        if key in (OURS, f"{OURS}_{loop.get('transport')}"):
+            yield _budget(loop, result["tick_us"])
     yield _loops(result, samples)
     if "search" in result:
         yield _search(result["search"])
@@ -59,10 +61,10 @@ def _sections(result: Result, samples: dict[str, Samples]) -> Iterator[Section]:
 _HOST_FACTS = ("system", "machine", "priority", "cpu", "memory", "idle")
 
 
-def _budget(result: Result) -> Section:
-    stages = result["stages_us"]
+def _budget(loop: Result, tick_us: float) -> Section:
+    stages = loop["stages_us"]
     rows = [
-        (label, *(_us(stages[name][at]) for at in _FIGURES), f"{100 * stages[name]['mean'] / result['tick_us']:.3f}")
+        (label, *(_us(stages[name][at]) for at in _FIGURES), f"{100 * stages[name]['mean'] / tick_us:.3f}")
         for name, label in (labels_of(stages) | _TOTAL).items()
     ]
     bars = [
@@ -76,18 +78,21 @@ def _budget(result: Result) -> Section:
         for n, label in labels_of(stages).items()
     ]
     notes = [
-        f"{stages['total']['samples']} samples of each stage. A dash is a percentile that so few cannot support.",
+        f"{stages['total']['samples']} samples of each stage, and {loop['ticks']['missed']} ticks missed. "
+        "A dash is a percentile that so few cannot support.",
         f"The plant takes its other steps ahead of the deadline, in {_us(stages['catch_up']['mean'])} µs a tick.",
     ]
     if SERIAL_LINE in stages:
         notes.append("The serial line includes the board's step, unless the firmware gives the rate of its counter.")
     chart = Chart("Where the time goes", "Time (µs)", "Of each stage", bars, layout={"barmode": "stack"})
-    return Section("Stages (µs)", [Table(("Stage", *_FIGURES, "Mean, % of tick"), rows)], notes, [chart])
+    return Section(
+        f"Stages of {loop['label']} (µs)", [Table(("Stage", *_FIGURES, "Mean, % of tick"), rows)], notes, [chart]
+    )
 
 
 def _loops(result: Result, samples: dict[str, Samples]) -> Section:
     def cells(loop: dict[str, Any], name: str) -> str:
-        return " / ".join(_us(loop[name][at]) for at in ("p50", "p99")) if name in loop else ""
+        return " / ".join(_us(loop[name][at]) for at in ("p50", "p99", "max")) if name in loop else ""
 
     def ratios(figures: dict[str, float | None]) -> str:
         return ", ".join(f"{_RATIOS[k]} {'-' if v is None else f'{v:.2g}×'}" for k, v in figures.items())
@@ -96,16 +101,20 @@ def _loops(result: Result, samples: dict[str, Samples]) -> Section:
         (loop["label"], cells(loop, "round_trip_us"), cells(loop, "jitter_us"), _percent(loop.get("over_a_tick_share")))
         for loop in result["loops"].values()
     ]
-    notes = [f"coldloop against {result['loops'][key]['label']}: {ratios(r)}." for key, r in result["ratios"].items()]
+    notes = [
+        f"{loop['label']}, against {result['loops'][key]['label']}: {ratios(figures)}."
+        for loop in result["loops"].values()
+        for key, figures in loop.get("ratios", {}).items()
+    ]
     if "curve_ratios" in result:
-        notes.append(f"With CURVE against without: {ratios(result['curve_ratios'])}.")
+        notes.append(f"With keys against without: {ratios(result['curve_ratios'])}.")
     if notes:
         notes.append(f"Each ratio is taken within a run, and is the median of {result['runs']}.")
     charts = [
         tail_chart(title, {label: loop[name] for label, loop in samples.items() if name in loop})
         for name, title in (("round_trip_us", "Round-trip tails"), ("jitter_us", "Jitter tails"))
     ]
-    head = ("Loop", "Round trip p50 / p99", "Jitter p50 / p99", "Over a tick (%)")
+    head = ("Loop", "Round trip p50 / p99 / max", "Jitter p50 / p99 / max", "Over a tick (%)")
     return Section("Loops (µs)", [Table(head, rows)], notes, charts)
 
 

@@ -33,7 +33,10 @@ def bench(
     compare: Annotated[Path | None, Option(metavar="FILE", help="A saved result to compare with.")] = None,
     peers: Annotated[
         str,
-        Option(metavar="NAMES", help="Other loops to measure: all, none, or some of plain,uvloop,udp,c,cyclictest."),
+        Option(
+            metavar="NAMES",
+            help="Other loops to measure: all, none, or some of transport,plain,uvloop,udp,floor,c,cyclictest.",
+        ),
     ] = "all",
     split: Annotated[bool, Option("--split", help="Use two cores in two network namespaces. Needs root.")] = False,
     curve: Annotated[bool, Option("--curve", help="Also measure the loop with keys.")] = False,
@@ -52,7 +55,7 @@ def bench(
 ) -> None:
     """Measure where each tick's time goes, beside other loops on this host."""
     from bench import limits, measure, presentation
-    from bench.peers import find_peers
+    from bench.peers import OTHER_TRANSPORT, find_peers, parse_peers
     from bench.placement import cpu_load, placed
     from coldloop._launch.job import Job
     from coldloop._launch.launcher import Seat, Wiring, launch
@@ -69,8 +72,8 @@ def bench(
     for path in filter(None, (json_file, html)):
         check_writable(path)
 
-    def job_for(tick_s: float, duration_s: float) -> Job:
-        settings = {"run.tick_s": tick_s, "run.duration_s": duration_s}
+    def job_for(tick_s: float, duration_s: float, transport: str) -> Job:
+        settings = {"run.tick_s": tick_s, "run.duration_s": duration_s, "link.transport": transport}
         if tick_s != given.run.tick_s:
             settings["plant.step_s"] = tick_s * given.plant.step_s / given.run.tick_s
         job = plan_run(load_scenario(scenario, overrides | settings), "realtime", controller)
@@ -91,18 +94,20 @@ def bench(
             wiring = Wiring(plant, None, address, new_pair(plant_key) if plant_key else None)
             say(f"Waiting for `coldloop ecu --stay` to connect to {address}.")
             notes.append("The ECU is remote. The peers are left out: they would not cross its link.")
-        others, absent = find_peers("none" if bind else peers, placement, tuning, scratch)
+        names = parse_peers("none" if bind else peers)
+        others, absent = find_peers(names, placement, tuning, scratch)
+        variants = measure.variants_of(given.link.transport, OTHER_TRANSPORT in names, curve)
         if split:
             notes.append("The two ends of each loop ran on two cores, in two network namespaces.")
         if load:
             stack.enter_context(cpu_load())
             notes.append("Every CPU was kept busy.")
 
-        def run_loop(tick_s: float, duration_s: float, with_keys: bool) -> measure.LoopRun:
-            keys: tuple[PlantKey, PeerKey] | None = new_pair(None) if with_keys else wiring.keys
+        def run_loop(tick_s: float, duration_s: float, variant: measure.Variant) -> measure.LoopRun:
+            keys: tuple[PlantKey, PeerKey] | None = new_pair(None) if variant.has_keys else wiring.keys
             with stop_on_signals() as stop:
                 outcome = launch(
-                    job_for(tick_s, duration_s),
+                    job_for(tick_s, duration_s, variant.transport),
                     scratch,
                     True,
                     replace(wiring, keys=keys),
@@ -114,11 +119,11 @@ def bench(
             return measure.LoopRun(read_run(scratch), outcome.usage)
 
         runs = runs or min(max(int(seconds // 10), 1), 5)
-        result, samples = measure.measure(run_loop, others, given.run.tick_s, seconds, runs, curve, say)
+        result, samples = measure.measure(run_loop, variants, others, given.run.tick_s, seconds, runs, say)
         if search:
-            result["search"] = measure.search(run_loop, seconds / runs, say)
+            result["search"] = measure.search(run_loop, variants[0], seconds / runs, say)
 
-    result |= {"notes": notes + absent, "budget": limits.judge(result, wanted)}
+    result |= {"notes": notes + absent + result["notes"], "budget": limits.judge(result, wanted)}
     if saved:
         result["saved_stages_us"] = saved
     page = presentation.page_of(result, samples)
