@@ -1,15 +1,20 @@
 """A recorded run, as Python sees it."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from coldloop._scenario.requirements.on_a_run import judge_table, step_response
 from loop_base.arrays import Floats
 from loop_base.names import ByName
 from run_results.folder import REPORT
+from run_results.over_time.step import StepResponse
 from run_results.reader import read_run
 from run_results.summary import for_programs, summarise
+from run_results.verdict import flaw_of
+from run_results.wording import caveat_of, verdict_in_words
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -32,20 +37,48 @@ class Recording(Mapping[str, Floats]):
 
     def __init__(self, path: str | PathLike[str]) -> None:
         path = Path(path)
-        run = read_run(path)
+        self._run = run = read_run(path)
         self._data = ByName(run.data)
         self.folder: Path = path if path.is_dir() else path.parent
         self.summary: dict[str, Any] = for_programs(summarise(run))
         self.scenario: dict[str, Any] = for_programs(run.header.brief.scenario)
         self.units: dict[str, str] = ByName({column.name: column.unit for column in run.columns})
 
-    def require(self) -> None:
-        """Raise AssertionError unless the run passed."""
+    def require(self, requirements: Mapping[str, Any] | None = None) -> None:
+        """Raise AssertionError unless the run passed; or, if requirements are given, unless it meets those.
+
+        They are written as a scenario's ``[requirements]``: ``{"gentle": {"signal": "current", "max": 6}}``.
+        Any that could not be checked, such as timing outside real time, is named in a warning.
+        """
         __tracebackhide__ = True
-        if self.summary["status"] != "passed":
-            raise AssertionError(
-                f"The run {self.summary['status']}: {self.summary['reason']}.\nSee {self.folder / REPORT}"
-            )
+        verdicts = self.summary["requirements"] if requirements is None else judge_table(self._run, requirements)
+        if flaw := flaw_of(self._run):
+            raise self._failure([f"The run cannot pass: {flaw.rstrip('.')}."])
+        if unmet := [verdict_in_words(verdict) for verdict in verdicts if verdict["met"] is False]:
+            raise self._failure(unmet)
+        if any(verdict["met"] is None for verdict in verdicts):
+            caveat = caveat_of({"status": "passed", "requirements": verdicts})
+            warnings.warn(f"{self.summary['name']} passed, but {caveat}.", stacklevel=2)
+
+    def step_response(
+        self,
+        signal: str,
+        start_s: float,
+        *,
+        end_s: float | None = None,
+        target: float | str | None = None,
+        relative_to: str | None = None,
+        band: float | None = None,
+        band_percent: float | None = None,
+        answered_only: bool = False,
+    ) -> StepResponse:
+        """Measure a signal's response to a step or a disturbance. The arguments are those of a step's requirement.
+
+        The result has ``overshoot_percent``, ``rise_time_s``, ``settling_time_s``, ``steady_error`` and
+        ``peak_error``. One that the run does not decide is NaN, which is under no limit, and ``why`` gives the reason.
+        """
+        options = {"end_s": end_s, "target": target, "relative_to": relative_to, "answered_only": answered_only}
+        return step_response(self._run, signal, start_s, band=band, band_percent=band_percent, **options)
 
     def to_dataframe(self) -> "DataFrame":
         """Return a copy of the columns for pandas, with a row for each tick, and the units in ``attrs["units"]``."""
@@ -54,6 +87,17 @@ class Recording(Mapping[str, Floats]):
         table = DataFrame(dict(self._data))
         table.attrs["units"] = dict(self.units)
         return table
+
+    def _failure(self, lines: list[str]) -> AssertionError:
+        failure = AssertionError("\n".join(lines))
+        if (report := self.folder / REPORT).exists():
+            failure.add_note(f"Report: {report}")
+        return failure
+
+    def _repr_html_(self) -> str:
+        from run_results.report import fragment_of
+
+        return fragment_of(self._run, summarise(self._run))
 
     def __getitem__(self, name: str) -> Floats:
         return self._data[name]
