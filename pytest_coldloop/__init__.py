@@ -1,5 +1,7 @@
 """coldloop's plugin for pytest. Every suite on this Python loads this module, so it imports nothing of coldloop."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -36,6 +38,10 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
     from pytest_coldloop.scenario_files import ScenarioFile
 
     return ScenarioFile.from_parent(parent, path=file_path)
+
+
+if pytest.__version__.startswith("6."):  # It would refuse that hook's arguments, and then run no suite at all.
+    del pytest_collect_file
 
 
 def _is_scenario_test(path: Path, parent: pytest.Collector) -> bool:

@@ -2,7 +2,6 @@
 
 import fcntl
 import re
-import warnings
 import zlib
 from collections.abc import Generator
 from contextlib import ExitStack
@@ -14,13 +13,8 @@ import pytest
 import coldloop
 from pytest_coldloop.choices import arguments_for, has_one_ecu
 from run_results.folder import REPORT
-from run_results.wording import caveat_of
 
 _STATUSES = ("passed", "failed", "aborted", None)
-
-
-class NotChecked(pytest.PytestWarning):
-    """A run passed, but some of its requirements could not be checked in this mode."""
 
 
 class Runs:
@@ -100,15 +94,12 @@ class Runs:
 
 def _problem(recording: coldloop.Recording, expect: str | None) -> str:
     """Why a run fails its test; or nothing."""
-    summary = recording.summary
-    if expect is None or summary["status"] == expect:
-        if expect == "passed" and any(verdict["met"] is None for verdict in summary["requirements"]):
-            warnings.warn(NotChecked(f"{summary['name']} passed, but {caveat_of(summary)}."), stacklevel=1)
-        return ""
-    if expect != "passed":
-        return f"The run was expected to have {expect}, but it {summary['status']}. {summary['reason']}".strip()
-    try:
-        recording.require()
-    except AssertionError as error:
-        return str(error)
+    status, reason = recording.summary["status"], recording.summary["reason"]
+    if expect == "passed":
+        try:
+            recording.require()
+        except AssertionError as error:
+            return str(error)
+    elif expect not in (None, status):
+        return f"The run was expected to have {expect}, but it {status}{': ' * bool(reason)}{reason}."
     return ""

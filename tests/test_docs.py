@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 import tomllib
 
 import pytest
@@ -65,6 +66,13 @@ def test_the_python_control_example_closes_its_loop(tmp_path):
         tmp_path / "s.toml", controller=f"{tmp_path}/systems.py:pi", mode="offline", out=tmp_path / "run"
     )
     assert run.summary["requirements"][0]["value"] < 0.05
+
+
+def test_the_examples_of_scripts_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples/dc_motor", tmp_path / "motor"))
+    exec("\n".join(blocks("scripts.md", "python")), names := {})
+    assert capsys.readouterr().out.splitlines()[1] == names["recording"].summary["status"] == "passed"
+    assert names["table"]["level"].iloc[-1] == pytest.approx(1, abs=0.01)
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
