@@ -8,7 +8,7 @@ from loop_base.errors import InputError, RunAborted
 from loop_base.streams import outlast_the_reader
 
 #: The libraries that an install for an ECU leaves out.
-_NOT_ON_AN_ECU = ("aiohttp", "control", "jinja2", "mcap", "plotly", "scipy", "uvloop")
+_NOT_ON_AN_ECU = ("aiohttp", "control", "jinja2", "mcap", "pandas", "plotly", "puremagic", "scipy", "uvloop")
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from os import PathLike, fspath
 from typing import Any
 
 from coldloop._scenario.own_tables import WiredInput
-from coldloop._scenario.references.table import Reference
+from coldloop._scenario.references.table import SOURCES, Reference
 from loop_base.errors import InputError
 from loop_base.names import find_name
 
@@ -93,7 +93,7 @@ def override(data: dict[str, Any], key: str, value: object, overrides: Mapping[s
             table[parent] = _opened(path, table.get(parent))
         table = table[parent]
     parents, leaf = path[:-1], path[-1]
-    if parents[:1] == ("reference",) and leaf in ("points", "file") and leaf not in table:
+    if parents[:1] == ("reference",) and len(parents) == 2 and leaf in SOURCES and leaf not in table:
         # A new source replaces the scenario's, along with the keys that described the old one.
         for other in Reference.model_fields:
             if ".".join([*parents, other]).lower() not in map(str.lower, overrides):

@@ -47,8 +47,9 @@ def describe(details: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
     if kind == "model_type":
         keys = ", ".join(_table_at(root, location).model_fields)
         return key, f"is a table, not a value. Set one of its keys: {keys}."
-    if "points" in location and kind in ("missing", "too_long", "too_short", "tuple_type", "list_type"):
-        return key, "write points as [[time_s, value], ...], with decimal points."
+    pairs = next((word for word in location[2:3] if word in ("points", "steps")), None)
+    if pairs and kind in ("missing", "too_long", "too_short", "tuple_type", "list_type"):
+        return key, f"write {pairs} as [[time_s, value], ...], with decimal points."
     if location[-1:] == ("[key]",):
         return key.removesuffix(".[key]"), "name it with letters, digits and _. Give the model's own name as variable."
     if kind == "missing":

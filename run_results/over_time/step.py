@@ -13,7 +13,7 @@ from loop_base.arrays import Floats
 from protocol.requirement import FEWEST_STEP_TICKS, Step, StepFigure
 from run_results.over_time import evidence
 from run_results.over_time.evidence import Flags, Verdict, first_of
-from run_results.over_time.target import course_of
+from run_results.over_time.target import course_of, head_start_of
 from run_results.reader import Run
 
 #: A rise is timed between these shares of the step.
@@ -93,7 +93,9 @@ class Response:
         self._lacking = evidence.why_lacking(run, step.start_s, times_s[last] if last < end else step.end_s)
         self._tick_s = run.header.setup.tick_ns / 1e9
         self._elapsed_s = np.round(self.times_s - step.start_s, 9)
-        self._measure(float(signal[before]), course.jump if isinstance(step.target, str) and self.first else None)
+        jump = course.jump if isinstance(step.target, str) and self.first else None
+        self._head_start = head_start_of((signal - wanted)[: before + 1], jump or 0.0)
+        self._measure(float(signal[before] - self._head_start[-1]), jump)
 
     def _measure(self, initial: float, jump: float | None) -> None:
         step, count = self._step, len(self.values)
@@ -153,10 +155,12 @@ class Response:
         return how_far + '. To measure against where it comes to rest, set relative_to = "final"' * (not self._restless)
 
     def _rise_time(self, progress: Floats, limit: float) -> _Reading:
-        began, done = first_of(progress >= RISE_FROM), first_of(progress >= RISE_TO)
-        since_s = np.round(self._elapsed_s - self._elapsed_s[began or 0], 9)
-        broken = ~np.logical_or.accumulate(progress >= RISE_TO) & self._is_due(since_s, limit)
-        return _Reading(None if done is None else float(since_s[done]), self._unrisen(progress), broken)
+        whole = np.concatenate((self._head_start[1:] / (self.size or 1.0), progress))
+        began, done = first_of(whole >= RISE_FROM), first_of(whole >= RISE_TO)
+        since_s = np.round((np.arange(len(whole)) - (began or 0)) * self._tick_s, 9)
+        broken = ~np.logical_or.accumulate(whole >= RISE_TO) & self._is_due(since_s, limit)
+        value = None if done is None else float(since_s[done])
+        return _Reading(value, self._unrisen(progress), broken[-len(progress) :])
 
     def _is_due(self, times_s: Floats, limit_s: float) -> Flags:
         """Whether each tick is the last that a limit allows, or later."""

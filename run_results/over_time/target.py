@@ -9,6 +9,8 @@ from run_results.over_time.evidence import Flags, first_of
 
 #: On a moving reference, a change is a step if it is so many times those of the ticks beside it.
 _SUDDEN = 10
+#: The longest preview that a controller can have, and the share of a step by which a signal must move in a tick of it.
+_PREVIEW_TICKS, _SMALLEST_MOVE = 100, 1e-4
 
 
 class Course(NamedTuple):
@@ -36,6 +38,21 @@ def course_of(reference: Floats, first: int, until_it_moves: bool) -> Course:
         moved = first_of(targets[level_from:] != targets[level_from])
         targets = targets if moved is None else targets[: level_from + moved]
     return Course(targets, jump)
+
+
+def head_start_of(errors: Floats, jump: float) -> Floats:
+    """A controller with preview leaves the old reference before it steps. Return how far it has gone at each tick.
+
+    The errors are those before the step. The result begins with a zero, which is all that it has without preview.
+    """
+    errors = errors[-_PREVIEW_TICKS - 1 :]
+    moves = np.diff(errors)
+    if not jump or not len(moves):
+        return np.zeros(1)
+    is_leaving = (moves * np.sign(errors[-1]) > _SMALLEST_MOVE * abs(jump)) & (np.abs(errors[1:]) > np.abs(errors[:-1]))
+    still = np.flatnonzero(~is_leaving)
+    errors = errors[still[-1] + 1 :] if len(still) else errors
+    return errors - float(errors[0])
 
 
 def _are_sudden(changes: Floats) -> Flags:

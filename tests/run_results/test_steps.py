@@ -138,6 +138,15 @@ def test_a_step_is_the_same_a_tick_late_on_a_ramp_or_before_another():
     assert step_verdict(variants[3], settling_time_s=3, end_s=9)["met"] is False
 
 
+@pytest.mark.parametrize("ticks", [3, 10])
+def test_a_controller_that_sees_the_step_coming_has_the_same_overshoot_and_rise(ticks):
+    columns = second_order()
+    exact = step_response(run_with(**columns), "afr", 1)
+    early = step_response(run_with(**columns | {"afr": second_order(500 + ticks)["afr"][ticks:]}), "afr", 1)
+    assert (early.overshoot_percent, early.rise_time_s) == (exact.overshoot_percent, exact.rise_time_s)
+    assert early.settling_time_s == pytest.approx(exact.settling_time_s - ticks * TICK_S)
+
+
 def test_a_step_at_the_wrong_time_is_not_met():
     for start_s, why in ((0.5, "afr_ref does not step at 0.5 s"), (0.9, "too soon after"), (5, "does not step at 5 s")):
         for figure in FIGURES[:3]:
