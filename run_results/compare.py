@@ -1,6 +1,6 @@
 """Finds where two runs first differ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,9 +9,13 @@ import numpy as np
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
+from run_results.over_time.evidence import Flags
+from run_results.over_time.near_in_time import Leeway, unexplained
 from run_results.reader import Run
 
 _COMPARED_ROLES = ("output", "reference", "command")
+#: A tolerance in time may be so many ticks, and this share of the run. Beyond that, little would be compared.
+_MAX_SHIFT_TICKS, _MAX_SHIFT_SHARE = 1000, 0.25
 
 
 class Difference(NamedTuple):
@@ -37,18 +41,30 @@ class Tolerance:
     absolute: float = 0.0
     relative: float = 0.0
     by_column: Mapping[str, float] = field(default_factory=dict)
+    #: By how much one run may be ahead of the other.
+    time_s: float = 0.0
 
 
 def differences(
-    ticks: Floats, first: Mapping[str, Floats], second: Mapping[str, Floats], tolerance: Tolerance
+    ticks: Floats,
+    first: Mapping[str, Floats],
+    second: Mapping[str, Floats],
+    tolerance: Tolerance,
+    sift: Callable[[Floats, Floats, Flags, float], Flags] | None = None,
 ) -> list[Difference]:
-    """Compare the first's columns with the second's, earliest difference first. Two blanks agree."""
+    """Compare the first's columns with the second's, earliest difference first. Two blanks agree.
+
+    ``sift`` is given two columns, the ticks that differ and the absolute tolerance, and returns those that count.
+    """
     found = []
     for name in first:
         a, b = (np.where(np.isfinite(values), values, np.nan) for values in (first[name], second[name]))
         gap = np.abs(a - b)
-        allowed = tolerance.by_column.get(name, tolerance.absolute) + tolerance.relative * np.abs(a)
-        if (wrong := (gap > allowed) | (np.isnan(a) != np.isnan(b))).any():
+        absolute = tolerance.by_column.get(name, tolerance.absolute)
+        wrong = (gap > absolute + tolerance.relative * np.abs(a)) | (np.isnan(a) != np.isnan(b))
+        if sift and wrong.any():
+            wrong = sift(a, b, wrong, absolute)
+        if wrong.any():
             at = int(wrong.argmax())
             found.append(Difference(int(ticks[at]), name, float(a[at]), float(b[at]), float(np.fmax.reduce(gap))))
     return sorted(found, key=lambda difference: difference.tick)
@@ -77,14 +93,34 @@ def compare_runs(
     if not len(ticks):
         raise InputError("Neither run has a tick. Give runs that were recorded.")
 
-    def aligned(run: Run) -> dict[str, Floats]:
+    def aligned(run: Run, names: Sequence[str] = names) -> dict[str, Floats]:
         table = np.full((len(names), len(ticks)), np.nan)
         table[:, np.searchsorted(ticks, run.data["tick"])] = [
             run.data[find_name(name, run.data) or name] for name in names
         ]
         return dict(zip(names, table, strict=True))
 
-    return names, differences(ticks, aligned(first), aligned(second), tolerance)
+    if not tolerance.time_s:
+        return names, differences(ticks, aligned(first), aligned(second), tolerance)
+    shift_ticks = _shift_ticks(tolerance.time_s, first)
+    a, b = (aligned(run, ("tick", "cmd_step")) for run in (first, second))
+    is_in_one, lost = np.isnan(a["tick"] + b["tick"]), (np.isnan(a["cmd_step"]), np.isnan(b["cmd_step"]))
+
+    def sift(a: Floats, b: Floats, wrong: Flags, absolute: float) -> Flags:
+        return unexplained(a, b, lost, wrong, Leeway(shift_ticks, absolute, tolerance.relative)) | (wrong & is_in_one)
+
+    return names, differences(ticks, aligned(first), aligned(second), tolerance, sift)
+
+
+def _shift_ticks(time_s: float, run: Run) -> float:
+    tick_s = run.header.setup.tick_ns / 1e9
+    most = min(_MAX_SHIFT_TICKS, _MAX_SHIFT_SHARE * len(run.data["tick"]))
+    if (ticks := round(time_s / tick_s, 6)) > most:
+        limits = f"{_MAX_SHIFT_TICKS:,} ticks and {_MAX_SHIFT_SHARE:.0%} of the run"
+        raise InputError(
+            f"A tolerance of {time_s:g} s is too long: at most {limits}. Give {most * tick_s:g} s or less."
+        )
+    return ticks
 
 
 def doubt_about(run: Run, names: Sequence[str]) -> str:

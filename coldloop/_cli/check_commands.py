@@ -1,5 +1,6 @@
 """The commands that check recordings: against a rerun, or against each other."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -94,6 +95,9 @@ def compare(
         list[str] | None, Option(metavar="[COLUMN=]AMOUNT", help="By how much one column, or every other, may differ.")
     ] = None,
     relative: Annotated[float, Option(min=0, max=1e6, help="A share of the first run's value to add to that.")] = 0,
+    time_tolerance: Annotated[
+        float, Option(min=0, max=1e9, metavar="SECONDS", help="By how much either run may be early or late.")
+    ] = 0,
     signal: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Compare these, not the outputs, references and commands.")
     ] = None,
@@ -108,22 +112,27 @@ def compare(
         if "," in number or (amount := parse_number(number.strip(), ".")) is None or amount < 0:
             raise InputError(f"--tolerance {text!r}: write a number, or a column and a number, such as afr=0.01.")
         amounts[name.strip()] = amount
-    if relative != relative:
-        raise InputError("--relative nan: write a number, such as 0.001.")
+    for option, number_given in (("--relative", relative), ("--time-tolerance", time_tolerance)):
+        if math.isnan(number_given):
+            raise InputError(f"{option} nan: write a number, such as 0.001.")
     runs = read_run(first), read_run(second)
-    names, found = compare_runs(*runs, signal or (), Tolerance(amounts.pop("", 0.0), relative, amounts))
+    names, found = compare_runs(*runs, signal or (), Tolerance(amounts.pop("", 0.0), relative, amounts, time_tolerance))
     if not found and (doubts := [doubt for run in runs if (doubt := doubt_about(run, names))]):
         show_verdict("INCOMPLETE", f"What the two runs hold agrees, but {doubts[0]}.")
         raise Exit(options.FAILED)
     if not found:
         how = "are within the tolerances" if tolerance or relative else "are equal"
+        how += f", give or take {time_tolerance:g} s" * bool(time_tolerance)
         show_verdict("SAME", f"In all {len(runs[0].data['tick'])} ticks, {len(names)} columns {how}.", good=True)
         for folder, run in zip((first, second), runs, strict=True):
+            if time_tolerance and (lost := sum(map(math.isnan, run.data["cmd_step"]))):
+                say(f"{folder} lost {lost} answers. There, only the answers beside them could be compared.")
             if not run.ending.completed:
                 say(f"{folder} was aborted: {run.ending.reason}.")
         return
     words = found[0].words(runs[0].header.setup.tick_ns, (f"in {first}", f"in {second}"))
     rows = [(d.column, str(d.tick), f"{d.largest:.4g}" if d.largest > 0 else "only blanks") for d in found]
-    show_verdict("DIFFERENT", f"First at {words}.")
+    shifted = f" No shift of up to {time_tolerance:g} s explains it." * bool(time_tolerance)
+    show_verdict("DIFFERENT", f"First at {words}.{shifted}")
     show_table(("Column", "First tick", "Largest difference"), rows)
     raise Exit(options.FAILED)

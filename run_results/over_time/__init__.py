@@ -1,1 +1,1 @@
-"""Requirements on how signals go over time: windows, steps and reactions, and where each was first broken."""
+"""Judges how signals go over time: in a window, after a step, in reaction to another, and against a baseline."""
