@@ -125,7 +125,7 @@ class _Run:
         clock, session, self._link_state = system_clock(), new_session(number, setup), link
         self._controller, self._ecu = controller, ecu_state(controller, setup)
         state = responder.responder_of(session, clock, self._link_state, self._ecu, question_for(controller, setup))
-        self._serve, self._now_ns = bind(responder.serve, state, 0), bind(now_ns, clock)
+        self._serve, self._now_ns = bind(responder.serve, state, 0, 0), bind(now_ns, clock)
         self._session, self._core = session[0], state.core[0]
 
     def serve(
@@ -148,7 +148,10 @@ class _Run:
                 self._check_on_plant(link, datagrams, info, now)
                 allow(self._setup.timeout_s + 2 * RETRY_NS / NS_PER_S)
                 check_ns = now + RETRY_NS
-            outcome = self._serve(min(check_ns, datagrams.knock(now, session["running"]) if datagrams else NEVER))
+            knock_ns = datagrams.knock(now, session["running"]) if datagrams else NEVER
+            # A datagram has left once it is sent, but a frame for ZeroMQ's thread would wait behind this loop.
+            until_ns = min(check_ns + is_set_aside * RETRY_NS // 2, knock_ns)
+            outcome = self._serve(check_ns if is_set_aside else NEVER, until_ns)
             if outcome < 0:
                 raise RunAborted(failure_reason(self._ecu, self._controller, self._setup, outcome))
             if datagrams and session["running"] and not (datagrams.is_on or has_warned):

@@ -76,8 +76,11 @@ def _answer(r: Responder, decoded_ns: int) -> int:
 
 
 @kernel
-def serve(r: Responder, until_ns: int) -> int:
-    """Answer questions until a time, a frame of another kind (left in the link), or a failure."""
+def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
+    """Answer questions until a time, a frame of another kind (left in the link), or a failure.
+
+    After ``soon_ns``, the next command ends it too.
+    """
     core, session = r.core[0], r.session[0]
     is_spinning = False
     while True:
@@ -95,6 +98,9 @@ def serve(r: Responder, until_ns: int) -> int:
             failure = _answer(r, received_ns)
             if failure:
                 return failure
+            # The caller's own work is best done now, with most of a tick to go.
+            if r.chosen.head[0].kind == SENSORS and received_ns >= soon_ns:
+                return TIME_UP
             is_spinning = received_ns < core.spin_until_ns
             continue
         is_expected = received_ns < core.spin_until_ns

@@ -17,6 +17,7 @@ DEFAULT_PRIORITY = 40
 # MCL_CURRENT | MCL_ONFAULT: keep what is in use, and do not load the rest of the compiler's library.
 _LOCK_USED_PAGES = 1 | 4
 _PR_SET_TIMERSLACK = 29
+_FIRST_CPUS = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
 
 
 @dataclass(frozen=True)
@@ -90,15 +91,30 @@ def _ask_linux(tuning: Tuning, undo: ExitStack) -> dict[str, str]:
 
 
 def set_zeromq_aside(granted: dict[str, str]) -> None:
-    """Inside `tuned`, once no tick passes through ZeroMQ's threads: let the loop preempt them."""
+    """Inside `tuned`, once no tick passes through ZeroMQ's threads: move them off the loop's core and below it."""
     if not granted.get("priority", "").startswith("FIFO"):
         return
-    below = os.sched_getparam(0).sched_priority - 1
+    below, others = os.sched_getparam(0).sched_priority - 1, _FIRST_CPUS - os.sched_getaffinity(0)
     for task in Path("/proc/self/task").iterdir():
         with suppress(OSError):
             if (task / "comm").read_text().startswith("ZMQbg"):
                 os.sched_setscheduler(int(task.name), os.SCHED_FIFO if below else os.SCHED_OTHER, os.sched_param(below))
-                os.sched_setaffinity(int(task.name), range(os.cpu_count() or 1))
+                os.sched_setaffinity(int(task.name), others or _FIRST_CPUS)
+
+
+@contextmanager
+def away_from(*granted: dict[str, str]) -> Iterator[None]:
+    """Keep this process off the cores that these processes were pinned to, if they are here and leave it another.
+
+    Priority does not protect a loop from a neighbour's system calls and page faults, nor its caches.
+    """
+    taken = {facts.get("core") for facts in granted}
+    with ExitStack() as undo:
+        if (free := {cpu for cpu in _FIRST_CPUS if _core_name(cpu) not in taken}) and free != _FIRST_CPUS:
+            with suppress(OSError):
+                _each_thread(lambda thread: os.sched_setaffinity(thread, free))
+                undo.callback(_each_thread, lambda thread: os.sched_setaffinity(thread, _FIRST_CPUS))
+        yield
 
 
 def _core_name(cpu: int) -> str:

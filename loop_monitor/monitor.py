@@ -12,6 +12,7 @@ import uvloop
 
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
+from loop_base.tuning import away_from
 from loop_monitor.live_view import LiveView
 from loop_monitor.page_address import PageAddress
 from protocol import frames
@@ -92,7 +93,8 @@ class Monitor:
             self.header = header = await self._find_run()
             self._view.begin(header)
             recorder = self._open_recorder(header)
-            recorder.close(await self._follow(header, recorder))
+            with away_from(header.plant_host, header.ecu.host):
+                recorder.close(await self._follow(header, recorder))
         finally:
             self._link.send(frames.encode(frames.END, self._session, 0, 0, {}))
             asyncio.get_running_loop().remove_reader(self._link.fileno())

@@ -49,18 +49,31 @@ class Exchange:
             self.session.state, self._clock, self._link_state, rig, self.setup.mode == "realtime"
         )
         self.rig, self.core = rig, state.core[0]
-        self._ask_and_listen = bind(exchange_kernels.ask_and_listen, state, 0, 0, 0, 0, 0)
+        self._ask_and_listen = bind(exchange_kernels.ask_and_listen, state, 0, 0, 0, 0)
         self._catch_up = bind(exchange_kernels.catch_up, state, 0, False)
 
-    def listen(self, until_ns: int, awaited: int = 0, spin_until_ns: int = 0) -> int:
-        """Wait for the awaited answer, any other frame, or a time. Return which came, as the kernels name it."""
-        return self._settle(self._ask_and_listen(exchange_kernels.ONLY_LISTEN, awaited, 0, spin_until_ns, until_ns))
+    def listen(self, until_ns: int, for_command: bool = False, spin_until_ns: int = 0) -> int:
+        """Wait for a frame that is no answer, a time, or the COMMAND. Return which came, as the kernels name it."""
+        way = exchange_kernels.AWAIT_COMMAND if for_command else exchange_kernels.ONLY_LISTEN
+        return self._settle(self._ask_and_listen(way, 0, spin_until_ns, until_ns))
 
-    def ask(self, tick: int, awaited: int, until_ns: int, spin_until_ns: int = 0, next_within_ns: int = 0) -> int:
-        """Ask for a tick's COMMAND, or an ECHO, and wait for it until a time."""
-        outcome = self._settle(self._ask_and_listen(tick, awaited, next_within_ns, spin_until_ns, until_ns))
+    def rehearse_until(self, end_ns: int, first_probe_ns: int) -> None:
+        """Make the next `ask` begin with probes, if one of this length fits."""
+        core = self.core
+        core["rehearsal_end_ns"], core["probe_needs_ns"], core["probes"], core["probed_ns"] = (
+            end_ns,
+            first_probe_ns,
+            0,
+            0,
+        )
+
+    def ask(self, tick: int, until_ns: int, spin_until_ns: int = 0, next_within_ns: int = 0) -> int:
+        """Ask for a tick's COMMAND, and wait for it until a time."""
+        outcome = self._settle(self._ask_and_listen(tick, next_within_ns, spin_until_ns, until_ns))
+        while outcome == exchange_kernels.OTHER_FRAME and not self.core["is_asked"]:
+            outcome = self._settle(self._ask_and_listen(tick, next_within_ns, spin_until_ns, until_ns))
         while outcome == exchange_kernels.OTHER_FRAME and self.now_ns() < until_ns:
-            outcome = self.listen(until_ns, awaited, spin_until_ns)
+            outcome = self.listen(until_ns, True, spin_until_ns)
         if outcome == exchange_kernels.NOT_SENT:
             self.show_life()
         return outcome

@@ -14,16 +14,21 @@ from plant_server.rig.sampling import sample
 from plant_server.rig.state import RigState
 from plant_server.rig.stepping import advance
 from protocol import link_kernels
-from protocol.frames import COMMAND
+from protocol.frames import COMMAND, ECHO
 from protocol.link_kernels import LinkState
 from protocol.plant_session import admit, expect_answer, is_ecu
 from protocol.tick_frames import read_answer, write_question
 
 #: What ends a wait. A wait for COMMAND or ECHO ends with that; any wait ends with one of these.
 TIME_UP, OTHER_FRAME, NOT_SENT, PLANT_FAULT = 0, -1, -2, -3
-#: In place of a tick. One kernel serves both ways, because each kernel takes seconds to compile.
-ONLY_LISTEN = -1
-_CORE = np.dtype([(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns")])
+#: In place of a tick. One kernel serves every way, because each kernel takes seconds to compile.
+ONLY_LISTEN, AWAIT_COMMAND = -1, -2
+_CACHE_LINE_DOUBLES = 8
+_CORE = np.dtype(
+    [(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns", "is_asked")]
+    # When the open probe was sent, if one is; how many have been answered; and how long the next may take.
+    + [(name, "i8") for name in ("rehearsal_end_ns", "probed_ns", "probes", "probe_needs_ns", "touched")]
+)
 
 
 class ExchangeState(NamedTuple):
@@ -138,17 +143,52 @@ def ask(state: ExchangeState, tick: int, rehearsal: bool, next_within_ns: int) -
         expect_answer(session, sampled_ns, tick, rehearsal)
         if not rehearsal:
             session.asked_tick = tick
+    row, timing_at = rig.rows[tick % len(rig.rows)], rig.core[0].timing_at
+    if rehearsal:  # Brings the tick's row into the cache.
+        for column in range(0, len(row), _CACHE_LINE_DOUBLES):
+            core.touched += row[column] > 0
     if on_deadline:
-        row, timing_at = rig.rows[tick % len(rig.rows)], rig.core[0].timing_at
         row[SENT], row[timing_at], row[timing_at + 1] = (sent, (sampled_ns - deadline_ns) / 1e3, core.catch_up_ns / 1e3)
         core.catch_up_ns = 0
     return 0 if sent else NOT_SENT
 
 
+@inner
+def _note_echo(core: Record, now: int) -> None:
+    """After the first, cold, probe the next takes a fraction of the time."""
+    trip_ns = now - core.probed_ns
+    core.probe_needs_ns, core.probes, core.probed_ns = 2 * trip_ns if core.probes else trip_ns // 3, core.probes + 1, 0
+
+
 @kernel
-def ask_and_listen(
-    state: ExchangeState, tick: int, awaited: int, next_within_ns: int, spin_until_ns: int, until_ns: int
-) -> int:
-    """`ask` for a COMMAND or an ECHO and `listen` for it, with no interpreted code between the two."""
-    outcome = 0 if tick == ONLY_LISTEN else ask(state, tick, awaited != COMMAND, next_within_ns)
-    return outcome if outcome else listen(state, awaited, spin_until_ns, until_ns)
+def ask_and_listen(state: ExchangeState, tick: int, next_within_ns: int, spin_until_ns: int, until_ns: int) -> int:
+    """`ask` for a tick's COMMAND and `listen` for it, or only listen. No interpreted code runs in between.
+
+    Until ``rehearsal_end_ns`` it first probes, for as long as another round trip fits; a late command is then still
+    in time. After `OTHER_FRAME`, and unless ``is_asked``, the same call goes on where this one left off.
+    """
+    core = state.core[0]
+    core.is_asked = tick < 0
+    while True:
+        now = now_ns(state.clock)
+        is_rehearsal = tick >= 0 and now < core.rehearsal_end_ns
+        asks, awaited = tick >= 0, 0 if tick == ONLY_LISTEN else COMMAND
+        within_ns, spin_ns, end_ns = next_within_ns, spin_until_ns, until_ns
+        if is_rehearsal:
+            asks = core.probed_ns == 0 and now + core.probe_needs_ns < core.rehearsal_end_ns
+            core.probed_ns = now if asks else core.probed_ns
+            awaited, end_ns = ECHO, core.rehearsal_end_ns
+            within_ns = core.start_ns + tick * core.tick_ns - now if spin_until_ns else 0
+            spin_ns = end_ns if spin_until_ns or not core.probed_ns else 0
+        if asks:
+            core.is_asked = not is_rehearsal
+            outcome = ask(state, tick, is_rehearsal, within_ns)
+            if outcome:
+                return outcome
+            if spin_ns:
+                give_way(state.clock)
+        outcome = listen(state, awaited, spin_ns, end_ns)
+        if outcome == OTHER_FRAME or not is_rehearsal:
+            return outcome
+        if outcome == ECHO and core.probed_ns:
+            _note_echo(core, now_ns(state.clock))

@@ -46,9 +46,9 @@ def _run_ticks(exchange: Exchange) -> None:
             exchange.housekeep(now_ns := exchange.now_ns())
             if now_ns >= repeat_ns:
                 repeat_ns = now_ns + patience.for_an_answer_ns(is_repeat=outcome is not None)
-                outcome = exchange.ask(tick, COMMAND, min(now_ns + _CHECK_NS, repeat_ns), now_ns + _SPIN_NS, _SPIN_NS)
+                outcome = exchange.ask(tick, min(now_ns + _CHECK_NS, repeat_ns), now_ns + _SPIN_NS, _SPIN_NS)
             else:
-                outcome = exchange.listen(min(now_ns + _CHECK_NS, repeat_ns), COMMAND)
+                outcome = exchange.listen(min(now_ns + _CHECK_NS, repeat_ns), for_command=True)
         if tick % BATCH_TICKS == 0:
             _let_monitors_catch_up(exchange, tick)
     exchange.finish()

@@ -11,10 +11,10 @@ from loop_base.clock import NS_PER_S
 from plant_server.exchange import Exchange
 from plant_server.exchange_kernels import OTHER_FRAME
 from plant_server.plant import PlantFinished
-from protocol.frames import COMMAND, ECHO
 
-#: Linux's own timer interrupt comes on multiples of 1, 4 or 10 ms. Deadlines start between all three.
-_GRID_NS, _PHASE_NS = 20_000_000, 2_500_000
+#: Linux's own timer interrupt comes on multiples of 1, 4 or 10 ms. Deadlines start between all three, and miss
+#: them also if the tick is a half or a quarter of a millisecond.
+_GRID_NS, _PHASE_NS = 20_000_000, 2_650_000
 #: How long before a deadline the plant stops sleeping, at most: longer than a usual wake-up is late.
 _LEAD_NS = 2_400_000
 #: How long before a deadline the probes begin.
@@ -22,7 +22,7 @@ _REHEARSAL_NS = 1_000_000
 #: The first probe meets cold caches. Any later than this, it would delay the real frame.
 _FIRST_PROBE_NS = 400_000
 #: The last stretch before a deadline, in which the plant reads nothing but the clock.
-_CLOCK_ONLY_NS = 40_000
+_CLOCK_ONLY_NS, _CLOCK_ONLY_WITH_DATAGRAMS_NS = 40_000, 10_000
 #: How long the plant stays awake for an answer from another core.
 _ANSWER_SPIN_NS = 400_000
 _LAST_ANSWER_POLL_NS = 20_000_000
@@ -41,20 +41,24 @@ def run_realtime(exchange: Exchange, shares_core: bool) -> None:
 def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
     ticks, tick_ns = exchange.setup.ticks, exchange.setup.tick_ns
     lead_ns = min(max(tick_ns * 12 // 100, 150_000), _LEAD_NS, tick_ns // 4)
-    answer_spin_ns = 0 if shares_core else min(_ANSWER_SPIN_NS, tick_ns // 8)
+    answer_spin_ns = min(_ANSWER_SPIN_NS, tick_ns // (4 if exchange.uses_datagrams else 8))
+    clock_only_ns = _CLOCK_ONLY_WITH_DATAGRAMS_NS if exchange.uses_datagrams else _CLOCK_ONLY_NS
     start_ns = exchange.core["start_ns"] = first_deadline_ns(exchange.now_ns())
     catch_up_ns = 0
     for tick in range(ticks):
         deadline_ns = start_ns + tick * tick_ns
-        # A slow model needs its own time as well, but the loop must still sleep.
-        _sleep_until(exchange, deadline_ns - min(lead_ns + catch_up_ns, tick_ns * 3 // 4))
+        # A slow model needs its own time as well, but the loop must still sleep. The first tick is always rehearsed.
+        _sleep_until(exchange, deadline_ns - (min(lead_ns + catch_up_ns, tick_ns * 3 // 4) if tick else _LEAD_NS))
         if exchange.script and exchange.script.before_tick() == tick:
             ticks = tick
             break
         exchange.catch_up(tick)
         catch_up_ns = int(exchange.core["catch_up_ns"])
-        _rehearse(exchange, tick, deadline_ns, shares_core)
-        exchange.ask(tick, COMMAND, deadline_ns + tick_ns // 4, deadline_ns + answer_spin_ns)
+        if exchange.now_ns() < deadline_ns - _REHEARSAL_NS:
+            _sleep_until(exchange, deadline_ns - _REHEARSAL_NS, spin=True)
+            exchange.catch_up(tick)
+        exchange.rehearse_until(deadline_ns - clock_only_ns, _FIRST_PROBE_NS)
+        exchange.ask(tick, deadline_ns + tick_ns // 4, 0 if shares_core else deadline_ns + answer_spin_ns)
         if exchange.script:
             exchange.script.after_answer()
         # The ECU is judged as of the deadline: the plant's own stall is not the ECU's silence.
@@ -72,7 +76,7 @@ def _await_last_answer(exchange: Exchange) -> None:
             raise exchange.ecu_is_silent()
         exchange.show_life()
         exchange.call_roll()
-        exchange.listen(now_ns + _LAST_ANSWER_POLL_NS, COMMAND)
+        exchange.listen(now_ns + _LAST_ANSWER_POLL_NS, for_command=True)
         exchange.housekeep(now_ns := exchange.now_ns())
 
 
@@ -82,22 +86,5 @@ def first_deadline_ns(now_ns: int) -> int:
 
 
 def _sleep_until(exchange: Exchange, until_ns: int, spin: bool = False) -> None:
-    while exchange.listen(until_ns, 0, until_ns if spin else 0) == OTHER_FRAME and exchange.now_ns() < until_ns:
+    while exchange.listen(until_ns, False, until_ns if spin else 0) == OTHER_FRAME and exchange.now_ns() < until_ns:
         pass
-
-
-def _rehearse(exchange: Exchange, tick: int, deadline_ns: int, shares_core: bool) -> None:
-    """Probe for as long as another round trip fits. Until the deadline, a late command is still in time."""
-    until_ns = deadline_ns - _CLOCK_ONLY_NS
-    _sleep_until(exchange, deadline_ns - _REHEARSAL_NS, spin=True)
-    exchange.catch_up(tick)
-    began_ns, needs_ns, share = exchange.now_ns(), _FIRST_PROBE_NS, 1 / 3
-    while began_ns + needs_ns < until_ns:
-        if shares_core:
-            exchange.ask(tick, ECHO, until_ns)
-        else:
-            exchange.ask(tick, ECHO, until_ns, until_ns, deadline_ns - began_ns)
-        # After the first, cold, probe the next takes a fraction of the time.
-        trip_ns = exchange.now_ns() - began_ns
-        began_ns, needs_ns, share = began_ns + trip_ns, int(trip_ns * share), 2.0
-    _sleep_until(exchange, until_ns, spin=True)

@@ -15,6 +15,8 @@ from protocol.messages import Change, Changed, Ending, Header, Refusal
 from protocol.plant_session import PlantSession
 
 BATCH_TICKS = 128
+#: A batch must be sent within one tick's slack, so a short tick sends fewer rows, unless the monitor is behind.
+_TICK_NS_PER_ROW = 8_000
 _INTERVAL_NS = 100_000_000
 _ALIVE_NS = 2_000_000_000
 _MAX_MONITORS = 8
@@ -39,6 +41,7 @@ class Telemetry:
         self._ring: Ring | None = None
         self._apply: Callable[[Change], Changed] | None = None
         self._header = self._end = b""
+        self._due_ticks = BATCH_TICKS
         #: For each monitor, the number of its last change and the reply, in case it asks again.
         self._changes: dict[bytes, tuple[int, bytes]] = {}
         #: Whether some monitor has confirmed the end of the run.
@@ -47,6 +50,8 @@ class Telemetry:
     def begin(self, header: Header, ring: Ring, apply: Callable[[Change], Changed] | None = None) -> None:
         """Start offering the run. ``apply`` carries out a monitor's change."""
         self._header, self._ring, self._apply = frames.encode_body(frames.HEADER, self._session, header), ring, apply
+        if header.setup.mode == "realtime":
+            self._due_ticks = min(max(header.setup.tick_ns // _TICK_NS_PER_ROW, 1), BATCH_TICKS)
 
     def finish(self, ending: Ending) -> None:
         """From now on, tell a monitor that has every row how the run ended."""
@@ -116,7 +121,7 @@ class Telemetry:
         waiting = settled_ticks - watcher.next_tick
         if self._end and waiting <= 0:
             return self._end
-        if not self._end and waiting < BATCH_TICKS and now_ns - watcher.asked_ns < _INTERVAL_NS:
+        if not self._end and waiting < self._due_ticks and now_ns - watcher.asked_ns < _INTERVAL_NS:
             return b""
         oldest = self._ring.sampled_ticks() - len(self._ring.slots)
         first = min(max(watcher.next_tick, oldest), settled_ticks)

@@ -122,7 +122,7 @@ class PlantLink(_Link):
 
     def check_keys(self) -> None:
         """Admit or refuse one waiting connection. The loop calls this between ticks: a thread could not wait."""
-        if self._gate and self._gate.poll(0):
+        if self._gate and self._gate.get(zmq.EVENTS) == zmq.POLLIN:
             version, request, _, _, _, mechanism, *credentials = self._gate.recv_multipart()
             admitted = mechanism == b"CURVE" and credentials[0] in self._allowed
             self.refused += not admitted

@@ -15,17 +15,25 @@ from protocol.frames import CRC_RESIDUE
 BAD = -1
 _FIXARRAY, _ARRAY16, _ARRAY32 = 0x90, 0xDC, 0xDD
 _BIN8, _BIN16, _BIN32 = 0xC4, 0xC5, 0xC6
-_UINT8, _INT8, _INT64 = 0xCC, 0xD0, 0xD3
+_UINT8, _INT8, _INT32, _INT64 = 0xCC, 0xD0, 0xD2, 0xD3
 _ALL_ONES = 0xFFFFFFFF
-_CRC_TABLE = np.array([zlib.crc32(bytes([byte]), _ALL_ONES) ^ _ALL_ONES for byte in range(256)], np.int64)
+#: What a byte adds to the CRC when 0 to 3 bytes follow it.
+_CRC_TABLES = np.array(
+    [[zlib.crc32(bytes([byte]) + bytes(after), _ALL_ONES) ^ _ALL_ONES for byte in range(256)] for after in range(4)],
+    np.uint32,
+)
 CHECKSUM_SIZE = 6
 
 
 @inner
 def _crc32(data: Bytes, size: int) -> int:
     crc = _ALL_ONES
-    for i in range(size):
-        crc = _CRC_TABLE[(crc ^ data[i]) & 0xFF] ^ (crc >> 8)
+    for at in range(0, size - 3, 4):  # Four look-ups that do not wait for one another.
+        before, crc = crc, 0
+        for i in range(4):
+            crc ^= _CRC_TABLES[3 - i, ((before >> 8 * i) ^ data[at + i]) & 0xFF]
+    for i in range(size & ~3, size):
+        crc = _CRC_TABLES[0, (crc ^ data[i]) & 0xFF] ^ (crc >> 8)
     return crc ^ _ALL_ONES
 
 
@@ -49,10 +57,10 @@ def put_integer(data: Bytes, at: int, value: int) -> int:
     if -32 <= value < 128:
         data[at] = value & 0xFF
         return at + 1
-    data[at] = _INT64
-    for i in range(8):
-        data[at + 1 + i] = (value >> (56 - 8 * i)) & 0xFF
-    return at + 9
+    data[at], width = (_INT32, 4) if -(2**31) <= value < 2**31 else (_INT64, 8)
+    for i in range(width):
+        data[at + width - i] = (value >> 8 * i) & 0xFF
+    return at + 1 + width
 
 
 @inner

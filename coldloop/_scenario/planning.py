@@ -91,8 +91,8 @@ def plan_run(
     open_questions = (
         f"requirements.{limit.path} can be met only if the controller reports {name!r}. {suggest(name, known)}"
         for limit in plan.brief.requirements
-        for name in (limit.signal, limit.minus)
-        if name and name not in known
+        for name in limit.columns
+        if name not in known
     )
     return Job(plan, controller, patience_s, tuple(unmeetable), tuple(open_questions))
 

@@ -16,7 +16,9 @@ def test_bench_measures_the_loop_beside_its_peers_and_compares_with_a_saved_resu
     )
     result = result_in(tmp_path / "a.json")
     assert "WITHIN BUDGET" in output
-    assert {"coldloop", "plain", "uvloop", "udp"} <= result["loops"].keys()
+    assert {"coldloop", "coldloop_udp", "plain", "uvloop", "udp"} <= result["loops"].keys()
+    assert [result["loops"][key]["transport"] for key in ("coldloop", "coldloop_udp")] == ["zeromq", "udp"]
+    assert ("floor" in result["loops"]) != ("floor is left out" in output)
     assert ("c" in result["loops"]) != ("C echo is left out" in output)
     assert ("cyclictest" in result["loops"]) != ("cyclictest is left out" in output)
     assert all(loop["jitter_us"]["samples"] == 30 for key, loop in result["loops"].items() if key != "c_unpaced")
@@ -24,7 +26,7 @@ def test_bench_measures_the_loop_beside_its_peers_and_compares_with_a_saved_resu
     assert sum(stages[name]["mean"] for name in STAGES) == pytest.approx(stages["total"]["mean"])
     assert stages["total"]["p99"] is None
     assert result["ratios"]["plain"]["round_trip_p50"] > 0
-    assert browser.open((tmp_path / "a.html").as_uri()).charts() == 3
+    assert browser.open((tmp_path / "a.html").as_uri()).charts() == 4
 
     limits = ("--budget", "wire.p50=0.001", "--budget", "total.p99=1e9")
     output = processes.run("bench", "--seconds", "0.2", "--peers", "none", "--compare", "a.json", *limits, status=1)

@@ -44,7 +44,7 @@ class WholeLoop(VirtualRun):
             ecu_state(controller, setup),
             question_for(controller, setup),
         )
-        self.serve = bind(responder.serve, state, 0)
+        self.serve = bind(responder.serve, state, 0, 0)
         # These stages call nothing that could be slowed, so time passes whenever their result has changed.
         results = {"ecu_decode": state.offered.head, "ecu_encode": link.outbox[:4], "apply": self.rig.state.answer.head}
         if stage in results:
@@ -83,7 +83,7 @@ class WholeLoop(VirtualRun):
 
     def poll(self):
         def deliver():
-            while self.serve(10**17) == responder.OTHER_FRAME:
+            while self.serve(10**17, 10**17) == responder.OTHER_FRAME:
                 pass
             self.in_transit = False
 

@@ -2,6 +2,7 @@
 
 import random
 import zlib
+from functools import partial
 from types import SimpleNamespace
 
 import msgpack
@@ -9,6 +10,7 @@ import numpy as np
 
 from ecu_client import responder
 from ecu_client.answering import ecu_state, question_for
+from loop_base.arrays import NEVER
 from loop_base.clock import system_clock
 from loop_base.jit import bind
 from plant_server.exchange_kernels import TIME_UP
@@ -69,7 +71,7 @@ def test_the_plant_applies_no_command_but_a_valid_one_for_the_tick_that_it_asked
     exchange, state, row = run.exchange, run.session.state, run.rig.state.rows[0]
     exchange.core["paced"] = False
     run.clock.record[:] = system_clock()
-    exchange.ask(0, frames.COMMAND, 0)
+    exchange.ask(0, 0)
     command = unseal(run.answer(frames.COMMAND, 0))
     others = [[kind, SESSION, 0, 0, {"protocol": 1, "name": "script"}] for kind in (1, 3, 11, 15)] + [
         [13, SESSION, 0, 0]
@@ -101,7 +103,7 @@ def test_the_ecu_answers_no_frame_but_a_valid_one_of_its_session():
     link = link_state(SimpleNamespace(handle=run.ecu.underlying, fileno=run.ecu.fileno))
     question = question_for(controller, setup)
     state = responder.responder_of(session, system_clock(), link, ecu_state(controller, setup), question)
-    serve = bind(responder.serve, state, 0)
+    serve = partial(bind(responder.serve, state, 0, 0), NEVER)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()
     words = np.array([16384, 20480, 13000, 18350, 37000], "<u2").tobytes()
     with run.link:

@@ -1,0 +1,72 @@
+"""The targets of the UDP link. Each is a ratio within one run; let nothing else run meanwhile. They need root."""
+
+import json
+import os
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+import coldloop
+from bench.namespaces import two_hosts
+from tests.datagrams import at_random, drop, run_between
+from tests.support import Processes, call
+
+UDP = ("--set", "link.transport=udp")
+pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="needs real-time priority and network namespaces")
+
+
+def bench(folder, *options):
+    call(folder, "bench", *options, "--json", "result.json")
+    result = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+    print()
+    for loop in result["loops"].values():
+        figures = {name: loop[name] for name in ("round_trip_us", "jitter_us") if name in loop}
+        print(loop["label"], *(f"{n} {f['p50']:.1f} / {f['p99']:.1f} / {f['max']:.0f}" for n, f in figures.items()))
+        for peer, ratios in loop.get("ratios", {}).items():
+            print(f"    against {peer}:", *(f"{name} {ratio:.3g}" for name, ratio in ratios.items()))
+    return result
+
+
+def test_over_udp_the_loop_takes_a_tenth_of_the_baseline_and_twice_the_floor(tmp_path):
+    ratios = bench(tmp_path, *UDP, "--seconds", 15, "--runs", 3, "--peers", "plain,floor")["ratios"]
+    assert ratios["plain"]["round_trip_p50"] <= 0.10
+    assert ratios["plain"]["round_trip_p99"] <= 0.15
+    assert ratios["floor"]["round_trip_p50"] <= 2
+
+
+def test_with_keys_on_two_hosts_it_takes_a_fifth_of_the_baseline(tmp_path):
+    result = bench(tmp_path, *UDP, "--seconds", 5, "--split", "--curve", "--peers", "plain")
+    assert result["loops"]["coldloop_curve"]["ratios"]["plain"]["round_trip_p50"] <= 0.2
+
+
+def test_a_tick_of_250_us_holds_for_a_minute(tmp_path):
+    result = bench(tmp_path, *UDP, "--set", "run.tick_s=0.00025", "--seconds", 60, "--runs", 1, "--peers", "cyclictest")
+    if "cyclictest" not in result["loops"]:
+        pytest.skip("needs cyclictest")
+    ticks, late_share = result["ticks"], result["loops"]["cyclictest"]["over_a_tick_share"]
+    print(f"Missed {ticks['missed_share']:.3%}; cyclictest was a tick late in {late_share:.3%}")
+    assert ticks["recorded"] == ticks["expected"] == 240_000
+    assert ticks["missed_share"] <= late_share + 0.001
+
+
+@pytest.mark.parametrize("loss", [0.1, 0.3])
+def test_real_loss_misses_as_many_ticks_as_injected_loss(tmp_path, loss):
+    """Both counts are random. With 8,000 ticks, a tenth is three standard deviations of their difference."""
+    overrides = {"controller.kind": "dsmc2-net", "run.tick_s": 0.005}
+    injected = coldloop.run(mode="offline", out=tmp_path / "injected", overrides=overrides | {"network.loss": loss})
+    settings = [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]
+    with ExitStack() as stack:
+        hosts, processes = stack.enter_context(two_hosts()), stack.enter_context(Processes(tmp_path))
+        for host in hosts:
+            drop(host, at_random(loss))
+        said, real = run_between(hosts, processes, *UDP, *settings)
+    missed, expected = real.data["missed"].mean(), injected["missed"].mean()
+    gap = np.diff(np.flatnonzero(real.data["missed"] == 0)).max() - 1
+    print(f"\nLoss {loss:.0%}: {missed:.1%} missed, at most {gap} in a row; {expected:.1%} if injected")
+    assert real.header.setup.transport == "udp"
+    assert "PASSED" in said["monitor"]
+    assert "The run is complete" in said["ecu"]
+    assert np.nanmax(real.data["ecu"]) == 1
+    assert missed == pytest.approx(expected, rel=0.1)
+    assert "SAME" in call(tmp_path, "replay", "run")

@@ -1,0 +1,44 @@
+"""Whole runs over UDP, with real processes."""
+
+import numpy as np
+
+import coldloop
+from run_results.reader import read_run
+from tests.datagrams import drop, run_between
+from tests.support import assert_same_columns, call, simulate
+
+UDP = ("--set", "link.transport=udp", "--set", "run.duration_s=2", "--set", "run.settle_s=1")
+
+
+def test_lockstep_agrees_with_offline_though_packets_are_really_lost(hosts, processes):
+    faults = {"network.loss": 0.1, "controller.kind": "dsmc2-net", "run.duration_s": 4}
+    for host in hosts:
+        drop(host, "meta l4proto udp numgen inc mod 10 < 3")
+    settings = (word for key, value in faults.items() for word in ("--set", f"{key}={value}"))
+    said, run = run_between(hosts, processes, "--mode", "lockstep", *UDP, *settings)
+    assert "lockstep over UDP" in said["plant"]
+    assert (run.header.setup.transport, run.header.brief.notes) == ("udp", ())
+    offline = simulate(faults)[0]
+    assert_same_columns(offline, run.data)
+
+
+def test_a_link_that_blocks_udp_gets_a_fallback_that_everyone_states(hosts, processes):
+    drop(hosts[1], "meta l4proto udp")
+    said, run = run_between(hosts, processes, "--mode", "lockstep", *UDP)
+    assert run.header.setup.transport == "zeromq"
+    for output in said.values():
+        assert "over ZeroMQ, not UDP" in output
+        assert "no answer from UDP port 5555" in " ".join(output.split())
+
+
+def test_a_script_steers_a_real_time_run_over_udp_which_then_replays(compiled, tmp_path):
+    overrides = {"link.transport": "UDP", "run.duration_s": 60, "run.settle_s": 0}
+    with coldloop.start(mode="realtime", out=tmp_path / "run", overrides=overrides) as run:
+        run.wait(0.3)
+        run.set({"beta_air": 0.45})
+        run.wait(0.3)
+    recording = run.recording
+    assert read_run(tmp_path / "run").header.setup.transport == "udp"
+    assert recording["beta_air"][0] != recording["beta_air"][-1] == 0.45
+    assert np.isfinite(recording["cmd_step"]).any()
+    assert "SAME" in call(tmp_path, "replay", "run")
