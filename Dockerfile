@@ -43,7 +43,8 @@ WORKDIR /work
 # Short runs compile the kernels for this processor; their verdicts do not matter. A volume at /state hides them once
 # it has content, so prepare.py renews it from the copy whenever the stamp differs.
 RUN for kind in dsmc2 dsmc2-net; do \
-        coldloop run --no-page --priority 0 --set run.duration_s=1 --set run.settle_s=0 --set controller.kind=$kind --out /tmp/warm > /dev/null \
+        coldloop run --no-page --priority 0 --set run.duration_s=1 --set run.settle_s=0 --set controller.kind=$kind \
+            --set link.transport=udp --out /tmp/warm > /dev/null \
         || [ $? = 1 ] || echo "The kernels of $kind will be compiled by its first run."; \
         rm -rf /tmp/warm; \
     done \

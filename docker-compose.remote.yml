@@ -34,7 +34,10 @@ services:
     group_add: ["10002"]
     working_dir: /project
     command: [plant, "${SCENARIO:-examples/cold_start.toml}", --bind, "tcp://0.0.0.0:5555", --wait-for-monitor, --wait, "0"]
-    ports: ["${PLANT_HOST:-127.0.0.1}:${PLANT_PORT:-5555}:5555"]
+    # The second is for a scenario with link.transport = "udp".
+    ports:
+      - "${PLANT_HOST:-127.0.0.1}:${PLANT_PORT:-5555}:5555"
+      - "${PLANT_HOST:-127.0.0.1}:${PLANT_PORT:-5555}:5555/udp"
     volumes: ["state:/state", ".:/project:ro,z"]
     depends_on:
       prepare: {condition: service_completed_successfully}

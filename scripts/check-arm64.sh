@@ -34,8 +34,9 @@ emulated() {
     PYTHONHOME=$tree/usr PYTHONPATH=$root:$tree/wheels-$pins XDG_CACHE_HOME=$tree/cache \
         qemu-aarch64-static -cpu cortex-a72 -L "$tree" "$tree/usr/bin/python3.11" "$@"
 }
-for kind in dsmc2 dsmc2-net; do
-    options=(--mode lockstep --set "controller.kind=$kind" --set link.timeout_s=60)
+for pair in dsmc2:zeromq dsmc2-net:udp; do
+    kind=${pair%:*}
+    options=(--mode lockstep --set "controller.kind=$kind" --set "link.transport=${pair#*:}" --set link.timeout_s=60)
     "$python" -m coldloop run "${options[@]}" --out "native-$kind" --set requirements.tailpipe_hc_g=false >/dev/null
     "$python" -m coldloop plant "${options[@]}" --wait 0 --set requirements.tailpipe_hc_g=false &
     "$python" -m coldloop monitor --wait 0 --out "emulated-$kind" >/dev/null &
@@ -49,6 +50,7 @@ import coldloop
 native, emulated = map(coldloop.load, sys.argv[1:])
 machines = [run.summary["hosts"]["ecu"]["machine"] for run in (native, emulated)]
 assert machines[1] == "aarch64" != machines[0], machines
+assert not any("not UDP" in note for note in emulated.summary["notes"]), emulated.summary["notes"]
 assert len(native["tick"]) == len(emulated["tick"]) == 2000
 words = [name for name in native if "_cmd_" in name and "_word" in name]
 different = sum(int((native[name] != emulated[name]).sum()) for name in words)

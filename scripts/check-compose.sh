@@ -117,6 +117,14 @@ print("==>", summary["status"], summary["controller"], summary["ticks"], summary
 assert summary["status"] == sys.argv[1]
 assert summary["ticks"]["recorded"] == summary["ticks"]["expected"] == int(sys.argv[2])' "$1" "$2"
 }
+# The last run's recording says that datagrams carried it.
+went_over_udp() {
+    local runs=(runs/*)
+    PYTHONPATH=$root "$python" -P -c '
+import pathlib, sys
+from run_results.reader import read_run
+sys.exit(read_run(pathlib.Path(sys.argv[1])).header.setup.transport != "udp")' "${runs[-1]}"
+}
 live_file() { find runs -name live.url -size +0 | grep .; }
 page_answers() {
     local url
@@ -165,6 +173,7 @@ exits 1 grep -q $'\r' deploy/* scripts/*.sh
 mkdir own
 printf '[run]\nduration_s = 2\nsettle_s = 0\n[requirements]\ntailpipe_hc_g = 0.001\n' >fails.toml
 printf '[run]\nduration_s = 2\nsettle_s = 0\n' >short.toml
+printf '[run]\nduration_s = 2\nsettle_s = 0\n[link]\ntransport = "udp"\n' >udp.toml
 printf '[run]\nduration_s = 600\n' >long.toml
 printf '[run]\nduration = 2\n' >invalid.toml
 "$python" examples/dc_motor/build_fmu.py own/motor.fmu
@@ -182,6 +191,12 @@ step "up builds one image, and passes the default run without compiling"
 limit_s=900 compose up
 expect passed 2000
 [ "$(docker images --format '{{.Repository}}:{{.Tag}}' | grep -v ^coldloop-base:)" = $image ]
+nothing_compiled
+
+step "up over UDP, also without compiling"
+SCENARIO=udp.toml compose up
+expect passed 100
+went_over_udp
 nothing_compiled
 
 step "up, twice in the same containers, with a plant and a controller in Python"
@@ -263,8 +278,8 @@ expect passed 100
 nothing_compiled
 compose down
 
-step "A remote ECU, which reaches the published port before the plant listens"
-remote() { SCENARIO=short.toml compose --file docker-compose.remote.yml "$@"; }
+step "A remote ECU over UDP, which reaches the published port before the plant listens"
+remote() { SCENARIO=udp.toml compose --file docker-compose.remote.yml "$@"; }
 remote run --rm prepare
 [ "$(stat -c '%u %a' pairing/ecu.key)" = "$user 600" ]
 docker run --detach --name silent --publish 127.0.0.1:5555:5555 coldloop-base sleep 100
@@ -278,6 +293,7 @@ wait $ecu
 cat "$work/ecu.log"
 exits 1 grep -q handshake "$work/ecu.log"
 expect passed 100
+went_over_udp
 remote down --volumes
 
 step "The user can delete the runs"

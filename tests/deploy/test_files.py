@@ -72,3 +72,8 @@ def test_systemd_restarts_the_ecu_however_and_however_often_it_ends():
     assert unit["Service"]["Restart"] == "always"
     assert "RestartPreventExitStatus" not in unit["Service"]
     assert unit["Unit"]["StartLimitIntervalSec"] == "0"
+
+
+def test_a_remote_ecu_finds_the_udp_port_where_the_tcp_port_is():
+    tcp, udp = yaml.safe_load((ROOT / "docker-compose.remote.yml").read_text())["services"]["plant"]["ports"]
+    assert udp == f"{tcp}/udp"

@@ -19,7 +19,7 @@ def test_lockstep_agrees_with_offline_though_packets_are_really_lost(hosts, proc
     assert "lockstep over UDP" in said["plant"]
     assert (run.header.setup.transport, run.header.brief.notes) == ("udp", ())
     offline = simulate(faults)[0]
-    assert_same_columns(offline, run.data)
+    assert_same_columns(offline, {name: run.data[name] for name in offline})
 
 
 def test_a_link_that_blocks_udp_gets_a_fallback_that_everyone_states(hosts, processes):
