@@ -9,8 +9,11 @@ from typing import Any
 
 import pytest
 
-#: Other tools' suites may have a test_*.toml too. One of these tables makes it ours.
-_SCENARIO_TABLE = re.compile(rb"(?im)^\W*?\[\s*(requirements|plant|reference|faults)\s*[.\]]")
+#: Other tools' suites may have a test_*.toml too. A line with one of these makes it ours, also if it is no valid TOML.
+_SCENARIO_LINE = re.compile(
+    rb"(?im)^[^\w\n#]*?(\[[ \t]*(requirements|plant|reference|faults)[ \t]*([.\]\r]|$)"
+    rb"|(requirements|faults)\.|(run\.)?(duration|tick|settle)_s\b)"
+)
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -31,6 +34,14 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("coldloop_scenarios", "Patterns of the scenario files that are tests.", type="args")
 
 
+def pytest_report_header(config: pytest.Config) -> list[str]:
+    """Say when the tests' own controllers are not the ones that are tested."""
+    if bind := config.option.coldloop_bind:
+        return [f"coldloop: each run waits for a remote ECU on {bind}"]
+    spec = config.option.coldloop_controller
+    return [f"coldloop: {spec} is the controller of every run"] if spec else []
+
+
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
     """Make a test of each scenario file that is named as one."""
     if file_path.suffix != ".toml" or not _is_scenario_test(file_path, parent):
@@ -48,7 +59,7 @@ def _is_scenario_test(path: Path, parent: pytest.Collector) -> bool:
     if patterns := parent.config.getini("coldloop_scenarios"):
         return any(map(path.match, patterns)) or parent.session.isinitpath(path)
     is_named = path.match("test_*.toml") or parent.session.isinitpath(path)
-    return is_named and bool(_SCENARIO_TABLE.search(path.read_bytes().replace(b"\0", b"")))
+    return is_named and bool(_SCENARIO_LINE.search(path.read_bytes().replace(b"\0", b"")))
 
 
 @pytest.fixture
@@ -56,7 +67,8 @@ def start_run(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathF
     """``start_run(scenario, ...)`` is `coldloop.start`, with the mode and the ECU of the command line.
 
     Files are looked for beside the test. When the test returns, its runs are ended, and it fails unless each has
-    passed. For a run that is meant to go wrong, add ``expect="failed"`` or ``"aborted"``; or None to accept any.
+    passed. For a run that is meant to go wrong, add ``expect="failed"`` or ``"aborted"``, and ``match``, a pattern for
+    the reason. ``expect=None`` accepts any verdict.
     """
     from pytest_coldloop.runs import Runs
 

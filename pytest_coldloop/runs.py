@@ -12,9 +12,8 @@ import pytest
 
 import coldloop
 from pytest_coldloop.choices import arguments_for, has_one_ecu
+from pytest_coldloop.expectation import Expectation
 from run_results.folder import REPORT
-
-_STATUSES = ("passed", "failed", "aborted", None)
 
 
 class Runs:
@@ -22,8 +21,8 @@ class Runs:
 
     def __init__(self, item: pytest.Item, folders: pytest.TempPathFactory) -> None:
         self._item, self._folders, self._cleanup, self._has_turn = item, folders, ExitStack(), False
-        #: Each with the status that it must end with.
-        self._runs: list[tuple[coldloop.ScriptedRun, str | None]] = []
+        self._runs: list[coldloop.ScriptedRun] = []
+        self._unjudged: list[tuple[coldloop.ScriptedRun, Expectation]] = []
 
     def __enter__(self) -> Self:
         self._item.config.pluginmanager.register(self)
@@ -31,13 +30,16 @@ class Runs:
         return self
 
     def __exit__(self, *_: object) -> None:
+        __tracebackhide__ = True
         self._cleanup.close()
+        self._judge()  # Those that a fixture started after the test.
 
-    def start(self, scenario: object = None, *, expect: str | None = "passed", **given: Any) -> coldloop.ScriptedRun:
+    def start(
+        self, scenario: object = None, *, expect: str | None = "passed", match: str = "", **given: Any
+    ) -> coldloop.ScriptedRun:
         """See the fixture."""
         __tracebackhide__ = True
-        if expect not in _STATUSES:
-            raise coldloop.InputError(f"expect must be 'passed', 'failed', 'aborted' or None, not {expect!r}.")
+        expectation = Expectation(expect, match)
         arguments = arguments_for(self._item, {"scenario": scenario, **given})
         if arguments["mode"] == "offline" and "mode" in given and self._item.config.option.coldloop_bind:
             pytest.skip("this test runs only offline, where there is no remote ECU")
@@ -48,8 +50,11 @@ class Runs:
         try:
             run = self._cleanup.enter_context(coldloop.start(**arguments))
         except (coldloop.InputError, coldloop.RunAborted) as error:
+            if isinstance(error, coldloop.RunAborted) and arguments.get("bind"):  # Each test would wait as long.
+                self._item.session.shouldfail = f"No run could be started with the remote ECU: {error}"
             raise error.with_traceback(None) from None  # It says all, and coldloop's own frames would bury it.
-        self._runs.append((run, expect))
+        self._runs.append(run)
+        self._unjudged.append((run, expectation))
         self._item.user_properties.append(("coldloop_report", str(run.folder / REPORT)))
         return run
 
@@ -61,19 +66,26 @@ class Runs:
             try:
                 yield
             finally:
-                for run, _ in self._runs:
+                for run in self._runs:
                     ending.push(run)
-        if problems := [problem for run, expect in self._runs if (problem := _problem(run.recording, expect))]:
-            pytest.fail("\n".join(problems), pytrace=False)
+        self._judge()
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         """Put each report's path under a failure."""
         report = yield
+        if not report.passed:
+            self._unjudged.clear()
         if report.failed and self._runs and hasattr(report.longrepr, "addsection"):
-            paths = "\n".join(str(run.folder / REPORT) for run, _ in self._runs)
+            paths = "\n".join(str(run.folder / REPORT) for run in self._runs)
             report.longrepr.addsection("coldloop report", paths)  # type: ignore[union-attr]
         return report
+
+    def _judge(self) -> None:
+        __tracebackhide__ = True
+        runs, self._unjudged = self._unjudged, []
+        if problems := [problem for run, expectation in runs if (problem := expectation.problem_with(run.recording))]:
+            pytest.fail("\n".join(problems), pytrace=False)
 
     def _await_turn(self) -> None:
         """Under xdist, tests that need the one ECU, or the real-time core, take turns."""
@@ -90,16 +102,3 @@ class Runs:
         if (out := config.option.coldloop_out) is None:
             return self._folders.mktemp(f"{name}-")
         return Path(config.invocation_params.dir, out, name)
-
-
-def _problem(recording: coldloop.Recording, expect: str | None) -> str:
-    """Why a run fails its test; or nothing."""
-    status, reason = recording.summary["status"], recording.summary["reason"]
-    if expect == "passed":
-        try:
-            recording.require()
-        except AssertionError as error:
-            return str(error)
-    elif expect not in (None, status):
-        return f"The run was expected to have {expect}, but it {status}{': ' * bool(reason)}{reason}."
-    return ""

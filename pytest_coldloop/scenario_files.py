@@ -19,7 +19,7 @@ class ScenarioFile(pytest.File):
             if summary["status"] == "passed" and not any(verdict["met"] for verdict in summary["requirements"]):
                 from run_results.wording import caveat_of
 
-                pytest.skip(caveat_of(summary))
+                pytest.skip(f"{caveat_of(summary)} ({self.path.name})")
 
         yield _ScenarioTest.from_parent(self, name=self.path.stem, callobj=test)
 

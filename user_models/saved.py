@@ -3,15 +3,19 @@
 import io
 import pickle
 import sys
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from loop_base.errors import InputError
 from loop_base.files import replacing
 from user_models.exported.control_system import is_system
 from user_models.own_files import is_own
+from user_models.paths import find_path, follow
 from user_models.spec import SAVED_SUFFIX
 
 #: Pickling an object leaves this on its class, which Numba then refuses to compile.
@@ -83,12 +87,33 @@ def _pickled(thing: object) -> bytes:
     return data.getvalue()
 
 
+def _is_made(thing: object) -> bool:
+    return hasattr(thing, "step") and not (isinstance(thing, type) or is_system(thing))
+
+
+def require_agreement(thing: object, table: str, values: Mapping[str, Any]) -> None:
+    """An object's constructor has run, so a scenario's values cannot reach what it worked out from its own."""
+    for name, value in values.items() if _is_made(thing) else ():
+        kind = type(thing).__name__
+        try:
+            own = follow(thing, find_path(kind, thing, name))
+        except InputError:
+            found = f"has no {name}"
+        else:
+            if np.array_equal(own, value):
+                continue
+            found = f"has {repr(own)[:60]}"
+        raise InputError(
+            f"{table}.{name} is {repr(value)[:60]}, but the {kind} object that you gave {found}. Give the class {kind} "
+            "itself, so that it is made with the scenario's values; or make the two agree."
+        )
+
+
 def load_saved(source: str) -> ModuleType:
     """Return a module in which any name stands for the saved model."""
     data, module = Path(source).read_bytes(), ModuleType(Path(source).stem)
     thing = pickle.loads(data)
-    is_made = hasattr(thing, "step") and not (isinstance(thing, type) or is_system(thing))
-    model = (lambda *_setup: pickle.loads(data)) if is_made else thing
+    model = (lambda *_setup: pickle.loads(data)) if _is_made(thing) else thing
     # What its step refers to shows whether it uses Numba.
     used = getattr(getattr(thing, "step", thing), "__globals__", {})
     vars(module).update({f"_{name}": value for name, value in used.items()}, _saved=thing, __getattr__=lambda _: model)

@@ -40,7 +40,7 @@ def _place_of(layout: Layout, name: str) -> int:
     if knob or parameter:
         return knobs[knob] if knob else spellings[parameter or ""]
     raise InputError(
-        f"{name[:100]!r} cannot be changed in this run. {suggest(name[:100], [*knobs, *parameters])} A controller must "
-        "declare its tunables. A plant's parameter must be one that may change while it runs, and in a Python plant "
-        "be listed under plant.parameters."
+        f"{name[:100]!r} cannot be changed in this run. A controller must declare its tunables. A plant's parameter "
+        "must be one that may change while it runs, and in a Python plant be listed under plant.parameters. "
+        f"{suggest(name[:100], [*knobs, *parameters])}"
     )

@@ -21,7 +21,7 @@ from loop_monitor.page_address import PageAddress
 from protocol.address import parse_address
 from protocol.keys import new_pair, plant_key_for
 from run_results.folder import RunFolder, run_folder
-from user_models.saved import Saved, saved
+from user_models.saved import Saved, require_agreement, saved
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,11 @@ def prepared(arguments: Arguments, is_scripted: bool = False) -> Iterator[Ready]
                 specs[side] = copy.write(Path(scratch).resolve())
                 copies[specs[side]] = copy
         job = _job(arguments, specs)
+        for side, table in (("plant", "parameters"), ("controller", "settings")):
+            values = job.plan.brief.scenario[side].get(table) or {}
+            require_agreement(getattr(arguments, side), f"{side}.{table}", values)
         if wiring.ecu:
-            job.require_controller()
+            job.require_controller("controller=, or under pytest with --coldloop-controller")
         folder = held.enter_context(
             run_folder(None if arguments.out is None else Path(arguments.out), arguments.overwrite)
         )

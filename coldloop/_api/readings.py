@@ -1,6 +1,7 @@
 """A running run's columns, read from the rows that its plant shares."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -30,7 +31,9 @@ class Rows:
         self._first = [layout.first_values.get(name, math.nan) for name in self.names]
         #: A row leaves a parameter blank while that has its first value.
         self._blanks = {self._indices[parameter.name]: parameter.value for parameter in layout.parameters.values()}
-        self._answers = {i for i, column in enumerate(layout.columns) if column.role in ("command", "diagnostic")}
+        self._signals = [name for name in self.names if not re.search(r"_word(_\d+)?$", name)]
+        #: The columns that the ECU's answer fills.
+        self.answers = {i for i, column in enumerate(layout.columns) if column.role in ("command", "diagnostic")}
         for name, parameter in layout.parameters.items():
             self._indices.setdefault(name, self._indices[parameter.name])
 
@@ -38,7 +41,10 @@ class Rows:
         """Where a column is in a row."""
         if name not in self._indices:
             if (found := find_name(str(name), self._indices)) is None:
-                raise NoSuchColumn(f"{name!r} is no column of this run. {suggest(str(name), self._indices)}")
+                raise NoSuchColumn(
+                    f"{name!r} is no column of this run. {suggest(str(name), self._signals)} A plant's variable must "
+                    "be listed under plant.outputs, and a controller's among its diagnostics."
+                )
             return self._indices[found]
         return self._indices[name]
 
@@ -54,10 +60,16 @@ class Rows:
             )
         if not math.isnan(value):
             return value
-        if index in self._answers and math.isnan(row[CMD_STEP]):
-            answered = self._slots[(self._slots[:, TICK] < tick) & ~np.isnan(self._slots[:, CMD_STEP]), TICK]
-            return self.value(index, int(answered.max(initial=-1)))
+        if index in self.answers and math.isnan(row[CMD_STEP]):
+            return self.value(index, self.last_answered(tick))
         return self._blanks.get(index, value)
+
+    def last_answered(self, tick: int) -> int:
+        """The latest tick, up to this one, whose answer has come."""
+        if not math.isnan(self._slots[tick % len(self._slots), CMD_STEP]):
+            return tick
+        answered = self._slots[(self._slots[:, TICK] < tick) & ~np.isnan(self._slots[:, CMD_STEP]), TICK]
+        return int(answered.max(initial=-1))
 
     def values(self, index: int, first_tick: int, end_tick: int) -> Floats:
         """Those of these ticks' values that are still there, and not blank."""
@@ -68,7 +80,7 @@ class Rows:
 
 
 class Now(Mapping[str, float]):
-    """One tick's columns by name. The places of those that are read are noted in ``read``."""
+    """One tick's columns by name, or as attributes. The places of those that are read are noted in ``read``."""
 
     __slots__ = ("_read", "_rows", "_tick")
 
@@ -78,6 +90,14 @@ class Now(Mapping[str, float]):
     def __getitem__(self, name: str) -> float:
         self._read[index := self._rows.index_of(name)] = None
         return self._rows.value(index, self._tick)
+
+    def __getattr__(self, name: str) -> float:
+        try:
+            if not name.startswith("_"):
+                return self[name]
+        except NoSuchColumn as error:
+            raise AttributeError(str(error)) from None
+        raise AttributeError(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows.names)

@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from coldloop._scenario.requirements.on_a_run import judge_table, step_response
 from loop_base.arrays import Floats
 from loop_base.names import ByName
@@ -56,8 +58,7 @@ class Recording(Mapping[str, Floats]):
             raise self._failure([f"The run cannot pass: {flaw.rstrip('.')}."])
         if unmet := [verdict_in_words(verdict) for verdict in verdicts if verdict["met"] is False]:
             raise self._failure(unmet)
-        if any(verdict["met"] is None for verdict in verdicts):
-            caveat = caveat_of({"status": "passed", "requirements": verdicts})
+        if caveat := caveat_of({"status": "passed", "requirements": verdicts}):
             warnings.warn(f"{self.summary['name']} passed, but {caveat}.", stacklevel=2)
 
     def step_response(
@@ -100,6 +101,9 @@ class Recording(Mapping[str, Floats]):
         return fragment_of(self._run, summarise(self._run))
 
     def __getitem__(self, name: str) -> Floats:
+        for parameter in self._run.header.parameters if name not in self._data else ():
+            if parameter.name == name:  # A script could read it, but never changed it.
+                return np.full(len(self._data["time_s"]), parameter.value)
         return self._data[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """A run that a script steers."""
 
 import math
-from collections import deque
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Real
@@ -10,6 +10,7 @@ from types import TracebackType
 from typing import Self
 
 from coldloop._api.changes import values_by_place
+from coldloop._api.conditions import Condition, Settling, holds
 from coldloop._api.line import Line, Over
 from coldloop._api.readings import Now, Rows
 from coldloop._api.recording import Recording, load
@@ -18,7 +19,6 @@ from coldloop._scenario.tables import nanoseconds
 from loop_base.errors import InputError, RunAborted
 from plant_server.script.messages import Booking
 
-Condition = Callable[[Mapping[str, float]], object]
 _LONGEST_S = 1e9
 
 
@@ -39,6 +39,7 @@ class ScriptedRun:
         self.folder: Path = line.folder
         #: The time that the script has asked for, which may lie between ticks.
         self._asked_ns = 0
+        self._last_booked_tick = -1
         self._recording: Recording | None = None
 
     @property
@@ -113,7 +114,7 @@ class ScriptedRun:
             raise InputError(f"timeout_s includes the stay, so it must be over for_s ({for_s:g} s).")
         middle = "one value" if at is None else at
         words = f"{signal} to stay within {within:g} of {middle} for {for_s:g} s"
-        has_settled = _Settling(signal, at, within, stay_ticks)
+        has_settled = Settling(self._rows, signal, at, within, stay_ticks)
         return self._seconds(self._first_tick_with(has_settled, timeout_s, lambda: words) - stay_ticks)
 
     def set(self, changes: Mapping[str, object], *, at_s: float | None = None) -> float:
@@ -171,6 +172,10 @@ class ScriptedRun:
         if self._recording is None:
             self._line.close(failure)
             self._recording = load(self.folder)
+            if not failure and self._last_booked_tick >= (ticks := self._line.readable_ticks()):
+                end_s, change_s = self._seconds(ticks), self._seconds(self._last_booked_tick)
+                unmade = f"The run ended at {end_s:g} s, so its change at {change_s:g} s was never made. Wait longer."
+                warnings.warn(unmade, stacklevel=3)
         return self._recording
 
     def _seconds(self, tick: int) -> float:
@@ -188,13 +193,15 @@ class ScriptedRun:
         __tracebackhide__ = True
         first, read = self._next_tick(), dict[int, None]()
         timeout_ns = _span_ns("timeout_s", _LONGEST_S if timeout_s is None else timeout_s)
-        end, tried = first + max(self._tick_at(timeout_ns), 1), first
+        end, tried, has_answered = first + max(self._tick_at(timeout_ns), 1), first, False
         while tried < end and self._line.reach(tried + 1):
-            if condition(Now(self._rows, tried, read)):
+            if (result := condition(Now(self._rows, tried, read))) is not False and holds(result):
                 return tried
-            tried += 1
+            tried, has_answered = tried + 1, has_answered or result is not None
         what = f"Waited from {self._seconds(first):g} s to {self._seconds(tried):g} s for {words()}"
         signals = signals_in_words(self._rows, read, first, tried)
+        if tried > first and not has_answered:
+            signals += " The condition returned None at every tick."
         outcome = "in vain." if tried == end else f"but {self._why_over(f' It waited for {words()}. {signals}')}"
         raise WaitTimeout(f"{what}, {outcome} {signals}".strip())
 
@@ -218,26 +225,10 @@ class ScriptedRun:
             answer = ""
         if isinstance(answer, str):
             raise InputError(answer or f"No change can be made, because {self._why_over()}")
+        self._last_booked_tick = max(self._last_booked_tick, answer)
         if tick is None and answer > self._tick_at(self._asked_ns):
             self._asked_ns = answer * self._tick_ns
         return self._seconds(answer)
-
-
-class _Settling:
-    """A condition that holds once a signal has been in its band at so many ticks before this one too."""
-
-    def __init__(self, signal: str, middle: float | str | None, within: float, ticks: int) -> None:
-        self._signal, self._middle, self._within, self._ticks = signal, middle, within, ticks
-        self._stay = deque[float](maxlen=ticks + 1)
-
-    def __call__(self, now: Mapping[str, float]) -> bool:
-        value, middle, stay = now[self._signal], self._middle, self._stay
-        centre = value if middle is None else now[middle] if isinstance(middle, str) else middle
-        if not abs(value - centre) <= self._within:
-            stay.clear()
-            return False
-        stay.append(value)
-        return len(stay) > self._ticks and (middle is not None or max(stay) - min(stay) <= 2 * self._within)
 
 
 def _span_ns(name: str, seconds: object) -> int:

@@ -43,10 +43,10 @@ class Job:
         """What the user brings, by side."""
         return {side: spec for side, spec in (("plant", self.own_plant), ("controller", self.controller)) if spec}
 
-    def require_controller(self) -> None:
+    def require_controller(self, how: str = "--controller FILE") -> None:
         """Refuse now if an ECU on this host would have no controller to run."""
         if self.controller is None and self.plan.setup.controller.kind == "own":
-            raise InputError("This scenario has no built-in controller. Give yours with --controller FILE.")
+            raise InputError(f"This scenario has no built-in controller. Give yours with {how}.")
 
     def build_plant(self) -> "Plant":
         """Compile the plant model and put it in its first state."""

@@ -80,11 +80,22 @@ def warmed(start_run):
     run.wait(0.5)
     return run
 
+@pytest.fixture
+def runs_after(start_run):
+    yield
+    start_run(UNMET).wait(0.1)
+
 def test_the_verdict_counts(warmed): pass
 def test_each_run_counts(start_run): start_run(UNMET).finish(); start_run(SHORT).finish()
 def test_never_waits(start_run): start_run(SHORT)
 def test_expected(start_run): start_run(UNMET, expect="failed").finish()
 def test_expected_in_vain(start_run): start_run(SHORT, expect="failed").finish()
+def test_too_short_to_fail(start_run): start_run({"requirements": {"light_off_s": 30}}, expect="failed").wait(1)
+def test_broken_in_time(start_run): start_run(UNMET, expect="failed", match="not met: rich").wait(0.1)
+def test_whole_and_unmet(start_run): start_run(SHORT | {"requirements": {"light_off_s": 30}}, expect="failed").finish()
+def test_another_reason(start_run): start_run(UNMET, expect="failed", match="light_off").finish()
+def test_runs_after(runs_after): pass
+def test_forgets_its_change(start_run): run = start_run(SHORT); run.set({"load_nm": 99}, at_s=0.8); run.wait(0.5)
 def test_misspelt(start_run): start_run("nothing.toml")
 def test_skips(warmed): pytest.skip("not today")
 
@@ -103,7 +114,9 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     write(tmp_path / "test_typo.toml", SHORT + "light_of_s = 30")
     write(tmp_path / "test_unchecked.toml", SHORT + "tailpipe_hc_g = false\nticks.overrun = 0")
     write(tmp_path / "test_partly.toml", SHORT + "ticks.overrun = 0")
-    write(tmp_path / "test_another_tools.toml", "[tool]\nname = 'theirs'")
+    write(tmp_path / "test_no_bracket.toml", "[requirements\nlight_off_s = 30")
+    write(tmp_path / "test_no_table.toml", SHORT.replace("requirements", "requirments"))
+    write(tmp_path / "test_another_tools.toml", "[run]\nrequirements = ['numpy']\n# [plant]\n[plantain")
     (tmp_path / "test_from_windows.toml").write_bytes(SHORT.title().replace("\n", "\r\n").encode("utf-16"))
     output, outcomes = run_pytest(status=1)
     expected = {
@@ -112,6 +125,14 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
         "test_never_waits": "failure: .*no command took effect",
         "test_expected": "passed",
         "test_expected_in_vain": "failure: .*expected to have failed, but it passed",
+        "test_too_short_to_fail": "failure: .*broke no limit before it was ended",
+        "test_broken_in_time": "passed",
+        "test_whole_and_unmet": "passed",
+        "test_another_reason": "failure: .*does not match 'light_off': not met: rich",
+        "test_runs_after": "error: .*rich",
+        "test_forgets_its_change": "passed",
+        "test_no_bracket": "failure: .*test_no_bracket.toml.*line 1",
+        "test_no_table": "failure: .*requirments",
         "test_misspelt": f"failure: .*{re.escape(str(tmp_path))}/nothing.toml",
         "test_skips": "skipped: not today",
         "test_swallows_an_abort": "failure: .*the engine stalled",
@@ -124,7 +145,8 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     assert outcomes.keys() == expected.keys()
     assert {name: end for name, end in outcomes.items() if not re.match(expected[name], end, re.DOTALL)} == {}
     assert "passed, but not checked outside real time: ticks.overrun" in output
-    assert "coldloop/_" not in output
+    assert "its change at 0.8 s was never made" in output
+    assert "coldloop/_" not in output.partition("warnings summary")[0]
 
 
 def test_tests_take_turns_at_one_remote_ecu(run_pytest, processes, tmp_path):

@@ -95,6 +95,9 @@ def test_python_control_systems_close_the_loop_under_a_script(compiled, tmp_path
     [
         ({"controller": 4}, "controller: give a file's name, a class"),
         ({"plant": Tank(threading.Lock())}, "plant: Tank cannot be copied.*FILE.py:Tank"),
+        ({"plant": Tank(2), "overrides": {"plant.parameters.drain": 1}}, "drain is 1, but the Tank object .* has 2"),
+        ({"controller": Tank(), "plant": Tank, "overrides": {"controller.settings.kp": 0}}, "gave has no kp"),
+        ({"plant": Tank}, "Give yours with controller="),
         ({"scenario": Tank}, "Give a model as plant="),
         ({"plant": Tank, "overrides": {"run.durration_s": 1}}, "overrides: run.durration_s: unknown key"),
     ],

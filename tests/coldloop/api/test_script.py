@@ -110,6 +110,7 @@ def test_a_refused_change_says_why_and_changes_nothing(start):
             (partial(run.wait, until_s=0.5), "has passed"),
             (partial(run.wait_until, run["afr"] > 1), "is a function"),
             (partial(run.wait_until, lambda now: now["speed"]), "Did you mean"),
+            (partial(run.wait_until, lambda now: (now.afr > 99, now.afr < 0)), "not true or false"),
             (partial(run.wait_settled, "afr", within=1, for_s=1, timeout_s=1), "includes the stay"),
             (lambda: run.recording, "not been ended"),
         ):
@@ -163,6 +164,21 @@ def test_a_signal_has_settled_only_after_a_whole_stay_in_its_band(start):
     assert entered_s == run.recording["time_s"][np.flatnonzero(outside)[-1] + 1] > 1.4
 
 
+def test_a_command_that_is_held_through_an_outage_has_not_settled(start):
+    faults = {"cut": {"kind": "outage", "start_s": 0.1, "end_s": 0.4}}
+    with start(overrides={"faults": faults, "network.delay_s": 0.03, "controller.kind": "dsmc2-net"}) as run:
+        run.wait(0.2)
+        with pytest.raises(coldloop.WaitTimeout):
+            run.wait_settled("spark_cmd_deg", within=100, for_s=0.1, timeout_s=0.16)
+        run.wait_settled("spark_cmd_deg", within=100, for_s=0.1, timeout_s=0.3)
+        with pytest.raises(coldloop.WaitTimeout, match="returned None at every tick"):
+            run.wait_until(lambda now: None, timeout_s=0.1)
+        with pytest.raises(coldloop.WaitTimeout):
+            run.wait_until(lambda now: float("nan"), timeout_s=0.1)
+    assert set(run.recording["load_nm"]) == {0}
+
+
+@pytest.mark.filterwarnings("ignore:.*was never made")
 @pytest.mark.parametrize("mode", ["offline", pytest.param("lockstep", marks=pytest.mark.slow)])
 def test_leaving_early_ends_the_run_in_order_and_what_it_was_too_short_for_is_not_met(start, cli, mode):
     windows = {name: {"signal": "afr", "min": 5, "end_s": end_s} for name, end_s in (("soon", 1), ("late", 2.5))}
