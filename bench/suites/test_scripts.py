@@ -41,6 +41,6 @@ def test_a_plain_wait_is_as_fast_as_run(arguments):
         with coldloop.start(**arguments) as run:
             run.wait(LENGTH_S)
 
-    ratios = [seconds_of(waiting) / seconds_of(lambda: coldloop.run(**arguments)) for _ in range(7)]
-    print(f"\nA wait over a run, each whole: {[round(ratio, 2) for ratio in sorted(ratios)]}")
+    ratios = [seconds_of(waiting) / seconds_of(lambda: coldloop.run(**arguments)) for _ in range(15)]
+    print(f"\nA wait over a run, each whole: {median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")
     assert median(ratios) <= 1.1  # Two runs of the same differ by as much.

@@ -64,19 +64,24 @@ def _run(job: Job, begin: Callable[[Header], Take], stop: Stop) -> Ending:
     width = 0
 
     def work(parent: Parent) -> Ending:
+        def pass_on(first: int, rows: Floats) -> None:
+            """One block is taken while the next is run. The ring holds both."""
+            parent.ask("caught up")
+            parent.tell("settled", first + len(rows))
+
         loop = loops.build(job)
         parent.tell("header", loop.header)
         with stop_on_signals() as own_stop:
-            return loop.run(lambda first, rows: parent.ask("settled", first + len(rows)), own_stop)
+            return loop.run(pass_on, own_stop)
 
-    def hear(_event: str, value: Any) -> bool | None:
+    def hear(event: str, value: Any) -> bool | None:
         nonlocal take, width, taken
         if take is None:
             take, width = begin(value), len(value.columns)
-            return None
-        take(taken, Ring(loops.shared.core[0], loops.shared.slots(ring_ticks, width)).rows(taken, value))
-        taken = value
-        return True
+        elif event == "settled":
+            take(taken, Ring(loops.shared.core[0], loops.shared.slots(ring_ticks, width)).rows(taken, value))
+            taken = value
+        return event == "caught up" or None
 
     try:
         return run_apart(work, loops.watchdog, stop, hear)

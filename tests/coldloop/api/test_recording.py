@@ -57,7 +57,7 @@ def test_a_steps_figures_are_measured_or_nan(stepped):
 def test_its_data_frame_is_the_export_and_a_copy(stepped, cli, tmp_path):
     cli("export", stepped.folder, "--to", "run.csv")
     table = stepped.to_dataframe()
-    pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "run.csv", dtype=float, float_precision="round_trip"))
+    pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "run.csv", dtype=str).map(float))
     table.loc[0, "afr"] = -1
     assert (stepped["afr"][0] > 0, table.attrs["units"]["speed_rad_s"]) == (True, "rad/s")
 

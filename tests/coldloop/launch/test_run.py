@@ -34,9 +34,11 @@ def test_lockstep_and_offline_agree_bit_for_bit(compiled, tmp_path, overrides):
         assert lockstep.summary[key] == offline.summary[key]
 
 
-def test_a_lockstep_run_longer_than_the_plants_ring_is_recorded_whole(compiled, tmp_path):
-    run = coldloop.run(mode="lockstep", out=tmp_path, overrides={"run.duration_s": 700})
+def test_a_run_longer_than_the_plants_ring_is_recorded_whole(compiled, tmp_path):
+    long = {"run.duration_s": 700}
+    run = coldloop.run(mode="lockstep", out=tmp_path / "lockstep", overrides=long)
     assert run.summary["ticks"] == {"expected": 35000, "recorded": 35000, "missed": 0, "unrecorded": []}
+    assert_same_columns(run, coldloop.start(mode="offline", out=tmp_path / "forked", overrides=long).finish())
 
 
 def test_a_real_time_run_uses_three_processes_and_records_every_tick(processes, tmp_path):
