@@ -73,6 +73,7 @@ def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
         explain=_FAULTS.__getitem__,
         tunables=_TUNABLES,
         first_outputs=first_outputs,
+        can_rehearse=True,
     )
 
 

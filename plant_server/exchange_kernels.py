@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Integers, Record, record
+from loop_base.arrays import Bytes, Floats, Integers, Record, record
 from loop_base.clock import give_way, now_ns, spin_until
-from loop_base.jit import inner, kernel
+from loop_base.jit import call, inner, kernel
 from plant_server.rig.columns import SENT
 from plant_server.rig.commands import TOO_OLD, decode_command, schedule
 from plant_server.rig.rig import Rig
@@ -16,6 +16,7 @@ from plant_server.rig.stepping import advance
 from protocol import link_kernels
 from protocol.frames import COMMAND, ECHO
 from protocol.link_kernels import LinkState
+from protocol.packing import copy_bytes
 from protocol.plant_session import admit, expect_answer, is_ecu
 from protocol.tick_frames import read_answer, write_question
 
@@ -28,6 +29,8 @@ _CORE = np.dtype(
     [(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns", "is_asked")]
     # When the open probe was sent, if one is; how many have been answered; and how long the next may take.
     + [(name, "i8") for name in ("rehearsal_end_ns", "probed_ns", "probes", "probe_needs_ns", "touched")]
+    # The model's own functions, if it can be rehearsed.
+    + [(name, "i8") for name in ("step_address", "observe_address")]
 )
 
 
@@ -41,6 +44,10 @@ class ExchangeState(NamedTuple):
     rig: RigState
     #: For each tick that may yet be answered: when it was sampled, stepped and encoded.
     stamps_ns: Integers
+    #: The model's memory, and room for a rehearsal's copy of it and for what that gives.
+    model: Bytes
+    spare_model: Bytes
+    spare_outputs: Floats
 
 
 def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, paced: bool) -> ExchangeState:
@@ -49,7 +56,12 @@ def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, pa
     core = record(_CORE, paced=paced, tick_ns=tick_ns, declared_lag_ns=rig.declared_lag_ns)
     rig.state.question.head["session"] = session["session"]
     stamps_ns = np.zeros((rig.core["answer_window_ticks"] + 1, 3), np.int64)
-    return ExchangeState(core, session, clock, link, rig.state, stamps_ns)
+    plant, model = rig.plant, np.zeros(0, np.uint8)
+    if plant.can_rehearse:
+        core["step_address"], core["observe_address"] = plant.step_address, plant.observe_address
+        model = plant.memory.view(np.uint8)
+    spare_outputs = np.zeros(len(plant.outputs) + len(plant.details))
+    return ExchangeState(core, session, clock, link, rig.state, stamps_ns, model, model.copy(), spare_outputs)
 
 
 @inner
@@ -121,6 +133,19 @@ def catch_up(state: ExchangeState, to_step: int, is_over: bool) -> int:
 
 
 @inner
+def _warm_up(state: ExchangeState, tick: int) -> None:
+    """Bring into the caches what no probe uses: the model's code, and the tick's row."""
+    core, rig = state.core[0], state.rig
+    if core.step_address:
+        copy_bytes(state.model, state.spare_model)
+        call(core.step_address, state.spare_model, rig.actuals, rig.core[0].steps)
+        call(core.observe_address, state.spare_model, rig.actuals, state.spare_outputs)
+    row = rig.rows[tick % len(rig.rows)]
+    for column in range(0, len(row), _CACHE_LINE_DOUBLES):
+        core.touched += row[column] > 0
+
+
+@inner
 def ask(state: ExchangeState, tick: int, rehearsal: bool, next_within_ns: int) -> int:
     """Sample and send: a probe at once, a tick of a paced run on its deadline. Return 0 if it was sent."""
     core, rig, session = state.core[0], state.rig, state.session[0]
@@ -144,9 +169,8 @@ def ask(state: ExchangeState, tick: int, rehearsal: bool, next_within_ns: int) -
         if not rehearsal:
             session.asked_tick = tick
     row, timing_at = rig.rows[tick % len(rig.rows)], rig.core[0].timing_at
-    if rehearsal:  # Brings the tick's row into the cache.
-        for column in range(0, len(row), _CACHE_LINE_DOUBLES):
-            core.touched += row[column] > 0
+    if rehearsal:
+        _warm_up(state, tick)
     if on_deadline:
         row[SENT], row[timing_at], row[timing_at + 1] = (sent, (sampled_ns - deadline_ns) / 1e3, core.catch_up_ns / 1e3)
         core.catch_up_ns = 0

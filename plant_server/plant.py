@@ -42,6 +42,8 @@ class Plant:
     tunables: Sequence[Variable] = ()
     #: Returns the outputs before the first step, and calls no code of the user's, which a reading might disturb.
     first_outputs: Callable[[], Sequence[float]] = tuple
+    #: Whether all its state is in ``memory``, so that a step on a copy of that changes nothing.
+    can_rehearse: bool = False
 
 
 def placeholder(plan: Plan, address: int = 0) -> Plant:

@@ -79,6 +79,7 @@ class Rig:
         self.state = RigState(
             core=shared.core if shared else core,
             rows=rows,
+            spare_row=rows[0].copy(),
             memory=mounting.memory,
             parameters=plant.parameters,
             nominal_parameters=plant.parameters.copy(),

@@ -3,6 +3,7 @@
 import math
 
 from adc.quantiser import quantise
+from loop_base.arrays import Floats
 from loop_base.jit import call, inner, kernel
 from plant_server.rig import columns, faults
 from plant_server.rig.columns import CMD_STEP, MISSED
@@ -45,9 +46,8 @@ def _longest_lag_steps(rig: RigState, tick: int) -> int:
 
 
 @inner
-def _open_row(rig: RigState, saturated: int) -> int:
+def _open_row(rig: RigState, row: Floats, saturated: int) -> int:
     core, head = rig.core[0], rig.question.head[0]
-    row = rig.rows[core.tick % len(rig.rows)]
     for column in range(len(row)):
         row[column] = math.nan
     row[columns.TIME_S], row[columns.TICK], row[MISSED] = head.time_ns / 1e9, core.tick, 1.0
@@ -91,4 +91,5 @@ def sample(rig: RigState, tick: int, rehearsal: bool) -> int:
     head.applied_tick, head.applied_step = core.applied_tick, core.applied_step
     head.lag_steps = _longest_lag_steps(rig, tick)
     put_values(rig.settings, rig.question.settings, 0)
-    return 1 if rehearsal else _open_row(rig, saturated)
+    copies = _open_row(rig, rig.spare_row if rehearsal else rig.rows[tick % len(rig.rows)], saturated)
+    return 1 if rehearsal else copies

@@ -43,6 +43,8 @@ class RigState(NamedTuple):
     core: Record
     #: A ring: tick ``k`` is in row ``k % len(rows)``. What has not happened is NaN.
     rows: Floats
+    #: What a rehearsal writes in place of a row.
+    spare_row: Floats
     memory: Record
     parameters: Floats
     nominal_parameters: Floats

@@ -1,11 +1,12 @@
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from plant_server.server import header_of
 from protocol import frames
-from tests.support import seal
+from tests.support import assert_same_columns, seal
 from tests.virtual import MS, SESSION, US, VirtualRun
 
 SHORT = {"run.duration_s": 0.4}
@@ -52,6 +53,14 @@ def test_a_command_takes_effect_at_the_first_step_after_it_arrives(round_trip_us
     assert (data["cmd_delay_s"][:-1] == steps / 1000).all()
     assert not data["missed"].any()
     assert data["loop_latency_us"] == pytest.approx(round_trip_us, abs=15)
+
+
+def test_rehearsals_leave_the_model_as_it_was():
+    run = VirtualRun(SHORT)
+    data = run.run()
+    assert len(run.heard_ns) > 2 * len(run.asked)
+    unrehearsed = VirtualRun(SHORT, change_plant=lambda plant: replace(plant, can_rehearse=False)).run()
+    assert_same_columns(data, unrehearsed)
 
 
 def test_a_late_command_is_counted_and_the_last_output_is_held_until_it_comes():
