@@ -51,10 +51,15 @@ class Fit:
 
 
 class OutputProblem:
-    """One output of some records. ``used`` marks the samples that count in the fit."""
+    """One output of some records. ``used`` marks the samples that count in the fit.
 
-    def __init__(self, records: Sequence[Record], output: int, dead_time: bool, used: Floats | None = None) -> None:
-        self._records, self._dead_time = records, dead_time
+    If not ``at_rest``, each channel may also be on its way somewhere when a record starts.
+    """
+
+    def __init__(
+        self, records: Sequence[Record], output: int, dead_time: bool, used: Floats | None = None, at_rest: bool = True
+    ) -> None:
+        self._records, self._dead_time, self._at_rest = records, dead_time, at_rest
         self._times_s = [record.outputs[output].times_s for record in records]
         self.measured = np.concatenate([record.outputs[output].values for record in records])
         self._used = np.ones(len(self.measured), bool) if used is None else used > 0
@@ -84,6 +89,25 @@ class OutputProblem:
         covariance = self._covariance(design, weights, logs, delays_s, free)
         return Fit(weights[: self._count], np.exp(logs), delays_s, negligible, covariance, design @ weights)
 
+    def least_variance(self, fit: Fit) -> float:
+        """The variance of the errors, after a search from another fit's channels and from a common time constant."""
+        everything, none = list(range(self._count)), np.zeros(self._count)
+        common = min(self._grid(), key=lambda log: self._residuals(self._design(none + log, none)).var())
+        starts = (np.log(fit.time_constants_s), fit.dead_times_s), (none + common, none)
+        return min(float(self._residuals(self._design(*self._refine(a, b, everything))).var()) for a, b in starts)
+
+    def variance_after_a_decay(self, fit: Fit) -> float:
+        """The least variance of a fit's errors if a decay from each record's start is added, with no search."""
+        design = self._design(np.log(fit.time_constants_s), fit.dead_times_s)
+        return min(float(self._residuals(np.hstack((design, self._decays(log)))).var()) for log in self._grid())
+
+    def _grid(self) -> Floats:
+        return np.linspace(math.log(self.interval_s / 2), math.log(2 * self.longest_s), _GRID_POINTS)
+
+    def _decays(self, log_time_constant: float, delay_s: float = 0.0) -> Floats:
+        since_s = (np.maximum(times_s - times_s[0] - delay_s, 0)[:, None] for times_s in self._times_s)
+        return np.asarray(block_diag(*(np.exp(-part / math.exp(log_time_constant)) for part in since_s)), float)
+
     def _response(self, j: int, log_time_constant: float, delay_s: float) -> Floats:
         parts = [np.empty(len(times_s)) for times_s in self._times_s]
         for record, times_s, part in zip(self._records, self._times_s, parts, strict=True):
@@ -92,7 +116,9 @@ class OutputProblem:
         return np.concatenate(parts)
 
     def _design(self, logs: Floats, delays_s: Floats) -> Floats:
-        return np.column_stack([*(self._response(j, logs[j], delays_s[j]) for j in range(self._count)), self._offsets])
+        responses = (self._response(j, logs[j], delays_s[j]) for j in range(self._count))
+        decays = () if self._at_rest else map(self._decays, logs, delays_s)
+        return np.column_stack([*responses, self._offsets, *decays])
 
     def _weights(self, design: Floats) -> Floats:
         design = design[self._used]
@@ -106,7 +132,7 @@ class OutputProblem:
         return residuals
 
     def _coarse_search(self) -> tuple[Floats, Floats]:
-        grid = np.linspace(math.log(self.interval_s / 2), math.log(2 * self.longest_s), _GRID_POINTS)
+        grid = self._grid()
         delays = [0.0, *np.geomspace(self.interval_s, self.max_dead_time_s, 7)] if self._dead_time else [0.0]
         none = np.zeros(self._count)
         common = min(grid, key=lambda log: self._residuals(self._design(none + log, none)).var())

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from coupling_analysis.checks import DOES_NOT_FIT, check_fit, rest_doubt
 from coupling_analysis.fit import Fit, OutputProblem
 from coupling_analysis.records import Record
 from loop_base.arrays import Floats
 from loop_base.errors import InputError
 
 MODEL_FORMAT = 1
-HELD_OUT_SHARE = 0.3
 _Z95 = 1.959964
 #: Inputs move together if the others explain more than this share of one's variance.
 _TOGETHER = 0.98
@@ -38,9 +38,16 @@ def identify(records: Sequence[Record], dead_time: bool = False) -> tuple[Identi
     for i, output in enumerate(outputs):
         problem = OutputProblem(records, i, dead_time)
         fits.append(fit := problem.solve())
-        errors.append({"output": output.name, "unit": output.unit, **_errors(records, i, dead_time, problem, fit)})
+        errors.append({"output": output.name, "unit": output.unit, **check_fit(records, i, dead_time, problem, fit)})
+        # A start that is not at rest spoils all else, so it is the reason to give.
+        misfit = "" if errors[-1]["fits"] else DOES_NOT_FIT
+        misfit = misfit if errors[-1]["starts_at_rest"] else rest_doubt(records[0].has_rest)
         for j, source in enumerate(inputs):
-            doubt = input_doubts[j] or ("" if np.ptp(problem.measured) else "the output never moves")
+            doubt = (
+                (misfit if input_spreads[j] else "")
+                or input_doubts[j]
+                or ("" if np.ptp(problem.measured) else "the output never moves")
+            )
             small_gain = _SMALL_EFFECT * problem.measured.std() / (input_spreads[j] or math.inf)
             channel = _channel(problem, fit, j, doubt, small_gain, dead_time)
             channels.append({"output": output.name, "input": source.name, **channel})
@@ -65,6 +72,9 @@ def _examine_inputs(records: Sequence[Record]) -> tuple[Floats, list[str]]:
         times_s = record.outputs[0].times_s
         held = [s.values[np.maximum(np.searchsorted(s.times_s, times_s, "right") - 1, 0)] for s in record.inputs]
         changes = np.column_stack([values - values[0] for values in held])
+        if record.has_rest:  # The time before the first row shows as much as a stretch of the record does.
+            before = [s.values[0] - values[0] for s, values in zip(record.inputs, held, strict=True)]
+            changes = np.vstack((np.tile(before, (len(times_s) // 4, 1)), changes))
         blocks.append(changes - changes.mean(axis=0))
     moves = np.concatenate(blocks)
     spreads, doubts = moves.std(axis=0), []
@@ -121,20 +131,3 @@ def _channel(
             delay_s, max(delay_s - delay_margin_s, 0), delay_s + delay_margin_s, delay_doubt, is_own
         )
     return channel
-
-
-def _errors(records: Sequence[Record], i: int, dead_time: bool, problem: OutputProblem, fit: Fit) -> dict[str, Any]:
-    """The figures of the paper's Table 1; and those of a second fit on the part of each record that it never saw."""
-    counts = [len(record.outputs[i].values) for record in records]
-    early = np.concatenate([np.arange(count) < (1 - HELD_OUT_SHARE) * count for count in counts])
-    unseen = problem.measured[~early]
-    missed = unseen - OutputProblem(records, i, dead_time, early * 1.0).solve().modelled[~early]
-    errors, held_out_rms = problem.measured - fit.modelled, float(np.sqrt(np.mean(missed**2)))
-    return {
-        # With a fitted offset the signed errors sum to zero, so the mean is of their sizes.
-        "mean_abs": float(np.abs(errors).mean()),
-        "std": float(errors.std()),
-        "rms": float(np.sqrt(np.mean(errors**2))),
-        "held_out_rms": held_out_rms,
-        "held_out_fit_percent": 100 * (1 - held_out_rms / float(unseen.std())) if np.ptp(unseen) else None,
-    }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, FiniteFloat, ValidationError
 
+from coupling_analysis.checks import DOES_NOT_FIT, failed_when_saved
 from coupling_analysis.identify import MODEL_FORMAT
 from coupling_analysis.models import TransferMatrix
 from coupling_analysis.records import MAX_SIGNALS
@@ -113,8 +114,14 @@ def model_of(name: str, data: dict[str, Any]) -> TransferMatrix:
         denominators=denominators,
         dead_times_s=delays_s,
         gain_draws=_draws(name, file),
-        doubts=[f"{c.input} to {c.output}: {c.gain.why_not}" for c in file.channels if not c.gain.determined],
+        doubts=_doubts(file),
     )
+
+
+def _doubts(file: _File) -> list[str]:
+    misfits = failed_when_saved(file.errors)
+    doubted = (c for c in file.channels if not c.gain.determined or c.output in misfits)
+    return [f"{c.input} to {c.output}: {c.gain.why_not or DOES_NOT_FIT}" for c in doubted]
 
 
 def _draws(name: str, file: _File) -> Floats | None:

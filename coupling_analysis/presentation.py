@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from coupling_analysis.identify import HELD_OUT_SHARE, Identified
+from coupling_analysis.checks import HELD_OUT_SHARE, rest_doubt
+from coupling_analysis.identify import Identified
 from coupling_analysis.models import Model
 from coupling_analysis.records import Record
 from coupling_analysis.rga import frequencies_of
-from log_reader.layout import split_unit
+from log_reader.names import split_unit
 from loop_base.arrays import Floats
 from loop_pages.charts import Chart, line, titled
 from loop_pages.page import Page, Section, Table
@@ -41,6 +42,14 @@ def identified_page(
     lead = (
         f"{len(model.outputs)} outputs from {len(model.inputs)} inputs, fitted to {', '.join(r.name for r in records)}."
     )
+    misfits, restless = (
+        [e["output"] for e in identified["errors"] if not e[key]] for key in ("fits", "starts_at_rest")
+    )
+    if restless:
+        lead += f" For {', '.join(restless)}, {rest_doubt(records[0].has_rest)}."
+    if misfits:
+        lead += f" The model does not fit {', '.join(misfits)}: it fails on the held-out data. Do not build on it."
+        return Page("First-order model", "DOES NOT FIT", "bad", lead, sections)
     if model.doubts:
         return Page(
             "First-order model",
@@ -55,9 +64,11 @@ def identified_page(
 def fit_section(identified: Identified, records: Sequence[Record], modelled: Sequence[Floats]) -> Section:
     """Table 1 and Figure 3."""
     keys = ("mean_abs", "std", "rms", "held_out_rms", "held_out_fit_percent")
-    rows = [(e["output"], *(_number(e[key]) for key in keys)) for e in identified["errors"]]
-    table = Table(("Output", "Mean size", "Standard deviation", "RMS", "Held out: RMS", "Held out: fit (%)"), rows)
-    note = f"Held out: a second fit, on the first {1 - HELD_OUT_SHARE:.0%} of each record, judged on the rest."
+    errors = identified["errors"]
+    rows = [(e["output"], *(_number(e[key]) for key in keys), "" if e["fits"] else "DOES NOT FIT") for e in errors]
+    table = Table(("Output", "Mean size", "Standard deviation", "RMS", "Held out: RMS", "Held out: fit (%)", ""), rows)
+    notes = [f"Held out: a second fit, on the first {1 - HELD_OUT_SHARE:.0%} of each record, judged on the rest."]
+    notes += [f"{e['output']}: {e['remark']}." for e in errors if e["remark"]]
     charts = []
     for i, values in enumerate(modelled):
         parts = np.split(values, np.cumsum([len(record.outputs[i].values) for record in records])[:-1])
@@ -66,7 +77,7 @@ def fit_section(identified: Identified, records: Sequence[Record], modelled: Seq
             traces = [line("Data", y.times_s, y.values), line("Model", y.times_s, part, dash="dash")]
             title = y.name if len(records) == 1 else f"{y.name}, {record.name}"
             charts.append(Chart(title, "Time (s)", titled(split_unit(y.name)[0], y.unit), traces))
-    return Section("Errors of the fit, in each output's unit", [table], [note], charts)
+    return Section("Errors of the fit, in each output's unit", [table], notes, charts)
 
 
 def bode_section(model: Model) -> Section:

@@ -1,13 +1,14 @@
 """The data that a model is fitted to: logs, and coldloop's own recordings."""
 
+import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from log_reader.log import Series, read_log
-from log_reader.numbers import Mark
+from log_reader.log import read_log
+from log_reader.series import Reading, Series
 from loop_base.arrays import Floats
 from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
@@ -24,15 +25,12 @@ class Record:
     name: str
     inputs: Sequence[Series]
     outputs: Sequence[Series]
+    #: Whether each input starts with a sample that the user gave, from before the first row.
+    has_rest: bool = False
 
 
 def read_records(
-    paths: Sequence[Path],
-    time: str,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    time_unit: str | None = None,
-    decimal: Mark | None = None,
+    paths: Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], how: Reading, rest: Sequence[float] = ()
 ) -> list[Record]:
     """Read each path. A recording needs no names: its commands are the inputs, and what it tracks the outputs."""
     records = []
@@ -40,10 +38,13 @@ def read_records(
         if path.is_dir() or path.suffix.lower() == ".mcap":
             records.append(record_of(str(path), read_run(path), inputs, outputs))
         elif inputs and outputs:
-            series = read_log(path, time, [*inputs, *outputs], time_unit=time_unit, decimal=decimal)
+            series = read_log(path, columns=[*inputs, *outputs], **asdict(how))
             records.append(Record(str(path), series[: len(inputs)], series[len(inputs) :]))
         else:
-            raise InputError(f"{path}: say which of its columns to use, with --time, --input and --output.")
+            raise InputError(
+                f"{path}: say which of its columns to use, with --time, --input and --output. "
+                f"To see them, run: coldloop inspect {shlex.quote(str(path))}"
+            )
         names = [series.name for series in (*records[-1].inputs, *records[-1].outputs)]
         if len(set(names)) < len(names):
             raise InputError(f"{path}: a column is named twice among {', '.join(names)}. Name each once.")
@@ -53,7 +54,24 @@ def read_records(
             raise InputError(f"{path}: has other signals than {paths[0]}. Name them with --input and --output.")
     if (samples := sum(max(len(series.values) for series in record.outputs) for record in records)) > MAX_SAMPLES:
         raise InputError(f"The records have {samples:,} samples, over the limit of {MAX_SAMPLES:,}. Thin them.")
-    return records
+    if not rest:
+        return records
+    count = len(records[0].inputs)
+    if len(rest) not in (count, count * len(records)) or not np.isfinite(rest).all():
+        each = ", or as many for each log in turn" if len(records) > 1 else ""
+        raise InputError(f"--rest needs {count} finite number{'s' * (count > 1)}: one for each input{each}.")
+    levels = np.resize(rest, (len(records), count))
+    return [from_rest(record, own) for record, own in zip(records, levels.tolist(), strict=True)]
+
+
+def from_rest(record: Record, levels: Sequence[float]) -> Record:
+    """Say where the inputs stood before the first row, at which they step to their first values."""
+    start_s = min(series.times_s[0] for series in (*record.inputs, *record.outputs))
+    inputs = [
+        replace(s, times_s=np.r_[start_s - 1, start_s, s.times_s[1:]], values=np.r_[level, s.values])
+        for s, level in zip(record.inputs, levels, strict=True)
+    ]
+    return replace(record, inputs=inputs, has_rest=True)
 
 
 def record_of(name: str, run: Run, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> Record:

@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
-from log_reader.layout import cells_of
-from log_reader.numbers import Mark, choose_mark, is_number, parse_number
+from log_reader.files import check_is_text
+from log_reader.numbers import Mark, choose_mark, is_blank, is_number, parse_number
+from log_reader.text.cells import cells_of
+from log_reader.units import COMMON, find_unit
 from loop_base.errors import InputError
 from loop_base.text import read_text
 
 
 def read_matrix(path: Path, decimal: Mark | None = None) -> tuple[list[list[float]], list[str], list[str]]:
     """Return the numbers, the rows' names and the columns' names. Names that are not there are empty lists."""
+    check_is_text(path)
     lines = [
         (n, line)
         for n, line in enumerate(read_text(path, 1, every_word_counts=True).split("\n"), 1)
@@ -31,18 +34,28 @@ def read_matrix(path: Path, decimal: Mark | None = None) -> tuple[list[list[floa
                 f"{path}, line {number}: has {len(cells)} cells, unlike line {body[0][0]}. Fill every row."
             )
     numbered = [(number, cell) for number, cells in body for cell in cells[has_names:]]
-    mark = decimal or choose_mark(path, numbered, (), separator)
+    mark = decimal or choose_mark(path, numbered, separator)
     for number, cell in numbered:
         if parse_number(cell, mark) is None:
             raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number. Write 0 for no gain.")
     values = [[parse_number(cell, mark) or 0.0 for cell in cells[has_names:]] for _, cells in body]
-    # Of two rows of words as wide as the numbers, the second holds units.
     widths = len(values[0]), len(values[0]) + has_names
     headers = [cells for _, cells in rows[max(first - 2, 0) : first] if len(cells) in widths]
-    columns = headers[0][-len(values[0]) :] if headers else []
+    columns = _row_of_names(headers, len(values[0]))[-len(values[0]) :] if headers else []
     if has_names and body[-1][1][0].lower().rstrip(":") in ("total", "sum"):
         raise InputError(f"{path}, line {body[-1][0]}: looks like a row of sums. Delete it, or rename that output.")
     return values, [cells[0] for _, cells in body] if has_names else [], columns
+
+
+def _row_of_names(rows: list[list[str]], count: int) -> list[str]:
+    """Two rows of words are names above their units, or a heading above the names."""
+    upper, lower = rows[0], rows[-1]
+    cells, corner = lower[-count:], "".join(lower[:-count]).lower()
+    units = [is_blank(cell) or cell[0] in "([" or "/" in cell or bool(find_unit(COMMON, cell)) for cell in cells]
+    if "unit" in corner or len(set(cells)) < count or (all(units) and len(upper) >= len(lower)):
+        return upper
+    is_heading = len(set(filter(None, upper[-count:]))) < count or not is_blank(corner)
+    return lower if is_heading else upper
 
 
 def _is_spaced(line: str) -> bool:

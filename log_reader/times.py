@@ -1,48 +1,160 @@
 """Times of day and time stamps, as seconds since the first."""
 
 import re
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 
-_TIME_OF_DAY = re.compile(
-    r"(?:(?P<date>.{1,30}?)[ T]+)?(?P<h>\d{1,3}):(?P<m>\d\d):(?P<s>\d\d(?:[.,]\d+)?)\s*(?P<half>[ap]m)?", re.IGNORECASE
+import numpy as np
+from numpy.typing import NDArray
+
+from loop_base.arrays import Floats
+
+_STAMP = re.compile(
+    r"(?:(?P<date>.{1,30}?)[ T]+)??(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+|:\d{3})?))?\s*(?P<half>[ap]m)?"
+    r"\s*(?P<zone>(?-i:[A-Z]{1,5}))??(?:(?P<east_h>[+-]\d\d?):?(?P<east_m>\d\d)?)?(?: (?P<year>\d{4}))?",
+    re.IGNORECASE,
 )
-_DAY_S = 86400
+_MINUTES = re.compile(r"(\d{1,4}):(\d\d[.,]\d+)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY_S, _NS = 86400, 10**9
+_LONGEST = 80
+
+
+class UnclearStamp(Exception):
+    """A stamp can be read, but the time since the one before it cannot be told."""
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
+    return ":" in cell and len(cell) < _LONGEST and StampReader().nanoseconds(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date alone."""
+    return bool(re.fullmatch(r"\d{1,4}([-./])\w{1,9}\1\d{1,4}", cell) and _days(cell))
 
 
 class StampReader:
     """Reads one column's stamps in order.
 
-    Of a date that is not ISO 8601 only its changes are used, so the order of day and month does not matter.
+    The order of day and month is the one in which every date so far exists, and in which a day follows a day.
     """
 
     def __init__(self) -> None:
-        self._origin: datetime | None = None
-        self._first_s: float | None = None
-        self._last: tuple[str | None, float] | None = None
-        self._days = 0
+        self._first_ns: int | None = None
+        self._last: tuple[str, str | None, float] | None = None
+        self._orders = {"ymd", "dmy", "mdy"}
+        self._dated_days = self._midnights = 0
 
-    def seconds(self, cell: str) -> float | None:
-        """Return the seconds since the first stamp, or None if the cell is no stamp."""
+    def seconds(self, cells: Sequence[str]) -> Floats:
+        """Return the seconds since the first stamp, and NaN for a cell that is none."""
+        starts, minutes, within_ns = _by_minute(cells)
+        since_ns = np.full(len(starts), np.nan)
+        for run, minute in enumerate(minutes):
+            try:
+                if (time_ns := self.nanoseconds(minute)) is None:
+                    continue
+            except UnclearStamp as error:
+                raise UnclearStamp(int(starts[run]), *error.args) from None
+            if self._first_ns is None:
+                self._first_ns = time_ns + int(within_ns[starts[run]])
+            since_ns[run] = time_ns - self._first_ns
+        return np.asarray((np.repeat(since_ns, np.diff(starts, append=len(cells))) + within_ns) / _NS)
+
+    def nanoseconds(self, cell: str) -> int | None:
+        """Return a stamp's time, or None if the cell is no stamp."""
         if ":" not in cell:
             return None
-        try:
+        with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
-        except ValueError:
-            return self._time_of_day(cell)
-        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-        self._origin = self._origin or moment
-        return (moment - self._origin).total_seconds()
-
-    def _time_of_day(self, cell: str) -> float | None:
-        if (match := _TIME_OF_DAY.fullmatch(cell)) is None:
+            return (
+                ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1) * 1000
+            )
+        if match := _MINUTES.fullmatch(cell):
+            return round((60 * int(match[1]) + float(match[2].replace(",", "."))) * _NS)
+        # Without a date, 10:30 may be hours and minutes, or minutes and seconds.
+        if not (match := _STAMP.fullmatch(cell)) or not (match["s"] or match["half"] or _days(match["date"] or "")):
             return None
         hours = int(match["h"])
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"].lower() == "pm")
-        time_s = 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
-        if self._last and (match["date"] != self._last[0] or time_s < self._last[1] - _DAY_S / 2):
-            self._days += 1
-        self._last = match["date"], time_s
-        if self._first_s is None:
-            self._first_s = time_s
-        return round(time_s - self._first_s + self._days * _DAY_S, 9)
+        time_s = 3600 * hours + 60 * int(match["m"]) + float(re.sub("[,:]", ".", match["s"] or "0"))
+        self._advance(
+            f"{match['date'] or ''} {match['year'] or ''}", None if match["east_h"] else match["zone"], time_s
+        )
+        if east := match["east_h"]:
+            time_s -= 3600 * int(east) + 60 * int(east[0] + (match["east_m"] or "0"))
+        return round(time_s * _NS) + (self._dated_days + self._midnights) * _DAY_S * _NS
+
+    def _advance(self, day: str, zone: str | None, time_s: float) -> None:
+        last_day, last_zone, last_s = self._last or (day, zone, time_s)
+        self._last = day, zone, time_s
+        if zone != last_zone:
+            raise UnclearStamp("changes the time zone without giving its offset")
+        if day != last_day:
+            self._dated_days, self._midnights = self._dated_days + self._days_between(last_day, day), 0
+        elif time_s < last_s - _DAY_S / 2:
+            self._midnights += 1
+
+    def _days_between(self, earlier: str, later: str) -> int:
+        before, after = _days(earlier), _days(later)
+        gaps = {order: after[order] - before[order] for order in self._orders & before.keys() & after.keys()}
+        gaps = {order: gap for order, gap in gaps.items() if abs(gap) == 1} or gaps
+        if len(set(gaps.values())) > 1:
+            raise UnclearStamp("skips days, and its date may have the day or the month first")
+        self._orders = set(gaps) or self._orders
+        return next(iter(gaps.values()), 1)  # Of a date that cannot be read, only the changes are used.
+
+
+def _days(text: str) -> dict[str, int]:
+    """The day's number, for each order of year, month and day in which the date exists."""
+    parts = [int(digits) for digits in re.findall(r"[0-9]{1,4}", text)]
+    named = [_MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]{3,}", text.lower()) if word[:3] in _MONTHS]
+    if named and len(parts) == 2:
+        parts.insert(1, named[-1])
+    found = {}
+    for order in ("ymd", "dmy", *(() if named else ("mdy",))) if len(parts) == 3 else ():
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+        with suppress(ValueError):
+            found[order] = date(year + 2000 * (year < 100), month, day).toordinal()
+    return found
+
+
+def _by_minute(cells: Sequence[str]) -> tuple[NDArray[np.intp], list[str], NDArray[np.int64]]:
+    """Take the seconds out of all stamps at once, which leaves one stamp to parse for each minute of a log.
+
+    Return where each run of one minute starts, its stamp with the seconds at zero, and each cell's seconds.
+    """
+    width = min(max(map(len, cells), default=0), _LONGEST) + 8
+    try:
+        texts = np.array(cells, f"S{width}")
+    except UnicodeEncodeError:
+        texts = np.array([cell.encode() for cell in cells], f"S{(width := 3 * width)}")
+    letters = texts.view(np.uint8).reshape(len(cells), width)
+    within_ns, colons = np.zeros(len(cells), np.int64), (letters == ord(":")).argmax(axis=1)
+    for colon in np.flatnonzero(np.bincount(colons)[: width - 8]):
+        rest = letters[:, colon + 3 :]
+        is_timed = (colons == colon) & (rest[:, 0] == ord(":")) & (rest[:, 1:3] - np.uint8(48) < 10).all(axis=1)
+        rows = slice(None) if is_timed.all() else is_timed
+        within_ns[rows], rest[rows] = _take_seconds(np.asfortranarray(rest[rows]))
+    starts = np.flatnonzero(np.concatenate(([True], texts[1:] != texts[:-1]))[: len(cells)])
+    return starts, [text.decode(errors="replace").strip() for text in texts[starts].tolist()], within_ns
+
+
+def _take_seconds(rest: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """For rows that start as ``:SS.fff``, return those nanoseconds, and the rows with zeros in their place."""
+    within_ns = ((rest[:, 1].astype(np.int64) - 48) * 10 + rest[:, 2] - 48) * _NS
+    rest[:, 1:3] = ord("0")
+    going = (rest[:, 3] == ord(".")) | (rest[:, 3] == ord(","))
+    is_last = np.zeros(len(rest), bool)
+    for place in range(4, rest.shape[1]):
+        is_last |= going & (rest[:, place] == 0)
+        digits = rest[:, place] - np.uint8(48)
+        if not (going := going & (digits < 10)).any():
+            break
+        within_ns += (digits * going).astype(np.int64) * (_NS // 10 ** (place - 3))
+        rest[:, place] -= digits * going
+    rest[is_last, 3:] = 0  # So that fractions of different lengths leave the same stamp.
+    return within_ns, rest

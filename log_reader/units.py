@@ -16,6 +16,7 @@ class Conversion(NamedTuple):
 
 
 Units = Mapping[str, Conversion]
+_JOINT = re.compile(r"\s+in\s+|\s*[/,:|]\s*|[\s_]+")
 
 
 def _fold(unit: str) -> str:
@@ -33,10 +34,23 @@ def find_unit(table: Units, unit: str) -> Conversion | None:
     return table.get(_fold(unit))
 
 
+def split_ending(table: Units, name: str) -> tuple[str, Conversion | None]:
+    """Split off the unit that ends a name such as ``time_ms``, ``T/K`` or ``n in 1/min``.
+
+    One letter is too easily something else, unless it is set apart by more than a space or an underscore.
+    """
+    name = name.strip()[:200]
+    for joint in (None, *_JOINT.finditer(name)):
+        ending = name[joint.end() :] if joint else name
+        is_clear = len(ending) > 1 or not ending.isascii() or (joint is not None and joint[0].strip(" _"))
+        if is_clear and (unit := find_unit(table, ending)):
+            return name[: joint.start()] if joint else "", unit
+    return name, None
+
+
 def unit_in_name(table: Units, name: str) -> Conversion | None:
-    """The unit that ends a name such as ``time_ms``. One letter is too easily something else."""
-    last = re.split(r"[\s_/]+", name.strip())[-1]
-    return find_unit(table, last) if len(last) > 1 or not last.isascii() else None
+    """The unit that ends a name."""
+    return split_ending(table, name)[1]
 
 
 def names_of(table: Units) -> str:
@@ -45,12 +59,12 @@ def names_of(table: Units) -> str:
 
 
 TO_SECONDS = units(
-    (Conversion("s"), "sec secs second seconds"),
-    (Conversion("ms", 1e-3), "msec millis milliseconds"),
-    (Conversion("µs", 1e-6), "us usec microseconds"),
+    (Conversion("s"), "sec secs second seconds sec.ms s.ms sek sekunden"),
+    (Conversion("ms", 1e-3), "msec msecs millis millisecond milliseconds"),
+    (Conversion("µs", 1e-6), "us usec micros microseconds"),
     (Conversion("ns", 1e-9), "nanoseconds"),
-    (Conversion("min", 60.0), "minutes"),
-    (Conversion("h", 3600.0), "hours"),
+    (Conversion("min", 60.0), "mins minute minutes"),
+    (Conversion("h", 3600.0), "hr hrs hour hours"),
 )
 #: For each unit that a signal may have: what converts to it.
 TO_UNIT: Mapping[str, Units] = {
@@ -63,6 +77,14 @@ TO_UNIT: Mapping[str, Units] = {
         (Conversion("°F", 5 / 9, -32 * 5 / 9), "fahrenheit"),
         (Conversion("K", 1.0, -273.15), "kelvin"),
     ),
+}
+
+_OTHERS = "% V mV volt volts A mA W kW Nm N kg g m mm km km/h kph mph m/s m/s2 kg/s kg/h g/s Pa hPa kPa bar mbar psi Hz"
+#: Enough units to tell a row of them from a row of names.
+COMMON: Units = {
+    **units(*((Conversion(name), "") for name in _OTHERS.split()), (Conversion("λ"), "lambda")),
+    **TO_SECONDS,
+    **{word: unit for table in TO_UNIT.values() for word, unit in table.items()},
 }
 
 

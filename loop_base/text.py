@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]+")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -40,22 +41,31 @@ def read_text(path: Path, limit_mb: int, every_word_counts: bool = False) -> str
     if every_word_counts and (foreign := re.search("[\udc80-\udcff]{3}", text)):
         line = text.count("\n", 0, foreign.start()) + 1
         raise InputError(f"{path}, line {line}: its code page cannot be told. Save the file in UTF-8.")
-    text = text if text.isascii() else text.translate(_WINDOWS_1252)
+    text = with_windows_1252(text)
     if "\0" in text:
         raise InputError(f"{path}: is not text. Save it as a text file in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(start: bytes) -> tuple[str, str]:
+    """Return the codec for a file that starts so, and the name of the error handler to use with it."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    start = data[:4096]
-    if start.count(0) > len(start) // 4:
-        little_endian = start[1::2].count(0) > start[0::2].count(0)
-        return data.decode("utf-16-le" if little_endian else "utf-16-be", errors="replace")
+        if start.startswith(mark):
+            return encoding, "replace"
     # A logger that loses power leaves its last block filled with zeros.
-    return data.rstrip(b"\0").decode("utf-8", errors="surrogateescape")
+    start = start[:4096].rstrip(b"\0")
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[0::2].count(0) else "utf-16-be", "replace"
+    return "utf-8", "surrogateescape"
+
+
+def with_windows_1252(text: str) -> str:
+    """Read the bytes that were not UTF-8, and were escaped, as Windows-1252."""
+    return text if text.isascii() else _NOT_UTF_8.sub(lambda found: found[0].translate(_WINDOWS_1252), text)
+
+
+def _decode(data: bytes) -> str:
+    return data.decode(*encoding_of(data)).rstrip("\0")
 
 
 def printable(text: str) -> str:

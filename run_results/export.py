@@ -1,14 +1,16 @@
-"""Exports of a recording for other tools."""
+"""Exports of a recording for other tools, and its columns for the log reader."""
 
 import csv
 import math
 import os
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from log_reader.channels import Channel
 from loop_base.errors import InputError
 from loop_base.files import replacing
 from loop_base.text import printable
@@ -27,9 +29,16 @@ def export(source: Path, target: Path, overwrite: bool) -> Run:
     run = read_run(source)
     if not overwrite and os.path.lexists(target):
         raise InputError(f"{target} exists. Choose another name, or add --overwrite.")
-    with replacing(target) as partial:
-        write(run, partial)
+    with replacing(target) as unfinished:
+        write(run, unfinished)
     return run
+
+
+def as_channels(source: Path) -> list[Channel]:
+    """Return a run's columns as the channels of a log, in the order of an export."""
+    run = read_run(source)
+    time = Channel("time_s", "s", partial(np.asarray, run.data["time_s"]))
+    return [Channel(c.name, c.unit, partial(np.asarray, run.data[c.name]), time=time) for c in run.columns]
 
 
 def _write_csv(run: Run, path: Path) -> None:

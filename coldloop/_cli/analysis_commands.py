@@ -7,24 +7,22 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 from typer.core import TyperCommand
 
+from coldloop._cli import log_commands as log
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
-from log_reader.numbers import Mark
 from loop_base.errors import InputError
 from loop_base.files import check_writable, write_json, write_text
 
-_Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark, where the file leaves it open.")]
-
 
 class ListsOfColumns(TyperCommand):
-    """Lets ``--input`` and ``--output`` each take several names, which Click does not."""
+    """Lets ``--input``, ``--output`` and ``--rest`` each take several values, which Click does not."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spread: list[str] = []
         option = None
         for word in args:
             if word.startswith("--"):
-                option = word if word in ("--input", "--output") else None
+                option = word if word in ("--input", "--output", "--rest") else None
             elif option and spread[-1] != option:
                 spread.append(option)
             spread.append(word)
@@ -33,16 +31,22 @@ class ListsOfColumns(TyperCommand):
 
 def identify(
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs or run folders of one system.")],
-    time: Annotated[str, Option(metavar="COL", help="A log's time column.")] = "time",
+    time: log.Time = None,
     inputs: Annotated[list[str] | None, Option("--input", metavar="COL...", help="For a run, its commands.")] = None,
     outputs: Annotated[
         list[str] | None, Option("--output", metavar="COL...", help="For a run, what it tracks.")
     ] = None,
     dead_time: Annotated[bool, Option("--dead-time", help="Also fit a dead time for each channel.")] = False,
-    time_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="The time column's unit, if the log does not say.")
+    rest: Annotated[
+        list[float] | None,
+        Option(metavar="U...", help="The inputs before the first row. Without it, those of the first row."),
     ] = None,
-    decimal: _Decimal = None,
+    period: log.Period = None,
+    time_unit: log.TimeUnit = None,
+    decimal: log.Decimal = None,
+    lap: log.Lap = None,
+    sheet: log.Sheet = None,
+    name_column: log.NameColumn = None,
     json_file: options.JsonFile = None,
     html: options.HtmlFile = None,
 ) -> None:
@@ -51,9 +55,11 @@ def identify(
     from coupling_analysis.model_files import model_of
     from coupling_analysis.presentation import identified_page
     from coupling_analysis.records import read_records
+    from log_reader.series import Reading
 
-    _check_targets(logs, json_file, html)
-    records = read_records(logs, time, inputs or (), outputs or (), time_unit, _mark(decimal))
+    log.check_targets(logs, json_file, html)
+    how = Reading(time, time_unit, log.mark_of(decimal), period, lap, sheet, name_column)
+    records = read_records(logs, inputs or (), outputs or (), how, rest or ())
     identified, modelled = fit(records, dead_time)
     if json_file:
         write_json(json_file, identified)
@@ -65,7 +71,7 @@ def rga(
     speed: Annotated[float | None, Option(help="Without a model: the engine's speed in rad/s [125].")] = None,
     afr: Annotated[float | None, Option(help="Its air-fuel ratio [14.7].")] = None,
     exhaust_temp: Annotated[float | None, Option(help="Its exhaust temperature in °C [650].")] = None,
-    decimal: _Decimal = None,
+    decimal: log.Decimal = None,
     json_file: options.JsonFile = None,
     html: options.HtmlFile = None,
 ) -> None:
@@ -79,8 +85,8 @@ def rga(
     point = {name: value for name, value in given.items() if value is not None}
     if model and point:
         raise InputError("An operating point is for the built-in engine. Give either it or a model.")
-    _check_targets([model] if model else [], json_file, html)
-    linear = read_model(model, _mark(decimal)) if model else linearised_engine(**point)
+    log.check_targets([model] if model else [], json_file, html)
+    linear = read_model(model, log.mark_of(decimal)) if model else linearised_engine(**point)
     result = analyse(linear)
     if json_file:
         write_json(json_file, result)
@@ -103,16 +109,3 @@ def reproduce(
     show_page(replace(page, sections=page.sections[:1]))
     say(f"The page with the plots is {out / 'claims.html'}.")
     raise Exit(options.FAILED if page.tone == "bad" else options.PASSED)
-
-
-def _mark(text: str | None) -> Mark | None:
-    if text not in (None, ".", ","):
-        raise InputError(f"--decimal {text}: give a point or a comma.")
-    return None if text is None else "." if text == "." else ","
-
-
-def _check_targets(sources: list[Path], *targets: Path | None) -> None:
-    for target in filter(None, targets):
-        if target.resolve() in [source.resolve() for source in sources]:
-            raise InputError(f"{target}: is also being read. Save the result under another name.")
-        check_writable(target)

@@ -10,6 +10,7 @@ from coldloop._cli import (
     bench_command,
     check_commands,
     host_commands,
+    log_commands,
     loop_commands,
     result_commands,
     scenario_commands,
@@ -18,7 +19,7 @@ from coldloop._cli import (
 from loop_base import VERSION
 from loop_base.host import require_system
 
-_ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "init", "report", "rga", "tune")
+_ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "init", "inspect", "report", "rga", "tune")
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -35,6 +36,7 @@ for _command in (
     check_commands.compare,
     sweep_command.sweep,
     bench_command.bench,
+    log_commands.inspect,
     analysis_commands.identify,
     analysis_commands.rga,
     analysis_commands.reproduce,

@@ -6,9 +6,9 @@ from scipy.signal import lfilter
 
 from coupling_analysis.identify import identify
 from coupling_analysis.model_files import model_of
-from coupling_analysis.records import Record
+from coupling_analysis.records import Record, from_rest
 from coupling_analysis.rga import analyse
-from log_reader.log import Series
+from log_reader.series import Series
 from tests.support import ROOT, SHARED_DATA
 
 GAINS = np.array([[2.0, -0.8, 0.6], [0.9, 1.5, -0.7], [-0.6, 0.8, 2.5]])
@@ -90,6 +90,7 @@ def test_a_real_rig_is_fitted_and_no_confident_pairing_is_built_on_it(cli, tmp_p
     first, second = json.loads((tmp_path / "rig.json").read_text(encoding="utf-8"))["errors"]
     assert first["rms"] <= 0.7
     assert second["rms"] <= 1.1
+    assert [(e["fits"], e["starts_at_rest"]) for e in (first, second)] == [(True, True), (False, True)]
     assert "NOT CONFIDENT" in cli("rga", "rig.json")
 
 
@@ -105,3 +106,71 @@ def test_the_chain_on_the_engine_recommends_the_papers_pairing(processes, cli, b
     }
     assert result["confident"]
     assert [browser.open((tmp_path / name).as_uri()).charts() for name in ("fit.html", "rga.html")] == [9, 9]
+
+
+def identified(cli, tmp_path, file, *options):
+    columns = () if "--input" in options else ("--input", "u", "--output", "y")
+    shown = cli("identify", ROOT / "tests/samples/logs" / file, *columns, *options, "--json", "model.json")
+    return shown, json.loads((tmp_path / "model.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "spaces.dat --time t",
+        "no_header.csv --time 1 --input 2 --output 3",
+        "no_time.tsv --period 1",
+        "step_in_first_row.csv --time t --rest 0",
+    ],
+)
+def test_data_sets_in_their_usual_forms_give_their_model(cli, tmp_path, arguments):
+    shown, model = identified(cli, tmp_path, *arguments.split())
+    assert shown.startswith("IDENTIFIED")
+    assert (model["gain"][0][0], model["time_constant_s"][0][0]) == pytest.approx((0.5, 3), rel=1e-3)
+
+
+@pytest.mark.parametrize("rest", [(), ("--rest", "-30")])
+def test_a_record_that_does_not_start_at_rest_is_suspected(cli, tmp_path, rest):
+    shown, model = identified(cli, tmp_path, "step_in_first_row.csv", *rest)
+    assert "does not seem to start at rest" in shown
+    assert "--rest" in shown
+    assert "record for longer" not in shown
+    assert not model["channels"][0]["gain"]["determined"]
+
+
+def step_test(seed, step_at, noise):
+    times_s = np.arange(200.0)
+    y = 20 + 5 * (1 - np.exp(-np.maximum(times_s - step_at, 0) / 12))
+    y += noise * np.random.default_rng(seed).normal(size=200)
+    return Record("step", [Series("u", "", times_s, 10.0 * (times_s >= step_at))], [Series("y", "", times_s, y)])
+
+
+def test_a_single_step_logged_from_the_step_needs_its_rest():
+    record = step_test(0, 0, 0.05)
+    assert not identify([record])[0]["errors"][0]["starts_at_rest"]
+    (channel,) = identify([from_rest(record, [0])])[0]["channels"]
+    assert channel["gain"]["determined"]
+    assert (channel["gain"]["value"], channel["time_constant_s"]["value"]) == pytest.approx((0.5, 12), rel=0.03)
+
+
+@pytest.mark.parametrize(("step_at", "noise"), [(2, 0.05), (20, 0), (20, 0.05), (20, 0.5), (150, 0.05)])
+def test_a_true_model_is_not_accused_though_its_held_out_part_is_level_or_has_the_only_step(step_at, noise):
+    for seed in range(4):
+        (errors,) = identify([step_test(seed, step_at, noise)])[0]["errors"]
+        assert errors["fits"]
+        assert errors["starts_at_rest"]
+
+
+def test_a_model_that_fails_on_held_out_data_does_not_fit_and_supports_no_pairing(cli, tmp_path):
+    shown, model = identified(cli, tmp_path, "held_out_fails.csv")
+    assert shown.startswith("DOES NOT FIT")
+    assert cli("rga", "model.json").startswith("NOT CONFIDENT")
+    # As it was saved before there was such a verdict.
+    del model["errors"][0]["fits"]
+    model["channels"][0]["gain"] |= {"determined": True, "why_not": ""}
+    assert not analyse(model_of("", model))["confident"]
+
+
+def test_rest_needs_a_number_for_each_input(cli):
+    log = ROOT / "tests/samples/logs/spaces.dat"
+    assert "needs 1 finite number" in cli("identify", log, "--input", "u", "--output", "y", "--rest", 0, 1, status=2)

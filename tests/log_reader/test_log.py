@@ -1,9 +1,16 @@
 import pytest
 
 from log_reader.log import MAX_LOG_MB, read_log
+from log_reader.text import blocks
 from loop_base.errors import InputError
 
 CLEAN = "time,speed,temp\n0,1200.5,20\n0.5,1250,21\n2,1300.25,22\n"
+
+
+@pytest.fixture(autouse=True, params=["csv", "pandas"])
+def _splitter(request, monkeypatch):
+    """Only a large file goes through pandas, and it must make no difference."""
+    monkeypatch.setattr(blocks, "SMALL_BLOCK", 0 if request.param == "pandas" else 10**6)
 
 
 def read(tmp_path, content, column="speed", **options):
@@ -34,6 +41,8 @@ SAME_AS_CLEAN = {
     "zeros after a power cut": CLEAN + "\0\0\0",
     "blank cells": CLEAN.replace("2,1300", "1,,5\n1.5,NaN,5\n,,\n2,1300"),
     "footer and comments": CLEAN.replace("2,1300", "# pause\ntime,speed,temp\n2,1300") + "Total,3750,\n",
+    "a note of two lines": 'time,note,speed\n0,"a\nb",1200.5\n0.5,,1250\n2,"c, d",1300.25\n',
+    "a comment with numbers": "n,time,speed\n1,0,1200.5\n#2,0.2,9\n3,0.5,1250\n4,2,1300.25\n",
     "newest first": "time,speed\n2,1300.25\n0.5,1250\n0,1200.5\n",
     "milliseconds": "time (ms),speed\n0,1200.5\n500,1250\n2000,1300.25\n",
     "time of day": "time,speed\n23:59:59,1200.5\n23:59:59.5,1250\n00:00:01,1300.25\n",
@@ -68,6 +77,11 @@ def test_the_files_own_unit_is_reported(tmp_path, header):
         ("time,speed,Speed (rpm),speed\n0,1,2,3\n", "columns 2 and 4 both match"),
         ("time (days),speed\n0,1\n", "not a unit of time"),
         ('time,speed,note\n0,1,"open\n1,2,x\n2,3,y\n', "quotation mark"),
+        (CLEAN.replace("1250,21", "1250,21,,7"), "line 3: has 5 cells"),
+        ("time,speed\n0,True\n1,False\n", "line 2: 'True'"),
+        (CLEAN.replace("1250", "1_250"), "line 3: '1_250'"),
+        (CLEAN * 200 + "\0\0" + CLEAN, "binary data among its text"),
+        ("time;speed\n" + "0;1\n" * 300 + "1;1,250\n", "line 302: '1,250' is ambiguous"),
         ("time,speed\n", "no rows of numbers"),
         ("time,speed\n0,\n", "'speed' is empty"),
         ("", "no header"),
@@ -90,3 +104,9 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         file.truncate(MAX_LOG_MB * 1_000_000 + 1)
     with pytest.raises(InputError, match="over the limit"):
         read_log(tmp_path / "big.csv", "time", ["speed"])
+
+
+def test_a_late_number_settles_the_decimal_mark(tmp_path):
+    rows = "time;speed\n0;1.250\n" + "1;\n" * 300
+    assert read(tmp_path, rows + "2;1.5\n").values.tolist() == [1.25, 1.5]
+    assert read(tmp_path, rows + "2;1,5\n").values.tolist() == [1250, 1.5]

@@ -1,8 +1,10 @@
 """The keys with which a reference names a log, and says how to read it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from coldloop._scenario.tables import Number, Table
+from pydantic import Field
+
+from coldloop._scenario.tables import Number, Table, Whole
 
 
 class LogKeys(Table):
@@ -13,3 +15,7 @@ class LogKeys(Table):
     start_s: Number | None = None
     time_unit: str | None = None
     decimal: Literal[".", ","] | None = None
+    period_s: Annotated[Number, Field(gt=0)] | None = None
+    lap: Annotated[Whole, Field(ge=1)] | None = None
+    sheet: str | None = None
+    name_column: str | None = None
