@@ -19,6 +19,16 @@ _PARAMETERS = {"gain": "gain", "time_constant_s": "time constant", "dead_time_s"
 _FREQUENCY = "Frequency (rad/s)"
 _LOGARITHMIC = {"type": "log", "dtick": 1}
 _FLOOR_DB = -100
+_COUPLINGS = {
+    "one_way": (
+        "One-way coupling",
+        "The array is zero for these, because nothing leads back. Each is still a disturbance for the other loop.",
+    ),
+    "two_way": (
+        "Two-way coupling",
+        "The array is near zero for these, though each loop disturbs the other and is disturbed in return.",
+    ),
+}
 
 
 def identified_page(
@@ -127,14 +137,12 @@ def rga_sections(result: dict[str, Any], model: Model) -> list[Section]:
             Chart(f"Relative gains of {output}", _FREQUENCY, f"|λ| (dB, floor at {_FLOOR_DB})", traces, _LOGARITHMIC)
         )
     sections = [Section("At steady state", [Table(("", *model.inputs), rows)], notes, charts)]
-    if result["one_way"]:
-        keys = ("per_unit", "percent_per_percent") if model.operating_outputs else ("per_unit",)
-        hidden = [(c["from"], c["through"], c["to"], *(_number(c[key]) for key in keys)) for c in result["one_way"]]
-        head = ("Moving", "through", "also moves", "for each unit", "% for each %")[: 3 + len(keys)]
-        note = (
-            "The array is zero for these, because nothing leads back. Each is still a disturbance for the other loop."
-        )
-        sections.append(Section("One-way coupling", [Table(head, hidden)], [note]))
+    for kind, (title, note) in _COUPLINGS.items():
+        if result[kind]:
+            keys = ("per_unit", "percent_per_percent") if model.operating_outputs else ("per_unit",)
+            hidden = [(c["from"], c["through"], c["to"], *(_number(c[key]) for key in keys)) for c in result[kind]]
+            head = ("Moving", "through", "also moves", "for each unit", "% for each %")[: 3 + len(keys)]
+            sections.append(Section(title, [Table(head, hidden)], [note]))
     return sections
 
 

@@ -75,7 +75,7 @@ def analyse(model: Model) -> dict[str, Any]:
         "niederlinski_index": _niederlinski(gains, pairs) if pairs and gains is not None else None,
         "confident": bool(pairs) and not model.doubts,
         "doubts": list(model.doubts),
-        "one_way": _one_way(model, steady, gains, pairs) if gains is not None else [],
+        **_hidden_couplings(model, steady, gains, pairs),
         "frequencies_rad_s": frequencies.tolist(),
         "rga_magnitude": [np.abs(a).tolist() if np.isfinite(a).all() else None for a in arrays],
         "notes": notes,
@@ -132,16 +132,23 @@ def _niederlinski(gains: Floats, pairs: Pairs) -> float:
     return float(np.linalg.det(paired / np.diag(paired)))
 
 
-def _one_way(model: Model, array: Floats, gains: Floats, pairs: Pairs) -> list[dict[str, Any]]:
-    """Gains that the array shows as zero because nothing leads back: one loop still disturbs another."""
-    found = []
+def _hidden_couplings(model: Model, array: Floats, gains: Floats | None, pairs: Pairs) -> dict[str, list[Any]]:
+    """Gains that the array shows as next to zero. One is one-way if no chain of loops leads back, at any frequency."""
+    found: dict[str, list[Any]] = {"one_way": [], "two_way": []}
+    if gains is None:
+        return found
+    draws, levels = model.gain_draws, model.operating_outputs
+    is_real = np.abs(gains) > (0 if draws is None else 3 * draws.std(axis=0))
+    acts = is_real if draws is not None else is_real | model.response(frequencies_of(model)).any(axis=0)
+    disturbs = np.eye(len(array))
+    for moved, j in pairs:
+        disturbs[moved] += acts[:, j]
+    reaches = np.linalg.matrix_power(disturbs, len(array)) > 0
     for moved, j in pairs:
         for disturbed in range(len(array)):
-            gain, draws = gains[disturbed, j], model.gain_draws
-            is_real = abs(gain) > (0 if draws is None else 3 * draws[:, disturbed, j].std())
-            if disturbed != moved and is_real and abs(array[disturbed, j]) < _NO_GAIN:
-                ratio, levels = float(gain / gains[moved, j]), model.operating_outputs
-                found.append(
+            if disturbed != moved and is_real[disturbed, j] and abs(array[disturbed, j]) < _NO_GAIN:
+                ratio = float(gains[disturbed, j] / gains[moved, j])
+                found["two_way" if reaches[disturbed, moved] else "one_way"].append(
                     {
                         "from": model.outputs[moved],
                         "through": model.inputs[j],

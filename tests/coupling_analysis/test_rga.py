@@ -141,3 +141,18 @@ def test_reproduce_computes_a_row_for_each_claim_and_shows_those_that_fail(proce
 def test_a_row_of_units_is_not_taken_for_the_names(tmp_path):
     (tmp_path / "gains.csv").write_text(",R,S\n-,kg/s,kg/s\ntop,1,2\nlow,3,4")
     assert read_model(tmp_path / "gains.csv").inputs == ["R", "S"]
+
+
+def test_a_heading_above_the_names_is_not_taken_for_them():
+    assert read_model(ROOT / "tests/samples/logs/group_header_gains.csv").inputs == ["fuel", "air"]
+
+
+def test_a_coupling_is_one_way_only_if_nothing_leads_back(cli):
+    shown = cli("rga", ROOT / "tests/samples/logs/one_way.csv")
+    assert "Two-way coupling" in shown
+    assert "One-way" not in shown
+    assert [(c["from"], c["to"]) for c in analysed(gain=[[1, 1], [0, 1]])["one_way"]] == [("y2", "y1")]
+    through_a_third = analysed(gain=[[1, 0.2, 0], [0, 1, 0.2], [0.2, 0, 1]])
+    assert (len(through_a_third["one_way"]), len(through_a_third["two_way"])) == (0, 3)
+    only_while_moving = analysed(num=[[[1], [1]], [[1, 0], [1]]], den=[[[1, 1]] * 2] * 2)
+    assert (len(only_while_moving["one_way"]), len(only_while_moving["two_way"])) == (0, 1)
