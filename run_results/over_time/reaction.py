@@ -21,15 +21,20 @@ def judge_reaction(reaction: Reaction, within_s: float, run: Run) -> Verdict:
     watched = _values(run, reaction.whenever, reaction)
     why = evidence.why_lacking(run, reaction.start_s, reaction.end_s)
     why = why or evidence.why_blank(run, watched, inside, reaction.whenever.signal)
-    fires = inside & _holds(reaction.whenever, watched)
+    is_true = _holds(reaction.whenever, watched)
+    fires = inside & is_true
+    if reaction.edge:
+        fires[1:] &= ~is_true[:-1]
     if not fires.any():
         if why or not inside.any():
             return evidence.not_met(why or "it has no tick to check")
         advice = ". If it need not, add must_fire = false" * reaction.must_fire
         return {"value": None, "met": False if reaction.must_fire else None, "why": NEVER_FIRED + advice, "fired": 0}
 
-    fired_at = _starts(fires)
-    asked = np.unique(fired_at[fires]) if reaction.edge else np.flatnonzero(fires)
+    fired_at, asked = _starts(fires), np.flatnonzero(fires)
+    last = fired_at[asked[-1]]
+    if reaction.answered_only and np.isnan(evidence.values_of(run, then.signal, then.minus)[last:]).all():
+        why = why or f"{then.signal} has no value after the trigger at {times_s[last]:g} s"
     holds = _holds(then, _values(run, then, reaction))
     answered = _answers(asked, fired_at, holds, stay_ticks=-(-round(reaction.for_s * 1e9) // tick_ns))
     is_open, waits = answered == len(holds), answered - asked

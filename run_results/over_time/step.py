@@ -80,16 +80,20 @@ class Response:
         else:
             wanted = np.full(len(times_s), step.target or 0.0)
         course = course_of(wanted[:end], self.first, until_it_moves=step.end_s is None)
-        self.targets, last = course.targets, self.first + len(course.targets)
-        if len(self.targets) < FEWEST_STEP_TICKS:
+        self._goals, last = course.targets, self.first + len(course.targets)
+        if len(self._goals) < FEWEST_STEP_TICKS:
             raise Undecided(f"{step.target} moves at {times_s[last]:g} s, too soon after start_s. Check that time")
         signal = evidence.values_of(run, step.signal, held=step.answered_only)
-        self.times_s, self.values = times_s[self.first : last], signal[self.first : last]
+        self.times_s, self.values, self.targets = (values[self.first : last] for values in (times_s, signal, wanted))
         before = max(self.first - 1, 0)  # At the step's own tick, a signal may already have jumped.
         inside = evidence.between(times_s, times_s[before], self.times_s[-1])
         for name, values in ((step.signal, signal), (str(step.target), wanted)):
             if why := evidence.why_blank(run, values, inside, name):
                 raise Undecided(why)
+        last_tenth = slice(self.first + 9 * len(self.values) // 10, last)
+        for name in (step.signal, str(step.target)):
+            if name in run.data and np.isnan(run.data[name][last_tenth]).all():
+                raise Undecided(f"every answer in the last tenth of the response was lost, so {name} is not known")
         self._lacking = evidence.why_lacking(run, step.start_s, times_s[last] if last < end else step.end_s)
         self._tick_s = run.header.setup.tick_ns / 1e9
         self._elapsed_s = np.round(self.times_s - step.start_s, 9)
@@ -99,11 +103,11 @@ class Response:
 
     def _measure(self, initial: float, jump: float | None) -> None:
         step, count = self._step, len(self.values)
-        self._errors = self.values - self.targets
+        self._errors, self._distances = self.values - self._goals, np.abs(self.values - self.targets)
         self._last_third, self._last_tenth = slice(2 * count // 3, None), slice(9 * count // 10, None)
         final_error = float(self._errors[self._last_tenth].mean())
         #: What overshoot, rise and settling are measured against.
-        self.aims = self.targets + (final_error if step.relative_to == "final" else 0.0)
+        self.aims = self._goals + (final_error if step.relative_to == "final" else 0.0)
         self._deviations = self.values - self.aims
         size = float(self.aims[0]) - initial
         self._no_step = self._why_no_step(size, initial, jump)
@@ -182,14 +186,14 @@ class Response:
         return _Reading(settled_s, doubt, broken)
 
     def _steady_error(self, limit: float) -> _Reading:
-        distances = np.abs(self._errors)
+        distances = self._distances
         broken = distances > limit
         stays_within = math.isfinite(limit) and not broken[self._last_third].any()
         broken[: self._last_tenth.start] = False
         return _Reading(float(distances[self._last_tenth].mean()), "" if stays_within else self._restless, broken)
 
     def _peak_error(self, limit: float) -> _Reading:
-        distances = np.abs(self._errors)
+        distances = self._distances
         may_grow = distances.argmax() >= self._last_third.start
         return _Reading(float(distances.max()), self._restless if may_grow else "", distances > limit)
 

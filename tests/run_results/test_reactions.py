@@ -79,6 +79,18 @@ def test_a_blank_may_have_been_a_trigger_and_is_no_answer():
     assert [verdict["met"] for verdict in verdicts] == [True, False, False, False]
 
 
+def test_an_answer_from_before_the_trigger_is_no_reaction_if_none_follows():
+    lost = [1, 1, np.nan, np.nan]
+    verdict = verdict_on(run_with(this=[0, 0, 1, 1], that=lost, cmd_step=lost), **RULE, within_s=1, answered_only=True)
+    assert (verdict["met"], verdict["why"]) == (False, "that has no value after the trigger at 0.04 s")
+
+
+def test_a_trigger_that_was_true_before_start_s_has_no_edge_there():
+    rule = RULE | {"within_s": 0, "edge": True, "start_s": 0.04}
+    assert verdict_on(run_with(this=[1] * 6, that=[1] * 6), **rule)["met"] is False
+    assert verdict_on(run_with(this=[1, 1, 1, 0, 1, 1], that=[1, 0, 0, 0, 1, 0]), **rule)["met"] is True
+
+
 def test_a_trigger_that_never_fires_fails_or_is_named_in_the_headline(cli):
     rule = "requirements.r={whenever={signal='afr', min=30}, then={signal='afr', max=20}, within_s=1}"
     arguments = ("run", "--mode", "offline", "--set", "run.duration_s=1", "--set", rule)

@@ -168,6 +168,35 @@ def test_a_disturbance_has_a_peak_and_settles_into_a_band_in_the_signals_unit():
     assert (growing["met"], "not come to rest" in growing["why"]) == (False, True)
 
 
+def test_a_wave_between_two_levels_is_followed_tick_by_tick():
+    times_s = times_of(500)
+    wave = 12 + np.sin(6 * (times_s - 1)) * ((times_s >= 1) & (times_s < 6))
+    for limit in ({"peak_error": 0.1}, {"settling_time_s": 1, "band": 0.1}):
+        assert step_verdict({"afr": wave, "afr_ref": wave}, **limit)["met"] is True
+        assert step_verdict({"afr": np.full(500, 12), "afr_ref": wave}, **limit)["met"] is False
+
+
+def test_errors_on_a_ramp_are_from_where_it_is_and_not_from_where_it_ends():
+    ramp = np.interp(times_of(500), [1, 9.9], [12, 14])
+    ahead = step_response(run_with(afr=np.where(ramp > 12, 14, 12), afr_ref=ramp), "afr", 1)
+    assert (ahead.peak_error, ahead.steady_error) == pytest.approx((14 - ramp[51], np.mean(14 - ramp[455:])))
+    assert step_verdict({"afr": ramp, "afr_ref": ramp}, peak_error=0, band=1)["met"] is True
+
+
+def test_a_blank_target_does_not_end_the_response():
+    columns = second_order()
+    columns["afr_ref"] = np.where(np.arange(500) == 400, np.nan, columns["afr_ref"])
+    verdict = step_verdict(columns, settling_time_s=3)
+    assert (verdict["met"], "afr_ref has no finite value" in verdict["why"]) == (False, True)
+
+
+def test_a_command_that_is_lost_for_good_has_not_settled():
+    lost = np.where(times_of(500) < 2, 1, np.nan)
+    table = {"signal": "spark_cmd_deg", "target": 1, "band": 0.1, "settling_time_s": 1, "answered_only": True}
+    verdict = step_verdict({"spark_cmd_deg": lost, "cmd_step": lost}, **table)
+    assert (verdict["met"], "was lost" in verdict["why"]) == (False, True)
+
+
 def test_blanks_gaps_and_aborts_leave_a_step_not_met():
     columns, table = second_order(), {"signal": "afr", "start_s": 1, "settling_time_s": 3}
     run, lost = run_with(**columns), np.where(np.arange(500) == 400, np.nan, 1)
