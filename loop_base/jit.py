@@ -15,9 +15,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, config, event, types
+from numba.core import caching, cgutils, config, event, types
 from numba.core.extending import intrinsic
 from numba.core.registry import cpu_target
+from numba.core.runtime.nrt import rtsys
 
 from loop_base import PACKAGES
 from loop_base.cache import COMPILING, cache_folder, forget
@@ -40,11 +41,23 @@ def _compile(build: Callable[..., Any], function: Callable[..., Any]) -> Any:
         if folder := cache_folder():
             undo.callback(setattr, settings, "CACHE_DIR", settings.CACHE_DIR)  # The caller's own kernels keep theirs.
             settings.CACHE_DIR = str(folder)
+            _load_without_the_compiler(undo)
             for _ in range(2):
                 with suppress(Exception):
                     return build(cache=True)
                 forget(folder, function)
         return build(cache=False)
+
+
+def _load_without_the_compiler(undo: ExitStack) -> None:
+    """Before it looks in its cache, Numba sets up all of its compiler, though a compilation does that anyway.
+
+    That takes 0.2 s, and cached code needs only the runtime. Where the inner method is gone, Numba loads as usual.
+    """
+    if plain_load := getattr(caching.Cache, "_load_overload", None):
+        rtsys.initialize(cpu_target.target_context)
+        undo.callback(setattr, caching.Cache, "load_overload", caching.Cache.load_overload)
+        cast(Any, caching.Cache).load_overload = plain_load
 
 
 def _for_kernels(function: Callable[..., Any]) -> Any:
@@ -174,9 +187,14 @@ _ANNOUNCER = _Announcer()
 event.register("numba:compile", _ANNOUNCER)
 
 
-def start_compiler(say: Callable[[str], None] | None) -> None:
-    """Do the slow part of loading the first kernel, before anything is built. ``say`` is told if one is compiled."""
+def announce_compiling(say: Callable[[str], None] | None) -> None:
+    """Have ``say`` told when a kernel is next compiled."""
     _ANNOUNCER.say = say
+
+
+def start_compiler(say: Callable[[str], None] | None) -> None:
+    """Set up the compiler before anything is built, for a process that may need it. ``say`` is told if it does."""
+    announce_compiling(say)
     # Numba imports SciPy's linear algebra here just to see whether it could. No kernel of ours needs it.
     hidden = [name for name in ("scipy.linalg",) if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden, cast(Any, None)))

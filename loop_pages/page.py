@@ -1,5 +1,6 @@
 """A page is a verdict and sections of notes, tables and charts. Every text is escaped."""
 
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -8,9 +9,12 @@ from typing import Any, Literal
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from loop_base.files import replacing
 from loop_pages.charts import Chart
 
 _ASSETS = Path(__file__).parent / "assets"
+#: No escaped text can hold it.
+_PLOTLY_MARK = "<plotly>"
 Tone = Literal["good", "bad", "warn", "plain"]
 #: A table cell with one of these texts is coloured.
 _TONES = {
@@ -64,9 +68,14 @@ def fill(template: str, **values: Any) -> str:
     return environment.get_template(template).render(tones=_TONES, **values)
 
 
-def render(page: Page) -> str:
-    """Return the page as one HTML file."""
-    return fill("page.html", page=page, plotly=plotly_path().read_text(encoding="utf-8"))
+def save(page: Page, path: Path) -> None:
+    """Write the page as one HTML file. Plotly is copied in as bytes: as text it would take 40 MB on the way."""
+    html = fill("page.html", page=page, plotly=_PLOTLY_MARK).encode(errors="replace")
+    head, _, tail = html.partition(_PLOTLY_MARK.encode())
+    with plotly_path().open("rb") as plotly, replacing(path) as partial, partial.open("wb") as file:
+        file.write(head)
+        shutil.copyfileobj(plotly, file)
+        file.write(tail)
 
 
 def render_fragment(page: Page) -> str:

@@ -2,31 +2,30 @@
 
 import math
 import secrets
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from loop_base.clock import NS_PER_S, system_clock
 from loop_base.errors import RunAborted
-from loop_base.host import host_facts
 from loop_base.stop import Stop
 from loop_base.tuning import Tuning, set_zeromq_aside, tuned
+from plant_server.account import ending_of, header_of
 from plant_server.exchange import Exchange
 from plant_server.farewell import Beginning, hand_over
 from plant_server.lockstep import run_lockstep
 from plant_server.plan import Plan
-from plant_server.plant import FINISHED, Plant, placeholder
+from plant_server.plant import Plant, placeholder
 from plant_server.realtime import run_realtime
 from plant_server.rig.columns import taken_names
-from plant_server.rig.knobs import knobs_of, turn
+from plant_server.rig.knobs import turn
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing
 from plant_server.script.messages import Descriptors
 from plant_server.script.port import ScriptPort
 from protocol.greeting import DEFAULT_WAIT_S
 from protocol.link import PlantLink
-from protocol.messages import EcuInfo, Ending, Header
+from protocol.messages import EcuInfo, Ending
 from protocol.plant_session import PlantSession
 
 _CHECK_NS = 20_000_000
@@ -44,37 +43,6 @@ class Options:
     shared: SharedRing | None = None
     #: The line to a script that steers the run. Its memory is ``shared``.
     script: Descriptors | None = None
-
-
-def header_of(rig: Rig, granted: dict[str, str]) -> Header:
-    """Describe a run that starts now."""
-    return Header(
-        setup=rig.plan.setup,
-        brief=rig.plan.brief,
-        plan=rig.plan.model_dump(exclude={"setup", "brief"}),
-        columns=rig.columns,
-        knobs=knobs_of(rig),
-        ecu=rig.ecu,
-        plant_host=host_facts() | granted,
-        started_unix_ns=time.time_ns(),
-        parameters=tuple(rig.parameters.values()),
-    )
-
-
-def ending_of(rig: Rig, script: ScriptPort | None, failure: str, dropped: dict[str, int]) -> Ending:
-    """Describe a run that is over. Without a ``failure``, it is complete. Its script is served no more."""
-    if script:
-        script.close()
-    by_model = not failure and bool(rig.core["fault"] == FINISHED)
-    farewell = script.farewell if script and not (failure or by_model) else ""
-    return Ending(
-        completed=not failure,
-        reason=rig.plant.explain(FINISHED) if by_model else failure[:2000] or farewell,
-        ticks=rig.ring.sampled_ticks(),
-        dropped=dropped,
-        by_model=by_model,
-        by_script=bool(farewell),
-    )
 
 
 def serve_run(

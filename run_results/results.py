@@ -5,7 +5,7 @@ from pathlib import Path
 
 from loop_base.errors import InputError, RunAborted
 from loop_base.files import write_json, write_text
-from loop_pages.page import render
+from loop_pages.page import save
 from run_results.folder import JUNIT, REPORT, SUMMARY
 from run_results.junit import junit_xml
 from run_results.reader import CUT_SHORT, read_run
@@ -22,7 +22,7 @@ def write_results(folder: Path) -> Summary:
     try:
         write_json(folder / SUMMARY, for_programs(summary))
         write_text(folder / JUNIT, junit_xml(run, summary))
-        write_text(folder / REPORT, render(report_of([("", run)])))
+        save(report_of([("", run)]), folder / REPORT)
     except InputError as error:
         raise RunAborted(f"{error} The recording is whole: `coldloop report` makes its report.") from None
     return summary

@@ -7,7 +7,7 @@ import pytest
 from typer.main import get_command
 
 import coldloop
-from coldloop._cli.app import app
+from coldloop._cli.app import app_for
 from coldloop._sweep.file import read_sweep
 from tests.own_models import SCENARIO
 from tests.support import ROOT, job_of
@@ -21,7 +21,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_commands_options_and_named_tests_exist(page):
-    text, commands = page.read_text(encoding="utf-8"), get_command(app).commands
+    text, commands = page.read_text(encoding="utf-8"), get_command(app_for()).commands
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists()

@@ -16,12 +16,12 @@ def main() -> None:
     # NumPy would start a thread for each core, and the loop needs none of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     outlast_the_reader()
-    from coldloop._cli.app import app
+    from coldloop._cli.app import app_for
     from coldloop._cli.display import say
     from coldloop._cli.options import ABORTED, BAD_INPUT
 
     try:
-        app(prog_name="coldloop")
+        app_for(*sys.argv[1:2])(prog_name="coldloop")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(BAD_INPUT)

@@ -11,7 +11,7 @@ from coldloop._cli import log_commands as log
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
 from loop_base.errors import InputError
-from loop_base.files import check_writable, write_json, write_text
+from loop_base.files import check_writable, write_json
 
 
 class ListsOfColumns(TyperCommand):
@@ -100,11 +100,11 @@ def reproduce(
 ) -> None:
     """Run the paper's experiments, and say which of its claims hold."""
     from coldloop._reproduce import reproduce as check_claims
-    from loop_pages.page import render
+    from loop_pages.page import save
 
     check_writable(out / "claims.html")
     claims, page = check_claims()
-    write_text(out / "claims.html", render(page))
+    save(page, out / "claims.html")
     write_json(out / "claims.json", {"format": 1, "claims": claims})
     show_page(replace(page, sections=page.sections[:1]))
     say(f"The page with the plots is {out / 'claims.html'}.")

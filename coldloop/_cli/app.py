@@ -1,50 +1,39 @@
 """The list of commands."""
 
 import sys
+from importlib import import_module
 from typing import Annotated
 
 from typer import Context, Exit, Option, Typer
 
-from coldloop._cli import (
-    analysis_commands,
-    bench_command,
-    check_commands,
-    host_commands,
-    log_commands,
-    loop_commands,
-    result_commands,
-    scenario_commands,
-    sweep_command,
-)
 from loop_base import VERSION
 from loop_base.host import require_system
 
 _ON_ANY_SYSTEM = ("check", "compare", "export", "identify", "include", "init", "inspect", "report", "rga", "tune")
+#: The module of each command, in the order of the help.
+_MODULES = {
+    "run": "loop_commands",
+    "init": "scenario_commands",
+    "check": "scenario_commands",
+    **dict.fromkeys(("plant", "ecu", "monitor"), "loop_commands"),
+    **dict.fromkeys(("tune", "report", "export"), "result_commands"),
+    **dict.fromkeys(("replay", "compare"), "check_commands"),
+    "sweep": "sweep_command",
+    "bench": "bench_command",
+    "inspect": "log_commands",
+    **dict.fromkeys(("identify", "rga", "reproduce"), "analysis_commands"),
+    **dict.fromkeys(("doctor", "keygen", "include"), "host_commands"),
+}
 
-app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (
-    loop_commands.run,
-    scenario_commands.init,
-    scenario_commands.check,
-    loop_commands.plant,
-    loop_commands.ecu,
-    loop_commands.monitor,
-    result_commands.tune,
-    result_commands.report,
-    result_commands.export,
-    check_commands.replay,
-    check_commands.compare,
-    sweep_command.sweep,
-    bench_command.bench,
-    log_commands.inspect,
-    analysis_commands.identify,
-    analysis_commands.rga,
-    analysis_commands.reproduce,
-    host_commands.doctor,
-    host_commands.keygen,
-    host_commands.include,
-):
-    app.command(cls=analysis_commands.ListsOfColumns if _command is analysis_commands.identify else None)(_command)
+
+def app_for(first_word: str = "") -> Typer:
+    """If the word is a command, only that one is loaded, which starts sooner."""
+    app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in [first_word] if first_word in _MODULES else _MODULES:
+        module = import_module(f"coldloop._cli.{_MODULES[name]}")
+        app.command(cls=module.ListsOfColumns if name == "identify" else None)(getattr(module, name))
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,7 +42,6 @@ def _print_version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback()
 def _root(
     context: Context,
     _: Annotated[bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")] = False,

@@ -12,7 +12,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from loop_base.files import write_text
 from loop_base.text import printable
 from protocol.messages import Metric
 from run_results.wording import caveat_of, figure_rows, remarks
@@ -92,10 +91,10 @@ def show_table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def show_page(page: "Page", html: Path | None = None) -> None:
     """Print a page without its charts, and save all of it if there is a place for it."""
-    from loop_pages.page import render
+    from loop_pages.page import save
 
     if html:  # First: whoever reads the output may stop early.
-        write_text(html, render(page))
+        save(page, html)
     out = console()
     out.print(Text.assemble((page.verdict, _TONE_STYLES[page.tone]), printable(f"  {page.title}")), soft_wrap=True)
     out.print(printable(page.lead), soft_wrap=True)

@@ -8,7 +8,6 @@ from typer import Argument, Option
 from coldloop._cli import options
 from coldloop._cli.display import say, show_table
 from loop_base.errors import InputError
-from loop_base.files import write_text
 
 
 def export(
@@ -36,7 +35,7 @@ def report(
     ] = None,
 ) -> None:
     """Make a recording's report, one file that opens anywhere."""
-    from loop_pages.page import render
+    from loop_pages.page import save
     from run_results.folder import REPORT
     from run_results.reader import read_run
     from run_results.report import report_columns, report_of
@@ -45,7 +44,7 @@ def report(
         raise InputError(f"--out {out}: end the name with .html.")
     runs = [(str(path), read_run(path, report_columns)) for path in (folder, other) if path]
     out = out or (folder if folder.is_dir() else folder.parent) / ("comparison.html" if other else REPORT)
-    write_text(out, render(report_of(runs)))
+    save(report_of(runs), out)
     say(f"Wrote {out}.")
 
 

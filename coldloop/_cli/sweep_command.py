@@ -10,7 +10,6 @@ from typer import Argument, Exit, Option
 
 from coldloop._cli import options
 from coldloop._cli.display import progress_display, say, show_page
-from coldloop._cli.loop_commands import run_and_show
 from coldloop._cli.options import AnyMode
 from loop_base.errors import InputError
 from loop_base.files import check_writable, owning
@@ -39,6 +38,7 @@ def sweep(
     if case is not None:
         if case >= plan.count:
             raise InputError(f"--case {case}: {file} has the cases 0 to {plan.count - 1}.")
+        from coldloop._cli.loop_commands import run_and_show
         from coldloop._launch.launcher import Wiring
 
         gc.enable()

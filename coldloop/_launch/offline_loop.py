@@ -15,13 +15,13 @@ from ecu_client.controllers.library import library_entry
 from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
-from loop_base.jit import address_of, bind, start_compiler
+from loop_base.jit import address_of, announce_compiling, bind, start_compiler
 from loop_base.stop import Stop
+from plant_server.account import ending_of, header_of
 from plant_server.plant import FINISHED, Plant, placeholder
 from plant_server.rig.rig import Rig
 from plant_server.rig.ring import RING_TICKS, SharedRing
 from plant_server.script.port import ScriptPort
-from plant_server.server import ending_of, header_of
 from protocol.messages import EcuInfo, Ending
 from user_models.spec import is_library
 
@@ -38,20 +38,20 @@ class OfflineLoop:
         self._script = job.script
         plant, self._controller = parts or (job.build_plant(), job.build_controller())
         ecu = self._controller.info.model_copy(update={"host": host_facts()})
-        self._rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
-        self._ecu = ecu_state(self._controller, setup)._replace(answer=self._rig.state.answer)
-        self._run_ticks = bind(run_ticks, self._rig.state, self._ecu, 0, 0, 0)
-        self.header = header_of(self._rig, {})
+        self.rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
+        self.ecu = ecu_state(self._controller, setup)._replace(answer=self.rig.state.answer)
+        self._run_ticks = bind(run_ticks, self.rig.state, self.ecu, 0, 0, 0)
+        self.header = header_of(self.rig, {})
 
     def run(self, take: Take, stop: Stop, ticks: int | None = None) -> Ending:
         """Run to the end, or for so many ticks, and pass on the rows."""
-        rig, ring, ticks = self._rig, self._rig.ring, self._setup.ticks if ticks is None else ticks
+        rig, ring, ticks = self.rig, self.rig.ring, self._setup.ticks if ticks is None else ticks
         script, taken, reason = self._script and ScriptPort(self._script, rig, self.header), 0, ""
         while not reason and (first := ring.sampled_ticks()) < ticks:
             try:
                 end = min(first + _BLOCK_TICKS, ticks, script.before_tick(lambda: _heed(stop)) if script else ticks)
-                if failure := self._run_ticks(self._ecu, first, end, rig.declared_lag_ns):
-                    why = failure_reason(self._ecu, self._controller, self._setup, failure)
+                if failure := self._run_ticks(self.ecu, first, end, rig.declared_lag_ns):
+                    why = failure_reason(self.ecu, self._controller, self._setup, failure)
                     raise RunAborted(f"the ECU stopped: {why}")
                 if end == first or rig.core["fault"] == FINISHED:
                     ticks = ring.sampled_ticks()
@@ -105,10 +105,12 @@ def prepare_kernels(job: Job, say: Callable[[str], None]) -> None:
             say(sentence)
             helpers.append(cleanup.enter_context(closing(Worker("calls"))))
             helpers[0].send(call=job.compile_built_in_parts)
+            start_compiler(None)
 
-        start_compiler(on_compiling)
+        # A user's model may need the compiler in every fork.
+        (start_compiler if job.own_models else announce_compiling)(on_compiling)
         OfflineLoop(job, _idle_parts(job))
-        start_compiler(None if helpers else say)
+        announce_compiling(None if helpers else say)
         for helper in helpers:
             with suppress(RunAborted):  # This process then compiles them itself.
                 helper.outcome(Stop())

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plant_server.server import header_of
+from plant_server.account import header_of
 from protocol import frames
 from tests.support import assert_same_columns, seal
 from tests.virtual import MS, SESSION, US, VirtualRun

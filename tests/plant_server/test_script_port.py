@@ -6,9 +6,9 @@ from multiprocessing.connection import Connection
 import numpy as np
 import pytest
 
+from plant_server.account import ending_of, header_of
 from plant_server.script.messages import Booking, Descriptors, Leave
 from plant_server.script.port import ScriptPort
-from plant_server.server import ending_of, header_of
 from tests.virtual import MS, US, VirtualRun
 
 AFR_OFFSET = 0

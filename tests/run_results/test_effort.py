@@ -11,7 +11,7 @@ import coldloop
 from coldloop._launch.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
-from loop_pages.page import render
+from loop_pages.page import save
 from run_results.junit import junit_xml
 from run_results.report import report_of
 from run_results.summary import summarise
@@ -105,7 +105,8 @@ def test_what_is_counted_is_named_wherever_the_figure_is(tmp_path):
     run = replace(run, header=run.header.model_copy(update={"ecu": ecu}))
     summary = summarise(run)
     assert summary["target"]["cycles"]["unit"] == "emulated instructions"
-    assert "1099 emulated instructions" in render(report_of([("", run)]))
+    save(report_of([("", run)]), tmp_path / "report.html")
+    assert "1099 emulated instructions" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Was 1099.0 emulated instructions" in fromstring(junit_xml(run, summary)).find(".//failure").text
 
 

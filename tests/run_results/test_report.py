@@ -5,7 +5,7 @@ import pytest
 from asammdf import MDF
 
 import coldloop
-from loop_pages.page import render
+from loop_pages.page import save
 from run_results.export import export
 from run_results.reader import read_run
 from run_results.report import report_of
@@ -41,7 +41,7 @@ def test_two_runs_are_overlaid(cli, browser, default_run, tmp_path):
     assert list(traces(browser, "Air-fuel ratio")) == ["A: Actual", "A: Reference", "B: Actual", "B: Reference"]
 
 
-def test_the_report_of_an_hour_is_small_and_keeps_its_peaks(default_run):
+def test_the_report_of_an_hour_is_small_and_keeps_its_peaks(default_run, tmp_path):
     run = read_run(default_run.folder)
     dice = np.random.default_rng(0)
     for name, values in run.data.items():
@@ -51,7 +51,8 @@ def test_the_report_of_an_hour_is_small_and_keeps_its_peaks(default_run):
     page = report_of([("", run)])
     afr = page.sections[1].charts[0].traces[0]
     assert (max(afr["y"]), min(afr["y"]), afr["x"][afr["y"].index(29.125)]) == (29.125, 5.375, 1555.54)
-    assert len(render(page).encode()) < 15e6
+    save(page, tmp_path / "long.html")
+    assert (tmp_path / "long.html").stat().st_size < 15e6
 
 
 def test_a_recording_with_no_tick_can_be_reported_and_exported(cli, default_run, tmp_path):

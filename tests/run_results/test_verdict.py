@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import coldloop
-from coldloop._cli.app import app
+from coldloop._cli.app import app_for
 from tests.own_models import SCENARIO, tank
 from tests.support import free_address, summary_in, wait_until
 from tests.virtual import US, VirtualRun
@@ -266,7 +266,7 @@ def test_a_pass_had_commands_and_every_limit_called_met_is_met_by_the_exported_c
     def check(overrides):
         summary = offline(tmp_path, overrides)
         CliRunner().invoke(
-            app,
+            app_for(),
             ["export", str(tmp_path / "run"), "--to", str(tmp_path / "a.csv"), "--overwrite"],
             catch_exceptions=False,
         )

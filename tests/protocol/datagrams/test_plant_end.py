@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loop_base.errors import RunAborted
+from plant_server.account import header_of
 from plant_server.lockstep import run_lockstep
 from plant_server.realtime import run_realtime
-from plant_server.server import header_of
 from protocol import frames, tick_frames
 from protocol.datagrams.kernels import MAX_DATAGRAM, WINDOW
 from protocol.messages import EcuInfo
