@@ -17,8 +17,8 @@ from plant_server.plant import Plant
 from protocol.messages import Setup
 from user_models.block import Variable
 
-_FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
-_MEMORY, _INPUTS = np.dtype(doubles(*_FIELDS)), np.dtype(doubles(*Inputs._fields))
+MEMORY_FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
+_MEMORY, _INPUTS = np.dtype(doubles(*MEMORY_FIELDS)), np.dtype(doubles(*Inputs._fields))
 _OBSERVED = len(OUTPUTS) + len(DETAILS)
 _TUNABLES = tuple(Variable(name, low=low, high=high) for name, (low, high) in PARAMETERS.items())
 _STALLED, _NOT_FINITE = 1, 2
@@ -67,7 +67,7 @@ def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
         memory=memory,
         initial_inputs=inputs,
         parameters=memory.view(np.float64),
-        parameter_indices={name: _FIELDS.index(name.replace(".", "_")) for name in PARAMETERS},
+        parameter_indices={name: MEMORY_FIELDS.index(name.replace(".", "_")) for name in PARAMETERS},
         outputs=OUTPUTS,
         details=DETAILS,
         explain=_FAULTS.__getitem__,

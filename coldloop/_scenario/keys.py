@@ -1,6 +1,7 @@
 """The letter case of a scenario's keys: coldloop's own have none, and the user's names keep theirs."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
 from os import PathLike, fspath
 from typing import Any
 
@@ -37,6 +38,7 @@ def _spelt(key: object, parents: tuple[str, ...]) -> str:
     return word if is_a_name else word.lower()
 
 
+@lru_cache(1024)  # A sweep sets the same keys in every case.
 def spelt_path(dotted_key: str) -> tuple[str, ...]:
     """The parts of a dotted key, with coldloop's own in lower case."""
     path: tuple[str, ...] = ()
@@ -65,6 +67,8 @@ def _entries(table: Mapping[Any, Any], own_keys: Collection[str], prefix: str = 
 
 def normalised(value: Any, origin: str, parents: tuple[str, ...] = ()) -> Any:
     """Fold the case of coldloop's keys, and turn what Python callers pass into what TOML would give."""
+    if type(value) in (float, int, str, bool):
+        return value
     if isinstance(value, Mapping):
         table = {}
         for key, item in _entries(value, _MODEL_TABLES[parents]) if parents in _MODEL_TABLES else value.items():

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Self, get_args
 
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
@@ -20,6 +20,9 @@ class Origin:
     overridden: frozenset[str] = frozenset()
     #: What to put before an overridden key in a message.
     overrider: str = ""
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self  # Pydantic copies a default for every scenario, and a sweep makes thousands.
 
     def is_overridden(self, key: str) -> bool:
         """Whether a key, a table around it, or a key within it was."""

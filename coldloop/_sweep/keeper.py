@@ -4,7 +4,7 @@ import importlib
 import math
 import os
 import signal
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -16,10 +16,11 @@ from coldloop._launch.offline import WatchedLoops, run_in_memory
 from coldloop._launch.offline_loop import OfflineLoop, load_kernels, placeholders
 from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._sweep.cases import Batch, Order, Row, row_of
+from coldloop._sweep.together import runs_of, suits_a_lane
 from loop_base.channel import Parent
 from loop_base.errors import InputError
 from loop_base.stop import Stop
-from run_results.summary import summarise
+from run_results.summary import Summary, summarise
 from user_models.apart import Fork, Lost, tidy_up
 from user_models.own_files import digest_of
 from user_models.python_code import Imported, import_ahead
@@ -128,11 +129,16 @@ class _Keeper:
 
     def _outcomes(self, order: Order) -> Iterator[_Outcome]:
         """Run cases in this process, until one has other models or has left it changed."""
-        for case, job, traces in self._plan(order):
+        planned = self._plan(order) if self._models else list(self._plan(order))
+        ready = {} if self._models else _summaries_from_lanes(planned, order.sweep.count)
+        for case, job, traces in planned:
             if isinstance(job, Job) and job.own_models != self._models:
                 self._is_spent = bool(self._models)
                 return
-            summary = self._run(job, order, traces) if isinstance(job, Job) else {"status": "invalid", "reason": job}
+            if isinstance(job, Job):
+                summary = ready.get(case) or self._run(job, order, traces)
+            else:
+                summary = {"status": "invalid", "reason": job}
             yield row_of(order, case, summary), summary["reason"] if summary["status"] == "invalid" else "", traces
             if self._models:
                 self._count += 1
@@ -171,6 +177,11 @@ class _Keeper:
         traces.files |= own.files
         traces.libraries, traces.are_lasting = own.libraries, own.are_lasting
         return summary
+
+
+def _summaries_from_lanes(planned: Iterable[tuple[int, Job | str, Traces]], cases: int) -> dict[int, Summary]:
+    jobs = {case: job for case, job, _ in planned if isinstance(job, Job) and suits_a_lane(job, cases)}
+    return {case: summarise(run) for case, run in runs_of(jobs)}
 
 
 def _step_once(job: Job, sides: Collection[str]) -> None:

@@ -14,7 +14,9 @@ from coldloop._sweep.cases import Batch, Order, figures_of, row_of
 from coldloop._sweep.file import Sweep, cell_of
 from coldloop._sweep.folder import TABLE, SweepFolder
 from coldloop._sweep.keeper import run_cases
+from coldloop._sweep.lanes import LANES
 from coldloop._sweep.pools import Pool, WorkerDied
+from coldloop._sweep.together import runs_of, suits_a_lane
 from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
 
@@ -51,6 +53,8 @@ def run_sweep(
     if folder.starts_over:
         say(f"The rows in {path} are from a release that judged cases less strictly. They are run again.")
     prepare_kernels(job, say)
+    if in_lanes := suits_a_lane(job, sweep.count):
+        list(runs_of({first: job}))  # So that the workers inherit the lanes' kernels too.
     gc.freeze()  # The workers need not search all that they inherit for garbage.
     gc.enable()
     with closing(open_pool()) as pool:
@@ -65,7 +69,7 @@ def run_sweep(
                 if file.tell() == 0:
                     writer.writerow(map(cell_of, ("case", *sweep.keys, "status", "reason", *figures)))
                 progress(done, sweep.count)
-                for batch in _batches(sweep, figures, done, pool, stop):
+                for batch in _batches(sweep, figures, done, LANES if in_lanes else 1, pool, stop):
                     folder.note(batch.files)
                     writer.writerows(batch.rows)
                     file.flush()
@@ -108,13 +112,13 @@ def _run_alone(sweep: Sweep, figures: Sequence[str], case: int, pool: Pool, stop
         return Batch([row_of(order, case, {"status": "aborted", "reason": "its process crashed"})])
 
 
-def _batches(sweep: Sweep, figures: Sequence[str], first: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
+def _batches(sweep: Sweep, figures: Sequence[str], first: int, fewest: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
     def cut() -> Iterator[range]:
         # Batches shrink towards the end, so that the workers finish together.
         start = first
         while start < sweep.count:
-            end = start + min(max((sweep.count - start) // (4 * pool.width), 1), _BATCH_CASES)
-            yield range(start, start := end)
+            size = min(max((sweep.count - start) // (4 * pool.width * fewest), 1) * fewest, _BATCH_CASES)
+            yield range(start, start := min(start + size, sweep.count))
 
     coming = cut()
     # Only a few batches are under way at once, so memory does not grow with the number of cases.

@@ -40,6 +40,11 @@ FAULT = np.dtype(
 )
 
 
+def acts_between_steps(plan: Plan) -> bool:
+    """Whether any of its faults must see each step of the plant as it is taken."""
+    return any(_KINDS.index(fault.kind) >= LAG for fault in plan.faults)
+
+
 def table_of(plan: Plan, parameters: Mapping[str, int]) -> Record:
     """Return the plan's faults in the form that the kernels take."""
     signals, rows = plan.setup.signals, []

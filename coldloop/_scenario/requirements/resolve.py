@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from coldloop._scenario.plant_kind import PlantKind
@@ -77,19 +78,19 @@ def _limits(
     entries: Sequence[tuple[str, Any]], figures: Mapping[str, str | None], context: Context
 ) -> tuple[dict[str, dict[str, float]], set[str]]:
     limits: dict[str, dict[str, float]] = {}
-    named = set()
+    named, paths = set(), tuple(figures)
     for name, value in entries:
         key = f"requirements.{name}"
         parent, _, leaf = name.rpartition(".")
-        if leaf in ("min", "max") and _matching(figures, parent) and not _matching(figures, name):
+        if leaf in ("min", "max") and _matching(paths, parent) and not _matching(paths, name):
             name, bound = parent, leaf
         else:
             bound = None
-        found = _matching(figures, name)
+        found = _matching(paths, name)
         if len(found) > 1:
             raise context.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
         if not found:
-            short = [path.partition(".")[2] for path in figures if len(_matching(figures, path.partition(".")[2])) == 1]
+            short = [path.partition(".")[2] for path in figures if len(_matching(paths, path.partition(".")[2])) == 1]
             raise context.error(key, f"is not a figure of the summary. {suggest(name, [*figures, *short])}")
         named.add(found[0])
         if value is False:
@@ -116,7 +117,8 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + key, value
 
 
-def _matching(figures: Mapping[str, object], name: str) -> list[str]:
+@lru_cache(256)  # A sweep asks the same of every case.
+def _matching(figures: tuple[str, ...], name: str) -> Sequence[str]:
     """The figures whose path is, or ends in, a dotted name."""
 
     def ending_in(name: str, paths: Mapping[str, str]) -> list[str]:
