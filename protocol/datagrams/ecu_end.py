@@ -5,6 +5,7 @@ import secrets
 from loop_base.arrays import NEVER, Record
 from protocol import frames
 from protocol.address import Address
+from protocol.datagrams.kernels import OVERHEAD
 from protocol.datagrams.port import Port, Unavailable, knock
 from protocol.frames import KIND, SEQUENCE, Frame
 from protocol.messages import DatagramWish, Offer
@@ -56,8 +57,8 @@ class EcuEnd:
             else:
                 self._give_up(
                     f"got no answer from UDP port {self._address.port} of {self._address.host} in "
-                    f"{_KNOCKS * _KNOCK_NS / 1e9:g} s; let datagrams of {self._offer.size} bytes and their headers "
-                    "pass every firewall and forwarded port"
+                    f"{_KNOCKS * _KNOCK_NS / 1e9:g} s; let datagrams of {self._offer.size + OVERHEAD} bytes pass "
+                    "whole through every firewall and forwarded port"
                 )
         return self._knock_ns
 

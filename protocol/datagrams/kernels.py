@@ -11,10 +11,10 @@ from loop_base.jit import call, inner, kernel
 from protocol.packing import copy_bytes
 
 KEY_SIZE, _COUNTER_SIZE, _TAG_SIZE = 32, 8, 16
-_OVERHEAD = _COUNTER_SIZE + _TAG_SIZE
+OVERHEAD = _COUNTER_SIZE + _TAG_SIZE
 #: What fits, with its IPv6 and UDP headers, in the 1,280 bytes that every IPv6 link carries whole.
 MAX_DATAGRAM = 1232
-MAX_FRAME = MAX_DATAGRAM - _OVERHEAD
+MAX_FRAME = MAX_DATAGRAM - OVERHEAD
 #: Why a datagram is dropped: it is from another address, fails authentication, or has come before.
 CAUSES = ("stray", "forged", "replayed")
 #: What `receive` returns, other than a frame's size.
@@ -53,7 +53,7 @@ def send(ports: Record, frame: Bytes) -> None:
     for i in range(_COUNTER_SIZE):
         port.datagram[i] = port.nonce[4 + i] = (port.sent >> (8 * i)) & 0xFF
     call(port.encrypt, port.datagram[_COUNTER_SIZE:], 0, frame, len(frame), 0, 0, 0, port.nonce, port.sending_key)
-    size = len(frame) + _OVERHEAD
+    size = len(frame) + OVERHEAD
     call(port.sendto, port.descriptor, port.datagram, size, port.send_flags, port.target, port.target_size)
     port.send_flags = 0
 
@@ -86,7 +86,7 @@ def receive(ports: Record, frame: Bytes) -> int:
         return DROPPED
     copy_bytes(port.datagram[:_COUNTER_SIZE], port.nonce[4:])
     sealed, key = port.datagram[_COUNTER_SIZE:size], port.receiving_key
-    is_whole = _OVERHEAD <= size <= MAX_DATAGRAM
+    is_whole = OVERHEAD <= size <= MAX_DATAGRAM
     if not is_whole or call(port.decrypt, frame, 0, 0, sealed, len(sealed), 0, 0, port.nonce, key):
         port.forged += 1
         return DROPPED
@@ -97,4 +97,4 @@ def receive(ports: Record, frame: Bytes) -> int:
         port.replayed += 1
         return DROPPED
     port.send_flags = _CONFIRM
-    return size - _OVERHEAD
+    return size - OVERHEAD
