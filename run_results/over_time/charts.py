@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loop_pages.charts import LIMIT_COLOUR, Chart, Trace, line, mark, titled
-from protocol.requirement import Step
+from protocol.requirement import FEWEST_STEP_TICKS, Step
 from run_results.over_time.evidence import Verdict, between, unit_of, values_of
 from run_results.over_time.step import Response
 from run_results.reader import Run
@@ -43,11 +43,12 @@ def _step_chart(name: str, verdicts: Sequence[Verdict], run: Run) -> Chart:
     step = Step.model_validate(verdicts[0]["step"])
     with np.errstate(all="ignore"):
         response = Response(step, run)
-    times_s, aims = response.times_s, response.aims
+    shown = slice(_telling_ticks(response, verdicts))
+    times_s, aims = response.times_s[shown], response.aims[shown]
     lead_s = (times_s[-1] - step.start_s) / 20
     traces = [_signal_line(run, {"signal": step.signal}, step.start_s - lead_s, times_s[-1])]
     if step.target is not None:
-        traces.append(line("Target", times_s, response.targets, _TARGET_COLOUR, "dash"))
+        traces.append(line("Target", times_s, response.targets[shown], _TARGET_COLOUR, "dash"))
     for verdict in verdicts:
         figure, limit = verdict["path"].rpartition(".")[2], verdict["max"]
         if figure == "overshoot_percent" and response.size:
@@ -59,6 +60,16 @@ def _step_chart(name: str, verdicts: Sequence[Verdict], run: Run) -> Chart:
                 traces.append(line("Settling band", times_s[due], edge, LIMIT_COLOUR, "dot", showlegend=side > 0))
     marks = (_mark(v, v["path"].rpartition(".")[2], kind) for kind, v in enumerate(verdicts) if "first_violation" in v)
     return _chart(f"{name}: step at {step.start_s:g} s", unit_of(run, step.signal), [*traces, *marks])
+
+
+def _telling_ticks(response: Response, verdicts: Sequence[Verdict]) -> int:
+    """Three times as many as it takes to settle and to show each violation. A long calm would squeeze those flat."""
+    times_s = response.times_s
+    if response.band is None or any("why" in verdict for verdict in verdicts):
+        return len(times_s)
+    outside = np.flatnonzero(np.abs(response.values - response.aims) > response.band)
+    marked_s = [verdict["first_violation"]["time_s"] for verdict in verdicts if "first_violation" in verdict]
+    return 3 * int(max([FEWEST_STEP_TICKS, *outside[-1:], *np.searchsorted(times_s, marked_s)]))
 
 
 def _window_chart(verdict: Verdict, run: Run) -> Chart:

@@ -12,6 +12,7 @@ import coldloop
 from coldloop._scenario.requirements.on_a_run import judge_table, step_response
 from protocol.messages import Ending
 from protocol.requirement import Requirement
+from run_results.over_time.charts import requirement_charts
 from run_results.reader import read_run
 from run_results.report import fragment_of
 from run_results.summary import summarise
@@ -241,6 +242,18 @@ def test_a_real_loop_is_judged_in_its_scenario_and_says_where_it_failed(cli, tmp
     fragment = ElementTree.fromstring(fragment_of(run, summary))
     assert {element.tag for element in fragment.iter()} == {"div", "p", "b", "table", "tr", "th", "td"}
     assert all(words in "".join(fragment.itertext()) for words in ("FAILED", "<b>Fill.rise_time_s", "mean error"))
+
+
+def test_a_steps_chart_leaves_out_a_long_calm_but_no_violation():
+    def last_shown_s(columns):
+        run = run_with(**columns)
+        (chart,) = requirement_charts(run, [verdict_on(run, signal="afr", start_s=1, overshoot_percent=40)])
+        return chart.traces[0]["x"][-1]
+
+    columns = second_order(3000)
+    assert 5 < last_shown_s(columns) < 10
+    columns["afr"][1500] = 7
+    assert last_shown_s(columns) > 59
 
 
 def test_a_monitor_that_knows_no_steps_or_reactions_finds_them_not_met():
