@@ -36,6 +36,13 @@ def is_date(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{1,4}([-./])\w{1,9}\1\d{1,4}", cell) and _days(cell))
 
 
+def as_bytes(cells: Sequence[str] | NDArray[np.bytes_]) -> NDArray[np.bytes_]:
+    """Stamps in UTF-8. A cell too long to be one is spoilt, since it would otherwise widen them all."""
+    if isinstance(cells, np.ndarray):
+        return cells
+    return np.array([cell.encode() if len(cell) < _LONGEST else b"?" for cell in cells], np.bytes_)
+
+
 class StampReader:
     """Reads one column's stamps in order.
 
@@ -43,14 +50,16 @@ class StampReader:
     """
 
     def __init__(self) -> None:
+        #: Among stamps with dates, a date alone is midnight, which is how spreadsheets write that.
+        self.has_dates = False
         self._first_ns: int | None = None
         self._last: tuple[str, str | None, float] | None = None
         self._orders = {"ymd", "dmy", "mdy"}
         self._dated_days = self._midnights = 0
 
-    def seconds(self, cells: Sequence[str]) -> Floats:
+    def seconds(self, cells: Sequence[str] | NDArray[np.bytes_]) -> Floats:
         """Return the seconds since the first stamp, and NaN for a cell that is none."""
-        starts, minutes, within_ns = _by_minute(cells)
+        starts, minutes, within_ns = _by_minute(as_bytes(cells))
         since_ns = np.full(len(starts), np.nan)
         for run, minute in enumerate(minutes):
             try:
@@ -66,7 +75,7 @@ class StampReader:
     def nanoseconds(self, cell: str) -> int | None:
         """Return a stamp's time, or None if the cell is no stamp."""
         if ":" not in cell:
-            return None
+            return self.nanoseconds(f"{cell} 00:00:00") if self.has_dates and is_date(cell) else None
         with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
             return (
@@ -122,39 +131,41 @@ def _days(text: str) -> dict[str, int]:
     return found
 
 
-def _by_minute(cells: Sequence[str]) -> tuple[NDArray[np.intp], list[str], NDArray[np.int64]]:
+def _by_minute(stamps: NDArray[np.bytes_]) -> tuple[NDArray[np.intp], list[str], NDArray[np.int64]]:
     """Take the seconds out of all stamps at once, which leaves one stamp to parse for each minute of a log.
 
     Return where each run of one minute starts, its stamp with the seconds at zero, and each cell's seconds.
     """
-    width = min(max(map(len, cells), default=0), _LONGEST) + 8
-    try:
-        texts = np.array(cells, f"S{width}")
-    except UnicodeEncodeError:
-        texts = np.array([cell.encode() for cell in cells], f"S{(width := 3 * width)}")
-    letters = texts.view(np.uint8).reshape(len(cells), width)
-    within_ns, colons = np.zeros(len(cells), np.int64), (letters == ord(":")).argmax(axis=1)
-    for colon in np.flatnonzero(np.bincount(colons)[: width - 8]):
-        rest = letters[:, colon + 3 :]
-        is_timed = (colons == colon) & (rest[:, 0] == ord(":")) & (rest[:, 1:3] - np.uint8(48) < 10).all(axis=1)
-        rows = slice(None) if is_timed.all() else is_timed
-        within_ns[rows], rest[rows] = _take_seconds(np.asfortranarray(rest[rows]))
-    starts = np.flatnonzero(np.concatenate(([True], texts[1:] != texts[:-1]))[: len(cells)])
-    return starts, [text.decode(errors="replace").strip() for text in texts[starts].tolist()], within_ns
+    count, width = len(stamps), stamps.itemsize
+    # A row for each place in the stamps, so that each step runs along memory.
+    letters = np.zeros((width + 8, count), np.uint8)
+    letters[:width] = np.ascontiguousarray(stamps).view(np.uint8).reshape(count, width).T
+    within_ns, is_open = np.zeros(count, np.int64), np.ones(count, bool)
+    for colon in range(width):
+        if (is_first := is_open & (letters[colon] == ord(":"))).any():
+            is_open &= ~is_first
+            rest = letters[colon + 3 :]
+            is_timed = is_first & (rest[0] == ord(":")) & (rest[1:3] - np.uint8(48) < 10).all(axis=0)
+            within_ns += _take_seconds(rest, is_timed)
+    starts = np.flatnonzero(np.concatenate(([True], (letters[:, 1:] != letters[:, :-1]).any(axis=0)))[:count])
+    minutes = np.ascontiguousarray(letters[:, starts].T).view(f"S{width + 8}").ravel()
+    return starts, [text.decode(errors="replace").strip() for text in minutes.tolist()], within_ns
 
 
-def _take_seconds(rest: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """For rows that start as ``:SS.fff``, return those nanoseconds, and the rows with zeros in their place."""
-    within_ns = ((rest[:, 1].astype(np.int64) - 48) * 10 + rest[:, 2] - 48) * _NS
-    rest[:, 1:3] = ord("0")
-    going = (rest[:, 3] == ord(".")) | (rest[:, 3] == ord(","))
-    is_last = np.zeros(len(rest), bool)
-    for place in range(4, rest.shape[1]):
-        is_last |= going & (rest[:, place] == 0)
-        digits = rest[:, place] - np.uint8(48)
+def _take_seconds(rest: NDArray[np.uint8], is_timed: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Of the stamps that go on as ``:SS.fff``, return those nanoseconds, and put zeros in their place."""
+    digits = (rest[1:3] - np.uint8(48)) * is_timed
+    rest[1:3] -= digits
+    within_ns = (digits[0] * 10 + digits[1]).astype(np.int64) * _NS
+    going = is_timed & ((rest[3] == ord(".")) | (rest[3] == ord(",")))
+    is_last = np.zeros(len(is_timed), bool)
+    for place in range(4, len(rest)):
+        is_last |= going & (rest[place] == 0)
+        digits = rest[place] - np.uint8(48)
         if not (going := going & (digits < 10)).any():
             break
-        within_ns += (digits * going).astype(np.int64) * (_NS // 10 ** (place - 3))
-        rest[:, place] -= digits * going
-    rest[is_last, 3:] = 0  # So that fractions of different lengths leave the same stamp.
-    return within_ns, rest
+        digits *= going
+        within_ns += digits.astype(np.int64) * (_NS // 10 ** (place - 3))
+        rest[place] -= digits
+    rest[3:] *= ~is_last  # So that fractions of different lengths leave the same stamp.
+    return within_ns

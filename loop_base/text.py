@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from loop_base.errors import InputError
@@ -61,7 +62,10 @@ def encoding_of(start: bytes) -> tuple[str, str]:
 
 def with_windows_1252(text: str) -> str:
     """Read the bytes that were not UTF-8, and were escaped, as Windows-1252."""
-    return text if text.isascii() else _NOT_UTF_8.sub(lambda found: found[0].translate(_WINDOWS_1252), text)
+    with suppress(UnicodeEncodeError):
+        if text.isascii() or text.encode():  # Many times quicker than the search.
+            return text
+    return _NOT_UTF_8.sub(lambda found: found[0].translate(_WINDOWS_1252), text)
 
 
 def _decode(data: bytes) -> str:

@@ -1,6 +1,7 @@
 """Turns a table's rows into numbers, keeping only the columns that are wanted."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +18,8 @@ from log_reader.text import blocks
 from log_reader.text.cells import COMMENT, cell_at, cells_of, is_value, is_word
 from log_reader.text.layout import Layout
 from log_reader.text.long_form import LongForm
-from log_reader.times import StampReader, UnclearStamp, is_date, is_stamp
+from log_reader.text.quick import Block, Wanted
+from log_reader.times import StampReader, UnclearStamp, as_bytes, is_date, is_stamp
 from loop_base.arrays import Floats
 from loop_base.errors import InputError
 
@@ -103,6 +105,8 @@ class _Scan:
         seeded = StampReader()
         seeded.seconds([request.first_stamp])
         self._stamps = {j: copy(seeded) for j in request.stamped}
+        for j, reader in self._stamps.items():
+            reader.has_dates = is_date(re.split("[ T]", self._layout.first_value(j))[0])
         first = self._layout.sample[0] if self._layout.sample else []
         # A date in a column of its own stands just before its time of day.
         self._dated = {
@@ -115,29 +119,30 @@ class _Scan:
 
     def run(self) -> Body:
         request, body = self._request, self._body
-        as_text = {*self._stamps, *self._labels, *(j - 1 for j in self._dated)}
-        for text, line in self._texts():
+        labels = {*self._labels, *(j - 1 for j in self._dated)}
+        wanted = Wanted(sorted({*self._numbers, *labels}), set(self._stamps), labels, body.mark)
+        line = self._layout.start + 1
+        for text in self._texts():
             if self._layout.width == 1 and (gap := f"\n{text}".find("\n\n")) >= 0:
                 raise InputError(
                     f"{request.place}, line {line + text.count(chr(10), 0, gap)}: is empty, which in a file of one "
                     "column may or may not stand for a sample. Delete it, or write NaN there."
                 )
             body.has_commas = body.has_commas or "," in text
-            columns = sorted({*self._numbers, *as_text})
-            self._take(blocks.split(request.place, text, line, self._layout, columns, as_text, body.mark))
+            self._take(block := blocks.split(request.place, text, line, self._layout, wanted))
+            line = block.next_line
         body.lines, body.codes = np.frombuffer(self._lines, np.uint32), np.frombuffer(self._codes, np.int16)
         body.numbers = {j: np.frombuffer(values, np.float64) for j, values in self._numbers.items()}
         return body
 
-    def _texts(self) -> Iterator[tuple[str, int]]:
-        """Yield the blocks from the first row to the last, each with the number of its first line."""
-        line, start = 1, self._layout.start + 1
+    def _texts(self) -> Iterator[str]:
+        """Yield the blocks from the first row to the last."""
+        left = self._layout.start
         for text, is_last in blocks.text_blocks(self._request.place, self._request.path, blocks.BLOCK_BYTES):
-            if line < start:
-                *above, text = text.split("\n", start - line)
-                line += len(above)
-            yield self._without_footer(text) if is_last else text, line
-            line += text.count("\n")
+            if left:
+                *above, text = text.split("\n", left)
+                left -= len(above)
+            yield self._without_footer(text) if is_last else text
 
     def _without_footer(self, text: str) -> str:
         """Drop the rows with no time at the end, and a last cell that may have been cut in the middle."""
@@ -162,7 +167,7 @@ class _Scan:
                 break
         return text + "\n" if (text := "\n".join(head + lines).rstrip("\n")) else ""
 
-    def _take(self, block: blocks.Block) -> None:
+    def _take(self, block: Block) -> None:
         numbers, unread = {}, {}
         for j in self._numbers:
             numbers[j], unread[j] = self._convert(j, block)
@@ -184,41 +189,44 @@ class _Scan:
         rows_kept = slice(None) if kept.all() else kept
         self._lines.frombytes(block.lines[rows_kept].tobytes())
         for j, values in numbers.items():
-            self._numbers[j].frombytes(values[rows_kept].tobytes())
+            self._numbers[j].frombytes(np.ascontiguousarray(values[rows_kept]).view(np.uint8).data)
 
-    def _convert(self, j: int, block: blocks.Block) -> tuple[Floats, list[int]]:
+    def _convert(self, j: int, block: Block) -> tuple[Floats, list[int]]:
         """Return a column's numbers, and the rows in which it has something else."""
         cells, body = block.columns[j], self._body
-        if isinstance(cells, np.ndarray):
-            return cells, []
         if (j, None) in body.faults:
             return np.full(len(cells), np.nan), []
         if j in self._stamps:
-            values = self._seconds(j, cells, block)
+            values = self._seconds(j, block)
+        elif isinstance(cells, np.ndarray):
+            return cells, []
         else:
             values = np.array([parse_number(cell, body.mark) for cell in cells], np.float64)
             grouping = "," if body.mark == "." else "."
             if not body.grouped and grouping in "".join(cells):
                 found = (i for i, cell in enumerate(cells) if grouping in cell and math.isfinite(values[i]))
                 body.grouped = next((Fault(int(block.lines[i]), cells[i], "") for i in found), None)
-        return values, [row for row in np.flatnonzero(np.isnan(values)).tolist() if not is_blank(cells[row].strip())]
+        return values, [row for row in np.flatnonzero(np.isnan(values)).tolist() if not is_blank(block.cell(j, row))]
 
-    def _seconds(self, j: int, cells: list[str], block: blocks.Block) -> Floats:
+    def _seconds(self, j: int, block: Block) -> Floats:
+        stamps = as_bytes(block.columns[j])
         if j in self._dated:
-            cells = [f"{day} {time}" for day, time in zip(block.columns[j - 1], cells, strict=True)]
+            stamps = np.strings.add(np.strings.add(as_bytes(block.columns[j - 1]), b" "), stamps)
         try:
-            return self._stamps[j].seconds(cells)
+            return self._stamps[j].seconds(stamps)
         except UnclearStamp as error:
             row, problem = error.args
-            self._body.faults[j, None] = Fault(int(block.lines[row]), cells[row], f"{problem}. Write it as ISO 8601")
-            return np.full(len(cells), np.nan)
+            fault = Fault(int(block.lines[row]), block.cell(j, row), f"{problem}. Write it as ISO 8601")
+            self._body.faults[j, None] = fault
+            return np.full(len(stamps), np.nan)
 
-    def _repeats_the_header(self, block: blocks.Block, row: int) -> bool:
-        cells = {j: column[row].strip() for j, column in block.columns.items() if isinstance(column, list)}
+    def _repeats_the_header(self, block: Block, row: int) -> bool:
+        texts = (j for j, column in block.columns.items() if isinstance(column, list) or j in self._stamps)
+        cells = {j: block.cell(j, row) for j in texts}
         return any(all(cell == cell_at(above, j) for j, cell in cells.items()) for above in self._layout.header)
 
-    def _note_fault(self, j: int, code: int | None, block: blocks.Block, row: int) -> None:
-        cell = str(block.columns[j][row]).strip()
+    def _note_fault(self, j: int, code: int | None, block: Block, row: int) -> None:
+        cell = block.cell(j, row)
         if j in self._stamps or (j in self._request.times and not is_number(cell)):
             problem = "is not a time like the others. Use a number, HH:MM:SS or ISO 8601"
         elif is_number(cell):
@@ -227,14 +235,14 @@ class _Scan:
             problem = "is not a number. Mend it or delete the row"
         self._body.faults.setdefault((j, code), Fault(int(block.lines[row]), cell, problem))
 
-    def _codes_of(self, block: blocks.Block, long_form: LongForm, kept: NDArray[np.bool_]) -> NDArray[np.int16]:
+    def _codes_of(self, block: Block, long_form: LongForm, kept: NDArray[np.bool_]) -> NDArray[np.int16]:
         """Number the channels as they turn up. A row that names none gets -1."""
         labels, channels = list(block.columns[long_form.names]), self._body.channels
         for label in dict.fromkeys(labels):
             if label not in self._code_of:
                 name, row = str(label).strip(), labels.index(label)
                 if name and kept[row] and name not in channels:
-                    channels[name] = "" if long_form.units is None else str(block.columns[long_form.units][row]).strip()
+                    channels[name] = "" if long_form.units is None else block.cell(long_form.units, row)
                 if len(channels) > MAX_CHANNELS:
                     raise InputError(f"{self._request.place}: has over {MAX_CHANNELS:,} channels. Set name_column.")
                 self._code_of[label] = -1
