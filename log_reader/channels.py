@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from log_reader.names import NoSuchColumn, is_time, matches, number_of, split_unit, the_one
 from log_reader.series import NEEDS_TIME, Clock, Entry, Listing, Reading, Series, Unusable, even_times, seconds_per_unit
+from log_reader.units import TO_SECONDS, find_unit
 from loop_base.arrays import Floats
 from loop_base.errors import InputError
 
@@ -112,9 +113,11 @@ class ChannelLog:
 
     def _seconds(self, time: Channel) -> Floats:
         if self._last is None or self._last[0] is not time:
-            times = self._values(time)
-            stated = self._how.time_unit if time in self._channels or not time.unit else None
-            self._last = time, times * seconds_per_unit(self._place, time.name, time.any_unit, stated, times[:1].sum())
+            times, stated = self._values(time), self._how.time_unit
+            own = None if time in self._channels else find_unit(TO_SECONDS, time.unit)
+            if own and stated and find_unit(TO_SECONDS, stated) != own:
+                raise InputError(f"{self._place}: has its own times, in {own.name}. Leave the unit of time out.")
+            self._last = time, times * seconds_per_unit(self._place, time.name, time.any_unit, stated, times)
         return self._last[1]
 
     @cached_property

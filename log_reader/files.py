@@ -47,7 +47,16 @@ _OTHERS = {
     b"\x28\xb5\x2f\xfd": "a Zstandard archive",
     b"%PDF": "a PDF document",
 }
-_SUFFIXES = {".ld": "MoTeC", ".xrk": "AiM", ".drk": "AiM", ".llg": "Link", ".hpl": "HP Tuners", ".dxd": "Dewesoft"}
+_SUFFIXES = {
+    "AEM": ".daq",
+    "AiM": ".xrk .drk",
+    "Dewesoft": ".dxd .d7d",
+    "ECUMaster": ".emublog .emulog .emuprolog",
+    "Emerald": ".lg1",
+    "HP Tuners": ".hpl",
+    "Link": ".llg .llg5 .llgx",
+    "MoTeC": ".ld",
+}
 
 
 def check_size(place: str, size: float, verb: str = "unpacks to") -> None:
@@ -66,6 +75,10 @@ def kind_of(place: str, path: Path) -> Kind:
 
         with refusing(place, "a workbook or a zip archive"), zipfile.ZipFile(path) as archive:
             return "workbook" if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()) else "zip"
+    if not start:
+        raise InputError(f"{place}: is empty. Save or copy it again.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{place}: is only Git LFS's pointer to a file. Get that file with: git lfs pull")
     if kind or (_is_text(start) and not start.startswith((b"%PDF", b"#ROSBAG"))):
         return kind or "text"
     if path.suffix.lower() == ".mat" and not start.startswith(b"\x89HDF"):  # Version 4 has no mark.
@@ -97,8 +110,8 @@ def _called(start: bytes, suffix: str) -> str:
 
     if known := next((name for mark, name in _OTHERS.items() if start.startswith(mark)), None):
         return known
-    if suffix in _SUFFIXES:
-        return f"by its suffix a binary log from {_SUFFIXES[suffix]}"
+    if maker := next((maker for maker, suffixes in _SUFFIXES.items() if suffix in suffixes.split()), None):
+        return f"by its suffix a binary log from {maker}"
     try:
         found = [match for match in puremagic.magic_string(start) if len(match.byte_match.strip(b"\0")) > 2]
     except puremagic.PureError:
@@ -120,7 +133,7 @@ def unpack(place: str, path: Path, kind: Kind, folder: Path) -> Path:
     with refusing(place, "an archive"):
         if kind != "zip":
             with import_module(kind).open(path) as packed:
-                return copy_within_limit(place, packed, folder / f"unpacked{_suffix(path.stem)}")
+                return copy_within_limit(place, packed, folder / f"unpacked{_suffix(path.stem) or _suffix(path.name)}")
         import zipfile
 
         with zipfile.ZipFile(path) as archive:

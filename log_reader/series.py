@@ -17,6 +17,8 @@ from loop_base.errors import InputError
 
 #: As seconds this is over 3,000 years, so it is a count of smaller units since 1970.
 _LATEST_S = 1e11
+#: The years 1990 to 2100, as Excel and as MATLAB number their days.
+_DATES = (32_874, 73_051), (726_834, 767_011)
 
 
 def key(name: str, value: str) -> str:
@@ -169,8 +171,8 @@ class Clock:
         return slice(edges[(lap or 1) - 1], edges[lap or 1])
 
 
-def seconds_per_unit(place: str, name: str, unit: str, stated: str | None, first: float = 0.0) -> float:
-    """What turns a time column's numbers into seconds. ``first`` is one of them."""
+def seconds_per_unit(place: str, name: str, unit: str, stated: str | None, times: Floats | None = None) -> float:
+    """What turns a time column's numbers into seconds. Without a unit, ``times`` must look like seconds."""
     unit = stated or ("" if is_blank(unit) else unit)
     in_name = unit_in_name(TO_SECONDS, split_unit(name)[0]) or (TO_SECONDS["h"] if fold(name)[-2:] == " h" else None)
     if conversion := find_unit(TO_SECONDS, unit) if unit else in_name:
@@ -181,12 +183,30 @@ def seconds_per_unit(place: str, name: str, unit: str, stated: str | None, first
             f"{key('period_s', 'SECONDS')}. If it is a time, set time_unit to one of {names_of(TO_SECONDS)}.",
             f"its time is in {unit!r}",
         )
-    if abs(first) > _LATEST_S:
+    firsts = np.empty(0) if times is None else times[np.isfinite(times).argmax() :][:1000]
+    if len(firsts) and abs(firsts[0]) > _LATEST_S:
         raise Unusable(
-            f"{place}: {name!r} starts at {first:.0f}, too late for seconds. Give its unit: {key('time_unit', 'ms')}.",
+            f"{place}: {name!r} starts at {firsts[0]:.0f}, too late for seconds. "
+            f"Give its unit: {key('time_unit', 'ms')}.",
+            "its time needs a unit",
+        )
+    if _are_dates(firsts):
+        raise Unusable(
+            f"{place}: {name!r} seems to count days, as the dates of Excel and MATLAB do. "
+            f"Give its unit, days or s: {key('time_unit', 'days')}.",
             "its time needs a unit",
         )
     return 1.0
+
+
+def _are_dates(times: Floats) -> bool:
+    """Whether numbers lie where dates do, and their usual step is a round number of seconds only if they are days."""
+    steps = np.diff(times)
+    if not any(low < times[:1].sum() < high for low, high in _DATES) or not (steps > 0).any():
+        return False
+    step = float(np.median(steps[steps > 0]))
+    as_days, as_seconds = (abs(float(f"{value:.2g}") / value - 1) for value in (86400 * step, step))
+    return step < 1e-3 and as_days < 1e-3 and 3 * as_days < as_seconds
 
 
 def even_times(indices: NDArray[Any], period_s: float, start_s: float = 0.0) -> Floats:

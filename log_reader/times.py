@@ -17,6 +17,7 @@ _STAMP = re.compile(
 )
 _MINUTES = re.compile(r"(\d{1,4}):(\d\d[.,]\d+)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ORDERS = ("ymd", "dmy", "mdy")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY_S, _NS = 86400, 10**9
 _LONGEST = 80
@@ -34,6 +35,26 @@ def is_stamp(cell: str) -> bool:
 def is_date(cell: str) -> bool:
     """Whether a cell is a date alone."""
     return bool(re.fullmatch(r"\d{1,4}([-./])\w{1,9}\1\d{1,4}", cell) and _days(cell))
+
+
+def packed_clock_s(times: Floats) -> Floats | None:
+    """If numbers are times of day written as HHMMSS.SS, as GPS receivers do, the seconds since the first.
+
+    They must pass from one minute to the next, and each time leap over the 40 numbers that no clock shows.
+    """
+    known = times[np.isfinite(times)]
+    if len(known) < 3 or known.min() < 0 or known.max() >= 240_000 or (known[:100_000] % 100 >= 61).any():
+        return None
+    seconds = known // 10_000 * 3600 + known // 100 % 100 * 60 + known % 100
+    steps_s, is_leap = np.diff(seconds) % _DAY_S, np.diff(known // 100) != 0
+    if is_leap.all() or not is_leap.any() or (known % 100 >= 61).any() or (known % 10_000 >= 6000).any():
+        return None
+    if not np.median(steps_s[is_leap]) <= 2 * steps_s[~is_leap].max() < np.abs(np.diff(known)[is_leap]).min():
+        return None
+    since_s = np.full(len(times), np.nan)
+    midnights = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -_DAY_S / 2)
+    since_s[np.isfinite(times)] = np.round(seconds - seconds[0] + _DAY_S * midnights, 6)
+    return since_s
 
 
 def as_bytes(cells: Sequence[str] | NDArray[np.bytes_]) -> NDArray[np.bytes_]:
@@ -54,7 +75,7 @@ class StampReader:
         self.has_dates = False
         self._first_ns: int | None = None
         self._last: tuple[str, str | None, float] | None = None
-        self._orders = {"ymd", "dmy", "mdy"}
+        self._orders = set(_ORDERS)
         self._dated_days = self._midnights = 0
 
     def seconds(self, cells: Sequence[str] | NDArray[np.bytes_]) -> Floats:
@@ -119,6 +140,8 @@ class StampReader:
 
 def _days(text: str) -> dict[str, int]:
     """The day's number, for each order of year, month and day in which the date exists."""
+    if elapsed := re.fullmatch(r"(\d{1,5}) ?d(ays?)?,? *", text):
+        return dict.fromkeys(_ORDERS, int(elapsed[1]))
     parts = [int(digits) for digits in re.findall(r"[0-9]{1,4}", text)]
     named = [_MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]{3,}", text.lower()) if word[:3] in _MONTHS]
     if named and len(parts) == 2:
@@ -156,7 +179,7 @@ def _take_seconds(rest: NDArray[np.uint8], is_timed: NDArray[np.bool_]) -> NDArr
     """Of the stamps that go on as ``:SS.fff``, return those nanoseconds, and put zeros in their place."""
     digits = (rest[1:3] - np.uint8(48)) * is_timed
     rest[1:3] -= digits
-    within_ns = (digits[0] * 10 + digits[1]).astype(np.int64) * _NS
+    within_ns: NDArray[np.int64] = (digits[0] * 10 + digits[1]).astype(np.int64) * _NS
     going = is_timed & ((rest[3] == ord(".")) | (rest[3] == ord(",")))
     is_last = np.zeros(len(is_timed), bool)
     for place in range(4, len(rest)):

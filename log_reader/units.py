@@ -16,7 +16,7 @@ class Conversion(NamedTuple):
 
 
 Units = Mapping[str, Conversion]
-_JOINT = re.compile(r"\s+in\s+|\s*[/,:|]\s*|[\s_]+")
+_JOINT = re.compile(r"\s+in\s+|\s*[/,:|]\s*|[\s_]+|(?<=[a-z])(?=[A-Z])")
 
 
 def _fold(unit: str) -> str:
@@ -35,7 +35,7 @@ def find_unit(table: Units, unit: str) -> Conversion | None:
 
 
 def split_ending(table: Units, name: str) -> tuple[str, Conversion | None]:
-    """Split off the unit that ends a name such as ``time_ms``, ``T/K`` or ``n in 1/min``.
+    """Split off the unit that ends a name such as ``time_ms``, ``TimeUS``, ``T/K`` or ``n in 1/min``.
 
     One letter is too easily something else, unless it is set apart by more than a space or an underscore.
     """
@@ -65,6 +65,7 @@ TO_SECONDS = units(
     (Conversion("ns", 1e-9), "nanoseconds"),
     (Conversion("min", 60.0), "mins minute minutes"),
     (Conversion("h", 3600.0), "hr hrs hour hours"),
+    (Conversion("days", 86400.0), "day"),
 )
 #: For each unit that a signal may have: what converts to it.
 TO_UNIT: Mapping[str, Units] = {

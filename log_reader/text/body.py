@@ -4,7 +4,6 @@ import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -112,10 +111,10 @@ class _Scan:
         self._dated = {
             j for j in self._stamps if j and is_date(cell_at(first, j - 1)) and len(cell_at(first, j).split(":")[0]) < 3
         }
-        self._labels = [j for j in (request.long_form or ())[:2] if isinstance(j, int)]
+        self._labels = request.long_form.labels if request.long_form else {}
         self._numbers = {j: array("d") for j in (*request.times, *request.values)}
         self._lines, self._codes = array("I"), array("h")
-        self._code_of: dict[str, int] = {}
+        self._code_of: dict[str | tuple[str, ...], int] = {}
 
     def run(self) -> Body:
         request, body = self._request, self._body
@@ -237,15 +236,28 @@ class _Scan:
 
     def _codes_of(self, block: Block, long_form: LongForm, kept: NDArray[np.bool_]) -> NDArray[np.int16]:
         """Number the channels as they turn up. A row that names none gets -1."""
-        labels, channels = list(block.columns[long_form.names]), self._body.channels
+        columns = [block.columns[j] for j in long_form.labels]
+        labels = list(zip(*columns, strict=True)) if len(columns) > 1 else list(columns[0])
+        row = 0
         for label in dict.fromkeys(labels):
             if label not in self._code_of:
-                name, row = str(label).strip(), labels.index(label)
-                if name and kept[row] and name not in channels:
-                    channels[name] = "" if long_form.units is None else block.cell(long_form.units, row)
-                if len(channels) > MAX_CHANNELS:
-                    raise InputError(f"{self._request.place}: has over {MAX_CHANNELS:,} channels. Set name_column.")
-                self._code_of[label] = -1
-                with suppress(ValueError):
-                    self._code_of[label] = list(channels).index(name)
+                row = labels.index(label, row)
+                self._code_of[label] = self._code(block, long_form, row) if kept[row] else -1
         return np.fromiter(map(self._code_of.__getitem__, labels), np.int16, len(labels))
+
+    def _code(self, block: Block, long_form: LongForm, row: int) -> int:
+        channels = self._body.channels
+        if not (name := block.cell(long_form.names, row)):
+            return -1
+        if long_form.sources is not None:
+            name = f"{block.cell(long_form.sources, row)}.{name}"
+        unit = "" if long_form.units is None else block.cell(long_form.units, row)
+        known = channels[name] = channels.get(name) or unit
+        if len(channels) > MAX_CHANNELS:
+            raise InputError(f"{self._request.place}: has over {MAX_CHANNELS:,} channels. Set name_column.")
+        code = list(channels).index(name)
+        if unit != known and not is_blank(unit):
+            fault = Fault(int(block.lines[row]), unit, f"is not its first unit, {known!r}. Split the log there")
+            for j in long_form.values:
+                self._body.faults.setdefault((j, code), fault)
+        return code

@@ -8,7 +8,7 @@ from log_reader.names import fold, matches, split_unit
 from log_reader.numbers import is_blank
 from log_reader.text.cells import cell_at, cells_of, is_value, is_word
 from log_reader.text.layout import Layout
-from log_reader.units import COMMON, find_unit
+from log_reader.units import COMMON, TO_SECONDS, find_unit
 
 _LISTED_NAME = re.compile(r"\W*(?:channel|column|signal)(?: name| ?\d+)?\s*[:=]\s*(.*\S)\s*", re.IGNORECASE)
 _UNITS_LABEL = re.compile(r"(\w+ )?units?( label)?:?")
@@ -47,9 +47,13 @@ def read_header(layout: Layout, lines: Sequence[str]) -> Header:
         return Header(
             [cell_at(f, 0) for f in fields], ["" if is_value(u := cell_at(f, 1)) else u for f in fields], rows
         )
+    # A row with numbers of its own, such as each channel's least value, is no row of units.
+    under = [row for row in under if not any(is_value(row[j]) and row[j] != "1" for j in layout.numeric)]
     under = [["" if is_value(cell) and cell != "1" else cell.strip("[]() ") for cell in row] for row in under]
-    titles = (cells_of(line, layout.separator) for line in lines[max(layout.top - 20, 0) : layout.top])
-    labelled = next((["", *row[1:]] for row in (*titles, *rows[:named]) if _is_labelled(row, layout.width)), [])
+    above = [cells_of(line, layout.separator) for line in lines[max(layout.top - 20, 0) : layout.top]] + rows[:named]
+    labelled = next((["", *row[1:]] for row in above if _is_labelled(row, layout.width)), [])
+    if above and len(above[-1]) == layout.width and _are_units(above[-1]):
+        labelled = [cell.strip("[]() ") for cell in above[-1]]
     row_of_units = max(under, key=_known_units) if any(map(_known_units, under)) else []
     units = []
     for j, name in enumerate(names):
@@ -64,6 +68,11 @@ def read_header(layout: Layout, lines: Sequence[str]) -> Header:
 
 def _known_units(row: Sequence[str]) -> int:
     return sum(find_unit(COMMON, cell) is not None for cell in row if not is_blank(cell))
+
+
+def _are_units(row: Sequence[str]) -> bool:
+    """Whether a row above the names holds units. It starts with the time's, which tells it from a row of groups."""
+    return bool(find_unit(TO_SECONDS, row[0])) and 2 * _known_units(row) > sum(not is_blank(cell) for cell in row) > 1
 
 
 def _is_labelled(row: list[str], width: int) -> bool:

@@ -11,6 +11,7 @@ from log_reader.names import NoSuchColumn, fold, matches
 from log_reader.numbers import Mark, is_blank
 from log_reader.text.cells import ALONE, COMMENT, SEPARATORS, SPACES, cell_at, cells_of, is_value, is_word
 from log_reader.text.increment import is_setting
+from log_reader.units import COMMON, find_unit
 
 MAX_TITLE_LINES = 5000
 _SAMPLE_ROWS = 60
@@ -48,26 +49,37 @@ class Layout:
 
 
 def find_layout(
-    place: str, lines: Sequence[str], names: Sequence[str], decimal: Mark | None, separator: str | None = None
+    place: str,
+    lines: Sequence[str],
+    timed: Sequence[str],
+    names: Sequence[str],
+    decimal: Mark | None,
+    separator: str | None = None,
 ) -> Layout:
-    """Take as the header the first line that holds all of ``names``, or else the words just above the numbers."""
+    """Take as the header the first line that holds the names, or else the words just above the numbers.
+
+    ``timed`` are tried first: the time's name, and all that were asked for, since a number too may be a name.
+    """
     last = list(islice((line for line in reversed(lines) if line.strip() and not COMMENT.match(line)), _SAMPLE_ROWS))
     scores = {separator: 1.0} if separator else _scores(last, decimal)
     best = max(scores, key=scores.__getitem__)
     found = _Rows(lines, best, 0).find(decimal) if scores[best] else None
-    # One name alone is too easily found in a title.
-    if found and len(names) == 1 and any(matches(names[0], row) for row in found.header):
-        return found
     # Any title has spaces, so they part a header only if they part the rows.
     marks = [m for m in scores if scores[m] == scores[best] or (scores[m] and m not in (SPACES, ALONE))]
     marks.sort(key=lambda mark: -scores[mark])
-    for index, line in enumerate(lines[:MAX_TITLE_LINES] if names else ()):
-        if all(word in fold(line) for name in names for word in re.findall(r"[^\W_]+", fold(name))):
+    folded = [fold(line) for line in lines[:MAX_TITLE_LINES]] if timed or names else []
+    for wanted in filter(None, (timed, names)):
+        # One name alone is too easily found in a title.
+        if found and len(wanted) == 1 and any(matches(wanted[0], row) for row in found.header):
+            return found
+        words = [word for name in wanted for word in re.findall(r"[^\W_]+", fold(name))]
+        for index in (i for i, line in enumerate(folded) if all(word in line for word in words)):
             for mark in marks:
-                cells = _header_cells(line, mark, found.width if found else 0)
-                columns = [_columns_named(name, cells) for name in names]
-                if (len(cells) > 1 or mark == ALONE) and all(columns) and not _is_a_row(found, index, cells, columns):
-                    return _Rows(lines, mark, index + 1).under(index, [own[0] for own in columns])
+                cells = _header_cells(lines[index], mark, found.width if found else 0)
+                columns = [_columns_named(name, cells) for name in wanted]
+                is_header = all(columns) and (wanted is timed or not _is_a_row(found, index, cells, columns))
+                if is_header and (len(cells) > 1 or mark == ALONE):
+                    return _Rows(lines, mark, index + 1).under(index, [own[0] for own in columns], wanted is timed)
     if found is None:
         raise NoSuchColumn(
             f"{place}: has no header with rows of numbers under it in its first {MAX_TITLE_LINES:,} lines. "
@@ -138,8 +150,8 @@ class _Rows:
         columns = enumerate(zip(*self._typical, strict=True))
         return [j for j, cells in columns if sum(map(is_value, cells)) >= max(sum(map(is_word, cells)), 1)]
 
-    def under(self, index: int, columns: Sequence[int]) -> Layout:
-        """The table whose names are on a given line, with the user's in ``columns``."""
+    def under(self, index: int, columns: Sequence[int], is_timed: bool) -> Layout:
+        """The table whose names are on a given line, with the user's in ``columns``. The first may be the time."""
         header, start = [index], index + 1
         columns = columns if len(columns) > 1 else [*columns, *self._numeric[:1]]
         while start < len(self._lines):
@@ -148,7 +160,7 @@ class _Rows:
                 is_timeless = not is_value(cells[0]) and not any(is_value(cell) and cell != "1" for cell in cells)
                 if not is_timeless or len(header) > _MAX_ROWS_UNDER_HEADER:
                     break
-                if not any(map(is_word, cells)) and self._is_data(start):
+                if not is_timed and not any(map(is_word, cells)) and self._is_data(start):
                     break
                 header.append(start)
             start += 1
@@ -185,6 +197,9 @@ class _Rows:
         return self._layout(header, start, None)
 
     def _layout(self, header: list[int], start: int, named: int | None) -> Layout:
+        while start and (cells := self._cells(start - 1)) and all(cell.lower() == "nan" for cell in cells):
+            start -= 1  # It has no values, but may count as a period.
+        header = [i for i in header if i < start]
         rows = [_header_cells(self._lines[i], self._separator, self._width) for i in header]
         body = (i for i in range(start, len(self._lines)) if not self._is_gap(i) and not self._is_comment(i))
         sample = [self._cells(i) for i in islice(body, 200)]
@@ -215,6 +230,10 @@ class _Rows:
             return True
         if self._separator == ALONE and text[0] == "[":
             return text.lower() == "[data]"
+        if text[0] == "[" and (
+            not cell_at(self._cells(i), 0) or find_unit(COMMON, text)
+        ):  # The only unit in a row of them.
+            return False
         return bool(_SECTION.fullmatch(text) or re.fullmatch(r"(?:-{3,}\W*)+", text))
 
     def _is_data(self, i: int, or_faulty: bool = False) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from log_reader.names import NoSuchColumn, fold, is_time, matches, number_of, shown_unit, the_one
+from log_reader.names import NoSuchColumn, matches, number_of, shown_unit, the_one
 from log_reader.numbers import is_blank, parse_number, shown_mark
 from log_reader.series import (
     NEEDS_TIME,
@@ -31,12 +31,13 @@ from log_reader.text.header import read_header
 from log_reader.text.increment import Increment, find_increment
 from log_reader.text.layout import MAX_TITLE_LINES, find_layout
 from log_reader.text.long_form import LongForm, find_long_form
-from log_reader.times import StampReader, is_stamp
+from log_reader.text.time_columns import TimeColumns
+from log_reader.times import StampReader, is_stamp, packed_clock_s
 from log_reader.units import TO_SECONDS, find_unit
+from loop_base.arrays import Floats
 from loop_base.errors import InputError
 
 _HEAD_CHARACTERS = 1_000_000
-_COUNTS_ROWS = re.compile(r"x|n|no\.?|#|seq(uence)?|index|(sample|point)s?( (no\.?|number|index))?|")
 #: A survey goes through a large file several times rather than hold more than this many numbers.
 _SURVEYED_AT_ONCE = 30_000_000
 
@@ -75,18 +76,18 @@ class _Table:
         names = [name for name in ([how.time] if how.time else []) + list(wanted) if number_of(name) is None]
         #: A number may also be a column's name, but only for a user who goes by names.
         self._goes_by_name = bool(names)
-        self._layout = find_layout(place, self._lines, names, how.decimal, separator)
-        if wanted and how.time is None and how.period_s is None:  # A column called time helps to find the header.
-            layout = find_layout(place, self._lines, ["time", *names], how.decimal, separator)
-            self._layout = layout if layout.named is not None and names else self._layout
+        is_timed = wanted and how.period_s is None and number_of(how.time or "") is None
+        timed = [how.time or "time", *wanted] if is_timed else []
+        self._layout = find_layout(place, self._lines, timed, names, how.decimal, separator)
         self._header = read_header(self._layout, self._lines)
         self._goes_by_name |= how.time is None and how.period_s is None and bool(self._find("time"))
-        self._wanted = wanted
+        self._wanted, self._time_columns = wanted, TimeColumns(self._layout, self._header)
 
     def read(self, wanted: Sequence[str]) -> list[Series]:
         long_form = self._long_form
         columns = {name: None if long_form and not self._is_column(name) else self._column(name) for name in wanted}
-        if not self._times and not self._how.period_s and not self._increment:
+        # A stated increment does not outweigh a column that may be the time, and may have gaps.
+        if not self._times and not self._how.period_s and (not self._increment or self._time_columns.likely()):
             raise NoSuchColumn(f"{self._place}: has no column that is clearly its time. {NEEDS_TIME}")
         values = {j for j in columns.values() if j is not None}
         if long_form and (None in columns.values() or values & set(long_form.values)):
@@ -135,38 +136,12 @@ class _Table:
         if how.time is not None:
             found = self._find(how.time) or [self._column(how.time)]
         else:
-            found = self._evident_time() or ([] if self._wanted else self._likely_time())
+            found = self._time_columns.evident() or [0] * self._counts_rows(0)
+            found = found or ([] if self._wanted else self._time_columns.likely())
         if len(found) > 1 and (any(b == a + 1 for a, b in pairwise(found)) or not any(names[found[-1] + 1 :])):
             the_one(self._place, how.time or "time", found, names)
         is_unused = self._increment and not any(cell_at(row, found[0]) for row in sample) if found else False
         return [] if is_unused else found
-
-    def _evident_time(self) -> list[int]:
-        """The column called time, or else the only one that can be it."""
-        names, units = self._header.names, self._header.units
-        found = matches("time", names)
-        found = found or [
-            j
-            for j, name in enumerate(names)
-            if is_time(name)
-            or is_stamp(self._layout.first_value(j))
-            or (find_unit(TO_SECONDS, units[j]) and (j == 0 or "time" in fold(name)))
-        ]
-        return found if len({fold(names[j]) for j in found}) == 1 or matches("time", names) else []
-
-    def _likely_time(self) -> list[int]:
-        """For a survey only: the first column that keeps rising, and rather one in a unit of time."""
-        layout, units = self._layout, self._header.units
-        for j in sorted(layout.numeric, key=lambda j: (not find_unit(TO_SECONDS, units[j]), j)):
-            cells = [cell_at(row, j) for row in layout.sample[:-1] or layout.sample]
-            values = [parse_number(cell, shown_mark(cells) or ".") or 0.0 for cell in cells]
-            rises = values == sorted(values) and values[0] < values[-1]
-            may_be = find_unit(TO_SECONDS, units[j]) or (
-                j == 0 and is_blank(units[j]) and 2 * len(set(values)) > len(values)
-            )
-            if not self._increment and ((rises and may_be) or is_stamp(layout.first_value(j))):
-                return [j]
-        return []
 
     def _time_of(self, column: int) -> int | None:
         """Of several time columns, a channel has the nearest on its left."""
@@ -190,10 +165,9 @@ class _Table:
 
     @cached_property
     def _clock_starts(self) -> dict[int, list[str]]:
-        """The first cells of every time column that has the name of the one in use."""
-        names, sample = self._header.names, self._layout.sample
-        name = names[self._times[0]] if self._times else ""
-        columns = sorted({*self._times, *(j for j in range(len(names)) if name and names[j] == name)})
+        """The first cells of every time column, if there are several."""
+        sample = self._layout.sample
+        columns = sorted({*self._times, *(j for time in self._times[:1] for j in self._time_columns.siblings(time))})
         cells = {j: [cell for row in sample if is_value(cell := cell_at(row, j))][:2] for j in columns}
         return {j: firsts for j, firsts in cells.items() if firsts} if len(columns) > 1 else {}
 
@@ -252,11 +226,7 @@ class _Table:
         return clock.series(channel.name, channel.unit, body.numbers[channel.column], lap, rows)
 
     def _counts_rows(self, time: int) -> bool:
-        """Whether the time column is only the index that goes with the file's increment."""
-        name, unit = self._header.names[time], self._header.units[time]
-        cells = [cell_at(row, time) for row in self._layout.sample[:-1] or self._layout.sample]
-        is_index = all(map(str.isdecimal, cells)) and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
-        return bool(self._increment and is_index and _COUNTS_ROWS.fullmatch(fold(unit or name)) and (unit or name))
+        return bool(self._increment) and self._time_columns.counts_rows(time)
 
     def _clock(self, time: int | None, body: Body) -> Clock:
         clock = Clock(self._place, np.empty(0), lambda row: f"line {body.lines[row]}")
@@ -267,19 +237,27 @@ class _Table:
             return replace(clock, times_s=even_times(np.arange(len(body.lines), dtype=float), period_s, start_s))
         self._check(self._header.title(time), time, None, body)
         times = body.numbers[time]
-        if np.isnan(first := times[np.isfinite(times).argmax()]):
+        if not np.isfinite(times).any():
             name = self._header.title(time)
             raise Unusable(f"{self._place}: the time column {name!r} is empty. {NEEDS_TIME}", "its time is empty")
         if self._counts_rows(time):
             return replace(clock, times_s=even_times(times.copy(), period_s, start_s))
-        scale = self._scale(time, first)
+        if self._may_be_packed(time) and (times_s := packed_clock_s(times)) is not None:
+            return replace(clock, times_s=times_s)
+        scale = self._scale(time, times)
         return replace(clock, times_s=times if scale == 1 else times * scale, origin_s=self._shared_origin_s(body))
 
-    def _scale(self, time: int, first: float) -> float:
+    def _may_be_packed(self, time: int) -> bool:
+        has_unit = self._how.time_unit or find_unit(
+            TO_SECONDS, shown_unit(self._header.names[time], self._header.units[time])
+        )
+        return not has_unit and bool(re.fullmatch(r"\d{6}([.,]\d+)?", self._layout.first_value(time)))
+
+    def _scale(self, time: int, times: Floats | None = None) -> float:
         if is_stamp(self._layout.first_value(time)):
             return 1.0
         name, unit = self._header.title(time), self._header.units[time]
-        return seconds_per_unit(self._place, name, unit, self._how.time_unit, first)
+        return seconds_per_unit(self._place, name, unit, self._how.time_unit, times)
 
     def _shared_origin_s(self, body: Body) -> float | None:
         """With several time columns, the earliest time; or zero, if that is less than a sample before it."""
@@ -288,7 +266,7 @@ class _Table:
             if is_stamp(cells[0]):
                 starts.append((float(stamps.seconds(cells[:1])[0]), 0.0))
             else:
-                times_s = [(parse_number(cell, body.mark) or 0.0) * self._scale(j, 0.0) for cell in cells]
+                times_s = [(parse_number(cell, body.mark) or 0.0) * self._scale(j) for cell in cells]
                 starts.append((times_s[0], times_s[-1] - times_s[0]))
         if not starts or min(step_s for _, step_s in starts) < 0:
             return None
@@ -298,14 +276,13 @@ class _Table:
     def _entries(self, columns: Sequence[int], notes: list[str]) -> Iterator[Entry]:
         header, long_form, how = self._header, self._long_form, self._how
         is_timed = bool(self._times or how.period_s or self._increment)
-        body = self._read([j for j in columns if not long_form or j not in long_form[:2]])
+        body = self._read([j for j in columns if not long_form or j not in long_form.labels])
         channels = [(j + 1, _Channel(header.names[j], header.units[j], j)) for j in columns]
         clocks: dict[int | None, Clock] = {}
         for number, channel in [*channels, *enumerate(self._long_channels(body), self._layout.width + 1)]:
             j, entry = channel.column, Entry(number, channel.name, shown_unit(channel.name, channel.unit))
-            if long_form and channel.code is None and (j in long_form[:2] or j in long_form.values):
-                role = "names" if j == long_form.names else "units" if j == long_form.units else "values"
-                yield replace(entry, remark=f"the {role} of the channels below")
+            if long_form and channel.code is None and (j in long_form.labels or j in long_form.values):
+                yield replace(entry, remark=f"the {long_form.labels.get(j, 'values')} of the channels below")
                 continue
             try:
                 if (time := self._time_of(j)) not in clocks:
@@ -339,9 +316,9 @@ class _Table:
             )
         elif not self._times and not how.period_s:
             notes.append(f"No column is clearly its time. {NEEDS_TIME}")
-        elif self._times and how.time is None and not self._evident_time():
+        elif self._times and how.time is None and not self._time_columns.evident():
             notes.append(f"Column {self._times[0] + 1} is taken for the time here, as a guess. {NEEDS_TIME}")
-        elif self._times and not how.time_unit:
+        elif self._times and not how.time_unit and not self._may_be_packed(self._times[0]):
             name, unit = self._header.title(self._times[0]), self._header.units[self._times[0]]
             first = layout.first_value(self._times[0])
             if is_blank(unit) and not is_stamp(first) and not find_unit(TO_SECONDS, shown_unit(name, "")):

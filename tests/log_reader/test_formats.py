@@ -75,6 +75,8 @@ def test_mdf_groups_keep_their_own_times_and_invalid_samples_are_left_out(tmp_pa
     assert read(path, "fast/n") == ([5, 7], [5, 15])
     assert read(path, "fan") == ([5, 6, 7], [0, 1, 1])
     assert read_log(path, None, ["fan"])[0].origin_s == 1
+    with pytest.raises(InputError, match="has its own times, in s"):
+        read(path, "fan", time_unit="ms")
     for column, message in (("n", "columns 1 and 2 both match"), ("lift", "no channel that is clearly its time")):
         with pytest.raises(InputError, match=message):
             read(path, column)
@@ -138,10 +140,10 @@ def test_matlabs_vectors_matrices_and_structures(tmp_path, variables, column, ke
 
 
 def test_a_workbooks_sheet_is_chosen_and_its_dates_are_times(tmp_path):
-    moments = [datetime(2026, 1, 5, 23, 59, 59) + timedelta(seconds=s) for s in (0, 0.5, 2)]
+    moments = [datetime(2026, 1, 5, 23, 59, 59) + timedelta(seconds=s) for s in (0, 1, 2.5)]
     cold = [[], [None, "time", "n"], *([None, moment, 1.234] for moment in moments)]
     writers.workbook(path := tmp_path / "log.xlsx", cold=cold, warm=[["time", "n"], [0, 1], [1, "broken"], [2, 3]])
-    assert read(path, "3", "2", sheet="Cold", decimal=",") == ([0, 0.5, 2], [1.234] * 3)
+    assert read(path, "3", "2", sheet="Cold", decimal=",") == ([0, 1, 2.5], [1.234] * 3)
     for keys, message in (({}, "'cold' and 'warm' both.*--sheet"), ({"sheet": "2"}, "sheet 'warm', line 3: 'broken'")):
         with pytest.raises(InputError, match=message):
             read(path, "n", **keys)

@@ -103,6 +103,20 @@ def test_a_refusal_names_its_cause_and_points_to_inspect(file, time, column, mes
         ("time,state,v\n0,idle,5\n1,run,6\n2,idle,7\n", {}, [0, 1, 2]),
         ("t,what,x\n0,v,5\n0,w,on\n1,v,6\n1,w,off\n2,v,7\n", {}, [0, 1, 2]),
         ("t,a,b,x\n0,v,k,5\n0,w,k,9\n1,v,k,6\n2,v,k,7\n", {"name_column": "a"}, [0, 1, 2]),
+        ("TimeUS,v\n0,5\n500000,6\n1000000,7\n", {}, [0, 0.5, 1]),
+        ("ms,rpm\ntime,v\n0,5\n500,6\n1000,7\n", {}, [0, 0.5, 1]),
+        ("sats time v\n\n[data]\n7 235959.50 5\n7 235959.75 6\n7 000000.00 7\n", {}, [0, 0.25, 0.5]),
+        ("time,v\n123058,5\n123059,6\n123100,7\n", {"time_unit": "s"}, [123058, 123059, 123100]),
+        ("time,v\n100000,5\n100050,6\n100100,7\n", {}, [100000, 100050, 100100]),
+        ("time,v\n0.0,5\n0.25,6\n0.5,7\n", {"time_unit": "days"}, [0, 21600, 43200]),
+        ("time,v\n46000.0,5\n46000.0001,6\n46000.0002,7\n", {}, [46000, 46000.0001, 46000.0002]),
+        ("time,v\n0 days 23:59:59,5\n1 days 00:00:00,6\n3 days 00:00:00,7\n", {}, [0, 1, 172801]),
+        ("time,v\n01.03.2026 23:59:59,5\n02.03.2026,6\n02.03.2026 00:00:01,7\n", {}, [0, 1, 2]),
+        ("X,v,Start,Increment\nSequence,V,1,0.5\n2,5\n3,6\n6,7\n", {}, [2, 2.5, 4]),
+        ("u,v\nNaN,NaN\n1,5\n1,6\n1,7\n", {"period_s": 1}, [1, 2, 3]),
+        ("Time,a,Time.1,v\n0,1,3,5\n1,2,4,6\n2,3,5,7\n", {}, [3, 4, 5]),
+        ("t,a,t1,v\n0,1,3,5\n1,2,4,6\n2,3,5,7\n", {}, [0, 1, 2]),
+        ("Time,a,Injection time,v\n0,1,3,5\n1,2,4,6\n2,3,5,7\n", {}, [0, 1, 2]),
     ],
 )
 def test_other_forms_of_time_and_header(tmp_path, text, keys, times_s):
@@ -123,6 +137,12 @@ def test_other_forms_of_time_and_header(tmp_path, text, keys, times_s):
         ("a,time,v,time\n1,0,5,0.5\n2,1,6,1.5\n", "time", "v", "columns 2 and 4 both match 'time'"),
         ("time,id,value\n0,1,5\n0,2,50\n1,1,6\n1,2,60\n", "time", "value", "mixes.*name_column = 0"),
         ("t,sensor,a,b\n0,p,1,2\n0,q,3,4\n1,p,1,2\n1,q,3,4\n", "t", "a", "mixes.*'p/a'"),
+        ("time,v\n46000.0,5\n46000.000011574,6\n46000.000023148,7\n", "time", "v", "seems to count days"),
+        ("Sample rate,10\nZeitstempel,v\n0,5\n0.1,6\n7,7\n", None, "v", "no column that is clearly its time"),
+        ("t,pid,value,unit\n0,v,5,°C\n0,w,1,V\n1,v,41,°F\n", "t", "v", "line 4: '°F' in 'v' is not its first unit"),
+        ("t,sensor_id,v\n" + "".join(f"{k},{k % 2},5\n" for k in range(12)), "t", "v", "mixes the samples of 2"),
+        ("", None, "v", "is empty"),
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 5\n", None, "v", "git lfs pull"),
         ("Run time (s),Step time (s),v\n0,0,5\n1,1,6\n", None, "v", "no column that is clearly its time"),
     ],
 )
@@ -136,12 +156,41 @@ def test_a_column_that_looks_like_names_can_be_said_not_to_be(tmp_path):
     assert read_log(log, "time", ["value"], name_column="0")[0].values.tolist() == [5, 6, 7]
 
 
-def test_time_columns_of_one_name_share_their_origin(tmp_path):
-    log = written(tmp_path, "time,a,time,b\n100,1,103,5\n101,2,104,6\n102,3,,\n")
-    assert [(s.origin_s, s.times_s.tolist()) for s in read_log(log, "time", ["a", "b"])] == [
-        (100, [100, 101, 102]),
-        (100, [103, 104]),
-    ]
+@pytest.mark.parametrize(
+    "text", ["time,value,unit,status\n0,5,V,OK\n1,6,V,OK\n2,7,V,WARN\n", "time,tag,value\n0,start,5\n1,,6\n2,stop,7\n"]
+)
+def test_states_and_remarks_are_not_channels(tmp_path, text):
+    assert read_log(written(tmp_path, text), None, ["value"])[0].values.tolist() == [5, 6, 7]
+
+
+def test_channels_of_one_name_from_two_devices_are_kept_apart(tmp_path):
+    rows = (
+        f"{k},{device},{name},{k + more}\n" for k in range(3) for device, more in (("a", 5), ("b", 50)) for name in "vw"
+    )
+    log = written(tmp_path, "t,device,signal,value\n" + "".join(rows))
+    assert [s.values.tolist() for s in read_log(log, "t", ["a.v", "b.v"])] == [[5, 6, 7], [50, 51, 52]]
+    with pytest.raises(InputError, match=r"no column 'v'.*a\.v"):
+        read_log(log, "t", ["v"])
+
+
+@pytest.mark.parametrize("time", ["time", None])
+@pytest.mark.parametrize("name", ["v", "1", "2"])
+def test_a_name_may_be_a_number_and_a_unit_may_be_the_only_one(tmp_path, time, name):
+    log = written(tmp_path, f"Car,A,B\ntime,{name},w\n,[K],\n0,5,1\n1,6,1\n")
+    (series,) = read_log(log, time, [name])
+    assert (series.name, series.unit, series.values.tolist()) == (name, "K", [5, 6])
+
+
+def test_a_row_of_least_values_is_not_a_row_of_units(tmp_path):
+    log = written(tmp_path, "time,v\nmin,0\nmax,9000\n0,5\n1,6\n2,7\n")
+    assert read_log(log, "1", ["2"])[0].times_s.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("first", "second"), [("time", "time"), ("t1", "t2"), ("Time a", "Time b")])
+def test_the_time_columns_of_a_file_share_their_origin(tmp_path, first, second):
+    log = written(tmp_path, f"{first},a,{second},b\n100,1,103,5\n101,2,104,6\n102,3,,\n")
+    found = [*read_log(log, first, ["a"]), *read_log(log, second, ["b"])]
+    assert [(s.origin_s, s.times_s.tolist()) for s in found] == [(100, [100, 101, 102]), (100, [103, 104])]
 
 
 def test_inspect_lists_each_channel_as_the_reader_sees_it(cli, tmp_path):

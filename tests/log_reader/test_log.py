@@ -75,7 +75,7 @@ def test_the_files_own_unit_is_reported(tmp_path, header):
         ("time;speed\n0;1,250\n1;1,300\n", "line 2: '1,250' is ambiguous"),
         ("time;speed\n0;1,5\n1;2.5\n", "line 3: '2.5' in 'speed' does not have the file's decimal mark"),
         ("time,speed,Speed (rpm),speed\n0,1,2,3\n", "columns 2 and 4 both match"),
-        ("time (days),speed\n0,1\n", "not a unit of time"),
+        ("time (weeks),speed\n0,1\n", "not a unit of time"),
         ('time,speed,note\n0,1,"open\n1,2,x\n2,3,y\n', "quotation mark"),
         (CLEAN.replace("1250,21", "1250,21,,7"), "line 3: has 5 cells"),
         ("time,speed\n0,True\n1,False\n", "line 2: 'True'"),
@@ -84,7 +84,7 @@ def test_the_files_own_unit_is_reported(tmp_path, header):
         ("time;speed\n" + "0;1\n" * 300 + "1;1,250\n", "line 302: '1,250' is ambiguous"),
         ("time,speed\n", "no rows of numbers"),
         ("time,speed\n0,\n", "'speed' is empty"),
-        ("", "no header"),
+        ("", "is empty"),
         (b"PK\x03\x04...", "workbook"),
     ],
 )
