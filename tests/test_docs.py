@@ -49,6 +49,7 @@ def test_the_scenarios_and_the_sweep_in_the_docs_are_valid(tmp_path):
     (tmp_path / "motor.py").touch()
     for text in (
         *blocks("scenarios.md", "toml"),
+        *blocks("logs.md", "toml"),
         *blocks("faults.md", "toml"),
         *blocks("requirements.md", "toml"),
         *blocks("own-code.md", "toml"),
