@@ -55,6 +55,7 @@ def _row_of_names(rows: list[list[str]], count: int) -> list[str]:
     if "unit" in corner or len(set(cells)) < count or (all(units) and len(upper) >= len(lower)):
         return upper
     is_heading = len(set(filter(None, upper[-count:]))) < count or not is_blank(corner)
+    is_heading = is_heading or (len(upper) < len(lower) and not all(units))
     return lower if is_heading else upper
 
 

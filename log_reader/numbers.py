@@ -14,7 +14,7 @@ BLANKS = frozenset({"", "-", "--", "–", "nan", "na", "n/a", "#n/a", "null", "n
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups} '\u2019][0-9]{{3}})+)"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups} '\u2019][0-9]{{3}})+(?![eE]))"
     return re.compile(rf"[+-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 

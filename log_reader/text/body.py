@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from log_reader.names import fold
 from log_reader.numbers import Mark, ambiguous, is_blank, is_number, parse_number, shown_mark
 from log_reader.text import blocks
 from log_reader.text.cells import COMMENT, cell_at, cells_of, is_value, is_word
@@ -247,7 +249,7 @@ class _Scan:
 
     def _code(self, block: Block, long_form: LongForm, row: int) -> int:
         channels = self._body.channels
-        if not (name := block.cell(long_form.names, row)):
+        if not (name := " ".join(unicodedata.normalize("NFC", block.cell(long_form.names, row)).split())):
             return -1
         if long_form.sources is not None:
             name = f"{block.cell(long_form.sources, row)}.{name}"
@@ -256,7 +258,7 @@ class _Scan:
         if len(channels) > MAX_CHANNELS:
             raise InputError(f"{self._request.place}: has over {MAX_CHANNELS:,} channels. Set name_column.")
         code = list(channels).index(name)
-        if unit != known and not is_blank(unit):
+        if fold(unit) != fold(known) and not is_blank(unit):
             fault = Fault(int(block.lines[row]), unit, f"is not its first unit, {known!r}. Split the log there")
             for j in long_form.values:
                 self._body.faults.setdefault((j, code), fault)

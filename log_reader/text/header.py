@@ -47,8 +47,7 @@ def read_header(layout: Layout, lines: Sequence[str]) -> Header:
         return Header(
             [cell_at(f, 0) for f in fields], ["" if is_value(u := cell_at(f, 1)) else u for f in fields], rows
         )
-    # A row with numbers of its own, such as each channel's least value, is no row of units.
-    under = [row for row in under if not any(is_value(row[j]) and row[j] != "1" for j in layout.numeric)]
+    under = [row for row in under if not _holds_figures(row, layout.numeric)]
     under = [["" if is_value(cell) and cell != "1" else cell.strip("[]() ") for cell in row] for row in under]
     above = [cells_of(line, layout.separator) for line in lines[max(layout.top - 20, 0) : layout.top]] + rows[:named]
     labelled = next((["", *row[1:]] for row in above if _is_labelled(row, layout.width)), [])
@@ -68,6 +67,12 @@ def read_header(layout: Layout, lines: Sequence[str]) -> Header:
 
 def _known_units(row: Sequence[str]) -> int:
     return sum(find_unit(COMMON, cell) is not None for cell in row if not is_blank(cell))
+
+
+def _holds_figures(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    """Whether a row gives a number for each channel, as one labelled min does. That label is no unit."""
+    cells = [row[j] for j in numeric[1:] if row[j]]
+    return bool(cells) and all(is_value(cell) and cell != "1" for cell in cells)
 
 
 def _are_units(row: Sequence[str]) -> bool:

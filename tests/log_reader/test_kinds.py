@@ -103,6 +103,7 @@ def test_a_refusal_names_its_cause_and_points_to_inspect(file, time, column, mes
         ("time,state,v\n0,idle,5\n1,run,6\n2,idle,7\n", {}, [0, 1, 2]),
         ("t,what,x\n0,v,5\n0,w,on\n1,v,6\n1,w,off\n2,v,7\n", {}, [0, 1, 2]),
         ("t,a,b,x\n0,v,k,5\n0,w,k,9\n1,v,k,6\n2,v,k,7\n", {"name_column": "a"}, [0, 1, 2]),
+        ("time;v\n0.000E+00;5\n1.000E+00;6\n2.000E+00;7\n", {}, [0, 1, 2]),
         ("TimeUS,v\n0,5\n500000,6\n1000000,7\n", {}, [0, 0.5, 1]),
         ("ms,rpm\ntime,v\n0,5\n500,6\n1000,7\n", {}, [0, 0.5, 1]),
         ("sats time v\n\n[data]\n7 235959.50 5\n7 235959.75 6\n7 000000.00 7\n", {}, [0, 0.25, 0.5]),
@@ -179,6 +180,11 @@ def test_a_name_may_be_a_number_and_a_unit_may_be_the_only_one(tmp_path, time, n
     log = written(tmp_path, f"Car,A,B\ntime,{name},w\n,[K],\n0,5,1\n1,6,1\n")
     (series,) = read_log(log, time, [name])
     assert (series.name, series.unit, series.values.tolist()) == (name, "K", [5, 6])
+
+
+def test_a_channel_stays_one_if_its_name_or_unit_is_typed_in_two_ways(tmp_path):
+    log = written(tmp_path, "t,pid,value,unit\n0,a\xa0b,5,RPM\n0,w,1,V\n1,a b,6,rpm\n2,a  b,7,rpm\n")
+    assert read_log(log, "t", ["a b"])[0].values.tolist() == [5, 6, 7]
 
 
 def test_a_row_of_least_values_is_not_a_row_of_units(tmp_path):
