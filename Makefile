@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --dist worksteal -p no:benchmark
 
-.PHONY: run run-mcu test test-quick lint benchmarks pictures check-compose check-arm64 clean
+.PHONY: run run-mcu test test-quick bytecode lint benchmarks pictures check-compose check-arm64 clean
 
 run: $(VENV)/.run
 	$(BIN)/coldloop run examples/cold_start.toml $(ARGS)
@@ -12,14 +12,18 @@ run: $(VENV)/.run
 run-mcu: $(VENV)/.run
 	$(BIN)/python scripts/emulate.py m4f run examples/cold_start.toml --mode lockstep $(ARGS)
 
-test: $(VENV)/.dev
+test: bytecode
 	$(PYTEST) --numprocesses 3 $(ARGS)
 
-test-quick: $(VENV)/.dev
+test-quick: bytecode
 	$(PYTEST) --numprocesses 2 -m "not slow" $(ARGS)
 
-benchmarks: $(VENV)/.dev
+benchmarks: bytecode
 	$(BIN)/python -m pytest bench/suites --capture=no $(ARGS)
+
+# As pip does in an ordinary install. Where Python may not write it, every process would compile the source again.
+bytecode: $(VENV)/.dev
+	@$(BIN)/python -m compileall -q $$($(BIN)/python -c 'import loop_base; print(*loop_base.PACKAGES)')
 
 pictures: $(VENV)/.dev
 	PYTHONPATH=. $(BIN)/python scripts/screenshot.py docs/live-page.png
