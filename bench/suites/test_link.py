@@ -1,8 +1,10 @@
-"""The targets of the UDP link. Each is a ratio within one run; let nothing else run meanwhile. They need root."""
+"""The targets of the two links. Each is a ratio within one run; let nothing else run meanwhile. They need root."""
 
 import json
 import os
+import subprocess
 from contextlib import ExitStack
+from statistics import median
 
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ import pytest
 import coldloop
 from bench.namespaces import two_hosts
 from tests.datagrams import at_random, drop, run_between
-from tests.support import Processes, call
+from tests.support import COLDLOOP, ROOT, Processes, call
 
 UDP = ("--set", "link.transport=udp")
+#: The last release that had only ZeroMQ.
+RELEASE = "73ecf3d"
 pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="needs real-time priority and network namespaces")
 
 
@@ -38,6 +42,28 @@ def test_over_udp_the_loop_takes_a_tenth_of_the_baseline_and_twice_the_floor(tmp
 def test_with_keys_on_two_hosts_it_takes_a_fifth_of_the_baseline(tmp_path):
     result = bench(tmp_path, *UDP, "--seconds", 5, "--split", "--curve", "--peers", "plain")
     assert result["loops"]["coldloop_curve"]["ratios"]["plain"]["round_trip_p50"] <= 0.2
+
+
+def test_zeromq_is_no_slower_than_before_there_was_udp(tmp_path):
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the repository's history")
+    (release := tmp_path / "release").mkdir()
+    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+
+    def median_us(tree):
+        command = [*COLDLOOP, "bench", "--seconds", "3", "--peers", "none", "--json", "result.json"]
+        subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tree)}, check=True, capture_output=True
+        )
+        result = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))
+        assert ("transport" in result) == (tree == ROOT)
+        return result["loops"]["coldloop"]["round_trip_us"]["p50"]
+
+    pairs = [(median_us(ROOT), median_us(release)) for _ in range(7)]
+    ratio = median(now / before for now, before in pairs)
+    print(f"\nZeroMQ {ratio:.2f}x {RELEASE}; medians {np.round(pairs).tolist()}")
+    assert ratio <= 1
 
 
 def test_a_tick_of_250_us_holds_for_a_minute(tmp_path):

@@ -1,12 +1,14 @@
 """An ECU written from docs/protocol.md alone, with none of coldloop's code."""
 
+import itertools
 import struct
 
 import pytest
 import zmq
 
 import coldloop
-from tests.support import PATIENCE_S, free_address, seal, unseal
+from tests.datagrams import opened, sealed, udp_socket
+from tests.support import PATIENCE_S, ROOT, free_address, seal, unseal
 
 
 @pytest.fixture
@@ -42,6 +44,44 @@ def test_an_ecu_made_from_the_protocol_page_closes_the_loop(processes, dealer, t
     assert run["seen_speed"] == pytest.approx(run["speed_rad_s"], abs=400 / 65535 / 2)
     assert (run["air_cmd_kg_s"] == 8200 / 65535 * 0.1).all()
     assert run.summary["adaptation"]["phi_hat"]["air"] is None
+
+
+def test_the_pages_datagram_is_right():
+    """Its bytes were checked against another library than libsodium."""
+    datagram = sealed(bytes(range(32)), 1, seal(10, 7, 1, 0))
+    assert f"    {datagram.hex(' ')}\n" in (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
+
+
+def test_an_ecu_made_from_the_protocol_page_closes_the_loop_over_udp(processes, dealer):
+    address, counters, ticks = free_address(), itertools.count(1), set()
+    options = ("--set", "run.duration_s=1", "--set", "link.transport=udp", "--mode", "lockstep")
+    plant = processes.start("plant", "--bind", address, "--wait-for-monitor", *options)
+    monitor = processes.start("monitor", "--plant", address, "--out", "run", "--no-page")
+    dealer.connect(address)
+    dealer.send(seal(1, 0, 0, 0, {"protocol": 1}))
+    _, session, _, _, setup = unseal(dealer.recv())
+    dealer.send(seal(3, session, 0, 0, {"name": "steady", "datagrams": {"attempt": 5}}))
+    kind, _, _, _, offer = unseal(dealer.recv())
+    assert (setup["transport"], kind, offer["attempt"]) == ("udp", 17, 5)
+    with udp_socket() as udp:
+        udp.settimeout(PATIENCE_S)
+        udp.connect(("127.0.0.1", int(address.rpartition(":")[2])))
+
+        def exchange(*fields):
+            if fields:
+                udp.send(sealed(offer["key_to_plant"], next(counters), seal(*fields)))
+            return opened(offer["key_to_ecu"], udp.recv(1232))
+
+        assert exchange(18, session, 0, 0, bytes(offer["size"]))[0] == 18
+        frame = exchange(18, session, 1, 0, bytes(offer["size"]))
+        while frame[0] != 8:
+            ticks |= {frame[2]} if frame[0] == 4 else set()
+            command = (5, *frame[1:4], struct.pack("<3H", 8200, 6850, 27000), b"", 0, -1, 0, 0, 0, 0, 0)
+            frame = exchange(*command) if frame[0] == 4 else exchange()
+    assert (frame[4]["completed"], ticks) == (True, set(range(50)))
+    assert "over UDP" in processes.finish(plant)
+    processes.finish(monitor)
+    assert (coldloop.load(processes.folder / "run")["air_cmd_kg_s"] == 8200 / 65535 * 0.1).all()
 
 
 def test_a_plant_and_an_ecu_of_different_versions_say_so_and_stop(processes, dealer):
