@@ -57,6 +57,8 @@ def summarise(run: Run) -> Summary:
         summary["ticks"]["overrun"] = int((data["jitter_us"] >= header.setup.tick_ns / 1e3).sum())
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
+    if header.setup.transport == "udp":
+        summary["transport"] = header.setup.transport
     summary["dropped_frames"] = run.ending.dropped
     summary["requirements"] = [verdict_on(limit, run, summary) for limit in applying(run)]
     summary["notes"] = list(header.brief.notes)

@@ -168,6 +168,8 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
             yield f"{verdict['path']}: {violation_in_words(verdict)}."
     yield from (f"{', '.join(paths)}: {why}." for why, paths in paths_by_why.items())
     yield from summary["notes"]
+    if summary.get("transport") == "udp":
+        yield "The ticks went over UDP."
     if faults := [f"{name} {count}" for name, count in summary["faults"].items()]:
         yield f"Ticks with a fault in force: {', '.join(faults)}."
     if overrun := summary["ticks"].get("overrun"):

@@ -1,9 +1,9 @@
 """Whole runs over UDP, with real processes."""
 
 import numpy as np
+import pytest
 
 import coldloop
-from run_results.reader import read_run
 from tests.datagrams import drop, run_between
 from tests.support import assert_same_columns, call, simulate
 
@@ -17,6 +17,7 @@ def test_lockstep_agrees_with_offline_though_packets_are_really_lost(hosts, proc
     settings = (word for key, value in faults.items() for word in ("--set", f"{key}={value}"))
     said, run = run_between(hosts, processes, "--mode", "lockstep", *UDP, *settings)
     assert "lockstep over UDP" in said["plant"]
+    assert "The ticks went over UDP." in said["monitor"]
     assert (run.header.setup.transport, run.header.brief.notes) == ("udp", ())
     offline = simulate(faults)[0]
     assert_same_columns(offline, {name: run.data[name] for name in offline})
@@ -35,10 +36,10 @@ def test_a_script_steers_a_real_time_run_over_udp_which_then_replays(compiled, t
     overrides = {"link.transport": "UDP", "run.duration_s": 60, "run.settle_s": 0}
     with coldloop.start(mode="realtime", out=tmp_path / "run", overrides=overrides) as run:
         run.wait(0.3)
-        run.set({"beta_air": 0.45})
+        changed_s = run.set({"beta_air": 0.45})
         run.wait(0.3)
     recording = run.recording
-    assert read_run(tmp_path / "run").header.setup.transport == "udp"
-    assert recording["beta_air"][0] != recording["beta_air"][-1] == 0.45
+    assert recording.summary["transport"] == "udp"
+    assert recording["time_s"][recording["beta_air"] == 0.45][0] == pytest.approx(changed_s)
     assert np.isfinite(recording["cmd_step"]).any()
     assert "SAME" in call(tmp_path, "replay", "run")
