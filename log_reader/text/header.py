@@ -47,7 +47,8 @@ def read_header(layout: Layout, lines: Sequence[str]) -> Header:
         return Header(
             [cell_at(f, 0) for f in fields], ["" if is_value(u := cell_at(f, 1)) else u for f in fields], rows
         )
-    under = [row for row in under if not _holds_figures(row, layout.numeric)]
+    filled = [j for j in layout.numeric if layout.first_value(j)]
+    under = [row for row in under if not _holds_figures(row, filled)]
     under = [["" if is_value(cell) and cell != "1" else cell.strip("[]() ") for cell in row] for row in under]
     above = [cells_of(line, layout.separator) for line in lines[max(layout.top - 20, 0) : layout.top]] + rows[:named]
     labelled = next((["", *row[1:]] for row in above if _is_labelled(row, layout.width)), [])

@@ -190,6 +190,8 @@ def test_a_channel_stays_one_if_its_name_or_unit_is_typed_in_two_ways(tmp_path):
 def test_a_row_of_least_values_is_not_a_row_of_units(tmp_path):
     log = written(tmp_path, "time,v\nmin,0\nmax,9000\n0,5\n1,6\n2,7\n")
     assert read_log(log, "1", ["2"])[0].times_s.tolist() == [0, 1, 2]
+    log = written(tmp_path, "v,Start,Increment\nrpm,0.0,0.5\n5,,\n6,,\n7,,\n")
+    assert read_log(log, None, ["v"])[0].unit == "rpm"
 
 
 @pytest.mark.parametrize(("first", "second"), [("time", "time"), ("t1", "t2"), ("Time a", "Time b")])
