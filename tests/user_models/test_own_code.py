@@ -185,7 +185,7 @@ def test_a_plant_that_raises_or_diverges_ends_the_run_with_its_cause(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "controller", "message"),
     [
-        ({}, None, "Give yours with --controller"),
+        ({}, None, "Give yours with controller="),
         ({}, "none.py", "there is no such file"),
         ({}, MOTOR / "motor.c", "FILE.so"),
         ({}, f"{MOTOR}/speed_pi.py:Controler", "Did you mean 'Controller'"),

@@ -121,8 +121,11 @@ def test_the_public_api_is_small():
         "InputError",
         "Recording",
         "RunAborted",
+        "ScriptedRun",
+        "WaitTimeout",
         "control_model",
         "load",
         "run",
+        "start",
         "tune",
     }

@@ -14,7 +14,7 @@ import serial
 
 import coldloop
 from bench.budget import labels_of
-from bench.measure import search
+from bench.measure import Variant, search
 from ecu_client.controllers.board.connect import board_controller
 from ecu_client.controllers.board.framing import STEP, Splitter, decode
 from tests.boards import DSMC, MOTOR_PI, DeskBoard, Noise, Unplug, counting_law, library_of, plain_setup, terminal
@@ -129,13 +129,13 @@ def test_bench_shows_the_serial_line_as_a_stage(processes, motor_board, tmp_path
 
 
 def test_the_search_for_the_shortest_tick_goes_on_past_ticks_that_the_line_cannot_carry(motor_board):
-    def run_loop(tick_s, _seconds, _with_keys):
+    def run_loop(tick_s, _seconds, _variant):
         with terminal(motor_board) as port:
             board_controller(
                 f"serial:{port}@9600", plain_setup("realtime").model_copy(update={"tick_ns": tick_s * 1e9})
             )
 
-    result = search(run_loop, 1, lambda _: None)
+    result = search(run_loop, Variant("loop", "zeromq", False), 1, lambda _: None)
     assert result["shortest_tick_us"] is None
     assert ["baud is too low" in row["reason"] for row in result["tried"]] == [True] * 7
 
