@@ -1,4 +1,4 @@
-"""The default closed loop in plain Python, with SciPy between ticks."""
+"""The cold start under the first form of the law, in plain Python, with SciPy between ticks."""
 
 from math import cos, pi
 
@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 
 from tests.reference_model import air_out, rates
 
+#: What makes coldloop run the same loop.
+SCENARIO = {"controller.form": 1}
 T, J = 0.02, 0.1454
 RHO = [0.4 * T * f**2 for f in (0.0125, 1030, 0.017, 1200)]
 SENSORS = [(0, 0.02), (0, 400), (0, 0.005), (5, 30), (-50, 1100)]

@@ -38,7 +38,8 @@ def integration_error(data):
 
 
 def test_offline_is_100_times_quicker_than_plain_python_at_equal_accuracy():
-    ours, references = simulate()[0], job_of().plan.setup.references
+    ours, job = simulate(plain_loop.SCENARIO)[0], job_of(plain_loop.SCENARIO)
+    references = job.plan.setup.references
     our_error = integration_error(ours)
     # SciPy gets the tightest tolerance at which it is still no more accurate than we are.
     for rtol in (1e-9, 2e-9, 5e-9, 1e-8, 1e-7):
@@ -48,7 +49,7 @@ def test_offline_is_100_times_quicker_than_plain_python_at_equal_accuracy():
             break
     assert np.abs(plain["speed_rad_s"] - ours["speed_rad_s"]).max() < 0.05
     pairs = [
-        (seconds_of(plain_loop.run, references, rtol), seconds_of(OfflineLoop(job_of()).run, lambda *_: None, Stop()))
+        (seconds_of(plain_loop.run, references, rtol), seconds_of(OfflineLoop(job).run, lambda *_: None, Stop()))
         for _ in range(5)
     ]
     ratio = median(slow / quick for slow, quick in pairs)
