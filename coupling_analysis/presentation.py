@@ -49,9 +49,11 @@ def identified_page(
         fit_section(identified, records, modelled),
         bode_section(model),
     ]
-    lead = (
-        f"{len(model.outputs)} outputs from {len(model.inputs)} inputs, fitted to {', '.join(r.name for r in records)}."
+    outputs, inputs = (
+        f"{len(names)} {kind}{'s' * (len(names) > 1)}"
+        for kind, names in (("output", model.outputs), ("input", model.inputs))
     )
+    lead = f"{outputs} from {inputs}, fitted to {', '.join(r.name for r in records)}."
     misfits, restless = (
         [e["output"] for e in identified["errors"] if not e[key]] for key in ("fits", "starts_at_rest")
     )
