@@ -6,13 +6,15 @@ is. All else goes over a socket, on which the script asks and the plant answers.
 
 import os
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from loop_base.arrays import Integers
 from protocol.messages import Column, Tunable
 
-#: Outside real time, each end stays awake this long for the other: waking a core costs more than a tick's work.
-_SPIN_S = 300e-6
+#: Outside real time, each end stays awake this long for the other. It must outlast the waking of a core on a busy
+#: host, or else two ends that have slept once would go on missing each other.
+_SPIN_S = 3e-3
 
 
 class Descriptors(NamedTuple):
@@ -54,11 +56,11 @@ Request = Booking | Leave | None
 Answer = int | str | None
 
 
-def soon_reaches(counter: Integers, ticks: int) -> bool:
+def soon_reaches(counter: Integers, ticks: int, has_other_work: Callable[[], object] = bool) -> bool:
     """Wait briefly, without sleeping, for the other end to raise a shared count."""
     give_up_s = time.monotonic() + _SPIN_S
     while counter.item() < ticks:
-        if time.monotonic() > give_up_s:
+        if time.monotonic() > give_up_s or has_other_work():
             return False
         os.sched_yield()
     return True

@@ -43,12 +43,13 @@ class ScriptPort:
         """
         tick = self._rig.ring.sampled_ticks()
         self._serve(tick, 0)
-        if self._holds(tick):
-            soon_reaches(self._allowed_ticks, tick + 1)
+        is_lively = True
         while self._holds(tick):
+            if is_lively and soon_reaches(self._allowed_ticks, tick + 1, lambda: self._requests.poll(0)):
+                break
             self._rig.core["holds"] += 1
             while_held()
-            self._serve(tick, _HOLD_MS)
+            is_lively = self._serve(tick, _HOLD_MS)
         if self._leave:
             return self._end_before(tick, self._leave)
         changed_tick = self._bookings.make(tick)
@@ -75,11 +76,11 @@ class ScriptPort:
             self.farewell += f", before {unmade} of its changes came due"
         return tick
 
-    def _serve(self, readable_ticks: int, wait_ms: int) -> None:
-        """Take one request, if one comes in time. The script sends the next only when this one is answered."""
+    def _serve(self, readable_ticks: int, wait_ms: int) -> bool:
+        """Take one request, and return whether one came in time. The script sends no other until it is answered."""
         self._publish(readable_ticks)
         if self._leave or not self._requests.poll(wait_ms):
-            return
+            return False
         try:
             number, request = self._connection.recv()
         except (EOFError, OSError):
@@ -91,6 +92,7 @@ class ScriptPort:
         else:
             self._awaiting = number
             self._publish(readable_ticks)
+        return True
 
     def _publish(self, readable_ticks: int) -> None:
         self._readable_ticks[0] = readable_ticks
