@@ -27,7 +27,8 @@ _KINDS: dict[bytes, Kind] = {
     rb"BZh\d1AY": "bz2",
     rb"\xfd7zXZ": "lzma",
 }
-_CALLED = {
+#: What messages call a file of each format.
+CALLED: dict[Kind, str] = {
     "mdf": "an MDF file",
     "matlab": "a MATLAB file",
     "tdms": "a TDMS file",
@@ -93,7 +94,7 @@ def check_is_text(path: Path) -> None:
     """Refuse a binary file by its name, where only text will do."""
     with suppress(OSError):  # Whoever reads the file says so.
         if path.is_file() and (kind := kind_of(str(path), path)) != "text":
-            called = _CALLED.get(kind, "an archive")
+            called = CALLED.get(kind, "an archive")
             raise InputError(f"{path}: is {called}, not text. Save the numbers in it as a text file (CSV).")
 
 

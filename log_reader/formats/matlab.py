@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from log_reader.channels import Channel
-from log_reader.files import check_size, inflated_size, library, refusing
+from log_reader.files import CALLED, check_size, inflated_size, library, refusing
 from log_reader.names import is_time
 
-_KIND = "a MATLAB file"
+_KIND = CALLED["matlab"]
 _COMPRESSED = 15
 _MAX_COLUMNS = 2000
 #: Stands for a timeseries, a table or any other object, whose layout only MATLAB knows.

@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from log_reader.channels import Channel
-from log_reader.files import check_size, inflated_size, library, refusing
+from log_reader.files import CALLED, check_size, inflated_size, library, refusing
 from loop_base.errors import InputError
 
-_KIND = "an MDF file"
+_KIND = CALLED["mdf"]
 #: A compressed block's header: its length, no links, the kind of block inside, and how it was compressed.
 _PACKED_BLOCK = re.compile(rb"##DZ\0{4}.{8}\0{8}(?:DT|SD|RD|DV|DI|RV|RI)(.).{5}(.{16})", re.DOTALL)
 _TIME_SYNC, _BUS_EVENTS = 1, 2

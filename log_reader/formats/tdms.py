@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from log_reader.channels import Channel
-from log_reader.files import check_size, library, refusing
+from log_reader.files import CALLED, check_size, library, refusing
 from log_reader.names import is_time
 from log_reader.series import even_times
 from log_reader.units import TO_SECONDS, find_unit
 
-_KIND = "a TDMS file"
+_KIND = CALLED["tdms"]
 _SECOND = np.timedelta64(1, "s")
 #: LabVIEW counts from 1904, and a waveform with relative times starts there.
 _RELATIVE_UNTIL = np.datetime64("1905-01-01")

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from log_reader.files import MAX_LOG_MB, check_size, library, refusing
+from log_reader.files import CALLED, MAX_LOG_MB, check_size, library, refusing
 from log_reader.formats import sheets_as_text
 from log_reader.names import NoSuchColumn, matches, number_of
 from log_reader.series import Listing, Reading, Series, key
 from log_reader.text.table import TextLog
 from loop_base.errors import InputError, suggest
 
-_KIND = "a workbook"
+_KIND = CALLED["workbook"]
 
 
 class Workbook:

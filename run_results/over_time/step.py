@@ -90,9 +90,9 @@ class Response:
         for name, values in ((step.signal, signal), (str(step.target), wanted)):
             if why := evidence.why_blank(run, values, inside, name):
                 raise Undecided(why)
-        last_tenth = slice(self.first + 9 * len(self.values) // 10, last)
+        self._last_third, self._last_tenth = (slice((n - 1) * len(self.values) // n, None) for n in (3, 10))
         for name in (step.signal, str(step.target)):
-            if name in run.data and np.isnan(run.data[name][last_tenth]).all():
+            if name in run.data and np.isnan(run.data[name][self.first : last][self._last_tenth]).all():
                 raise Undecided(f"every answer in the last tenth of the response was lost, so {name} is not known")
         self._lacking = evidence.why_lacking(run, step.start_s, times_s[last] if last < end else step.end_s)
         self._tick_s = run.header.setup.tick_ns / 1e9
@@ -104,7 +104,6 @@ class Response:
     def _measure(self, initial: float, jump: float | None) -> None:
         step, count = self._step, len(self.values)
         self._errors, self._distances = self.values - self._goals, np.abs(self.values - self.targets)
-        self._last_third, self._last_tenth = slice(2 * count // 3, None), slice(9 * count // 10, None)
         final_error = float(self._errors[self._last_tenth].mean())
         #: What overshoot, rise and settling are measured against.
         self.aims = self._goals + (final_error if step.relative_to == "final" else 0.0)
