@@ -1,6 +1,7 @@
 """A run that a script steers."""
 
 import math
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -39,7 +40,8 @@ class ScriptedRun:
         self.folder: Path = line.folder
         #: The time that the script has asked for, which may lie between ticks.
         self._asked_ns = 0
-        self._last_booked_tick = -1
+        #: The latest tick for which a change was made, and the file and line that asked for it.
+        self._last_booked = -1, "", 0
         self._recording: Recording | None = None
 
     @property
@@ -172,10 +174,11 @@ class ScriptedRun:
         if self._recording is None:
             self._line.close(failure)
             self._recording = load(self.folder)
-            if not failure and self._last_booked_tick >= (ticks := self._line.readable_ticks()):
-                end_s, change_s = self._seconds(ticks), self._seconds(self._last_booked_tick)
+            booked_tick, file, line = self._last_booked
+            if not failure and booked_tick >= (ticks := self._line.readable_ticks()):
+                end_s, change_s = self._seconds(ticks), self._seconds(booked_tick)
                 unmade = f"The run ended at {end_s:g} s, so its change at {change_s:g} s was never made. Wait longer."
-                warnings.warn(unmade, stacklevel=3)
+                warnings.warn_explicit(unmade, UserWarning, file, line)
         return self._recording
 
     def _seconds(self, tick: int) -> float:
@@ -225,7 +228,8 @@ class ScriptedRun:
             answer = ""
         if isinstance(answer, str):
             raise InputError(answer or f"No change can be made, because {self._why_over()}")
-        self._last_booked_tick = max(self._last_booked_tick, answer)
+        caller = sys._getframe(2)
+        self._last_booked = max(self._last_booked, (answer, caller.f_code.co_filename, caller.f_lineno))
         if tick is None and answer > self._tick_at(self._asked_ns):
             self._asked_ns = answer * self._tick_ns
         return self._seconds(answer)

@@ -145,8 +145,8 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     assert outcomes.keys() == expected.keys()
     assert {name: end for name, end in outcomes.items() if not re.match(expected[name], end, re.DOTALL)} == {}
     assert "passed, but not checked outside real time: ticks.overrun" in output
-    assert "its change at 0.8 s was never made" in output
-    assert "coldloop/_" not in output.partition("warnings summary")[0]
+    assert re.search(r"test_suite.py:\d+: UserWarning: .*its change at 0.8 s was never made.*\n.*test_forgets_", output)
+    assert "coldloop/_" not in output
 
 
 def test_tests_take_turns_at_one_remote_ecu(run_pytest, processes, tmp_path):
