@@ -42,13 +42,14 @@ def replay(
 ) -> None:
     """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
     from coldloop._launch import replay as rerun
+    from coldloop._launch.replay_ticks import stints_of, whole_ticks
     from coldloop._launch.replay_verdict import verdict_of
     from loop_base.jit import start_compiler
     from run_results.reader import read_run
     from user_models.spec import located
 
     run = read_run(folder)
-    if not rerun.whole_ticks(run):
+    if not whole_ticks(run):
         raise InputError(f"{folder}: lacks its first tick, so it cannot be replayed. Record the run again.")
     if controller := at_baud(controller, baud):
         check_spec(controller)
@@ -64,17 +65,18 @@ def replay(
     else:
         plant = rerun.replay_plant(run, rerun.job_of(run, model))
         if controller or run.header.ecu.name == run.header.setup.controller.kind:
-            ecus = [rerun.replay_controller(run, ticks, controller, leeway) for ticks in rerun.computed_ticks(run)]
+            ecus = [rerun.replay_controller(run, stint, controller, leeway) for stint in stints_of(run)]
     verdict = verdict_of(run, plant, ecus, leeway)
     show_verdict(verdict.word, "\n".join((verdict.sentence, *verdict.details)), good=verdict.holds)
     raise Exit(options.PASSED if verdict.holds else options.FAILED)
 
 
 def _feed(run: "Run", link: "PlantLink", wait_s: float, leeway: "Leeway") -> "Comparison":
-    from coldloop._launch.replay import computed_ticks, replay_ecu
+    from coldloop._launch.replay import replay_ecu
+    from coldloop._launch.replay_ticks import stints_of
     from plant_server.playback import Playback
 
-    if len(stints := list(computed_ticks(run))) != 1:
+    if len(stints := list(stints_of(run))) != 1:
         raise InputError(f"This run had {len(stints)} ECUs, so no one ECU can repeat it. Replay it without --bind.")
     say(f"Waiting for the ECU on {link.address}.")
     with stop_on_signals() as stop:

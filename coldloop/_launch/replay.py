@@ -1,7 +1,7 @@
 """Reruns a recording. The plant and the controller are each given their recorded inputs, apart from each other."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from coldloop._launch.job import OFFLINE_PATIENCE_S, Job
+from coldloop._launch.replay_ticks import Stint, whole_ticks
 from ecu_client.answering import BAD_WORDS, ecu_state, failure_reason, respond
 from ecu_client.choice import build_controller
 from ecu_client.controllers.board.figures import MEASURED
@@ -25,7 +26,7 @@ from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing
 from plant_server.rig.stepping import advance
 from protocol.frames import SENSORS
-from protocol.messages import HISTORY_TICKS, EcuInfo, word_names
+from protocol.messages import EcuInfo, word_names
 from protocol.tick_frames import Answer, Question, new_question
 from run_results.compare import Difference, Tolerance, differences
 from run_results.reader import Run
@@ -46,6 +47,8 @@ class Comparison:
     columns: tuple[str, ...]
     ticks: int
     differences: list[Difference]
+    #: From this tick on, the controller's state rests on a guess: see `Stint`.
+    guessed_before: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,6 @@ def _apart(side: str, work: Callable[[Watchdog], _Result], watchdog: Watchdog) -
 
 def _patience_s(run: Run) -> float:
     return max(run.header.setup.timeout_s, OFFLINE_PATIENCE_S)
-
-
-def whole_ticks(run: Run) -> int:
-    """How many ticks the recording has before its first gap."""
-    ticks = run.data["tick"]
-    return int(np.argmax(np.append(ticks != np.arange(len(ticks)), True)))
 
 
 def job_of(run: Run, model: str | None) -> Job:
@@ -134,32 +131,13 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) ->
     return _compare(run.data["tick"][:count], recorded, replayed, Leeway())
 
 
-def computed_ticks(run: Run) -> Iterator[list[int]]:
-    """For each ECU of the run, the ticks that it computed: also those whose answers never arrived."""
-    data, count = run.data, whole_ticks(run)
-    sent = np.flatnonzero(data["sent"][:count] > 0)
-    for ecu in np.unique(data["ecu"][:count][np.isfinite(data["ecu"][:count])]):
-        ticks: list[int] = []
-        for tick in np.flatnonzero(data["ecu"][:count] == ecu).tolist():
-            last, history = ticks[-1] if ticks else -1, int(data["ecu_history"][tick])
-            told = [t for t in range(max(tick - HISTORY_TICKS, last + 1), tick) if history >> (tick - 1 - t) & 1]
-            # Further back than it tells, an ECU had what was sent before the link broke. One that does not
-            # count is taken to have had everything.
-            earlier = sent[np.searchsorted(sent, last + 1) : np.searchsorted(sent, told[0] if told else tick)]
-            unknown = int(data["ecu_count"][tick]) - 1 - len(ticks) - len(told)
-            ticks += [*earlier[: max(unknown, 0) if data["ecu_count"][tick] else None].tolist(), *told, tick]
-        yield ticks
-
-
-def replay_controller(run: Run, ticks: Sequence[int], spec: str | None, leeway: Leeway) -> Comparison:
+def replay_controller(run: Run, stint: Stint, spec: str | None, leeway: Leeway) -> Comparison:
     """As `replay_ecu`, with a fresh controller on this host."""
-    work = partial(_replay_controller, run, ticks, spec, leeway)
+    work = partial(_replay_controller, run, stint, spec, leeway)
     return _apart("controller", work, Watchdog()) if spec else work(Watchdog())
 
 
-def _replay_controller(
-    run: Run, ticks: Sequence[int], spec: str | None, leeway: Leeway, watchdog: Watchdog
-) -> Comparison:
+def _replay_controller(run: Run, stint: Stint, spec: str | None, leeway: Leeway, watchdog: Watchdog) -> Comparison:
     setup = run.header.setup
     if spec and is_board(spec):  # A replay has no deadlines, so it loses no frame and any baud rate will do.
         setup = setup.model_copy(update={"mode": "lockstep"})
@@ -173,12 +151,12 @@ def _replay_controller(
             raise RunAborted(failure_reason(state, controller, setup, failure))
         return state.answer
 
-    return replay_ecu(run, ticks, controller.info, ask, leeway)
+    return replay_ecu(run, stint, controller.info, ask, leeway)
 
 
-def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, leeway: Leeway) -> Comparison:
-    """Ask an ECU the recorded questions of these ticks, and compare its answers with those that were recorded."""
-    setup, data = run.header.setup, run.data
+def replay_ecu(run: Run, stint: Stint, ecu: EcuInfo, ask: Ask, leeway: Leeway) -> Comparison:
+    """Ask an ECU the recorded questions of a stint, and compare its answers with those that were recorded."""
+    setup, data, ticks = run.header.setup, run.data, stint.ticks
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
     settings = np.zeros((len(ticks), len(setup.references) + len(ecu.tunables)))
     for index, reference in enumerate(setup.references):
@@ -206,6 +184,6 @@ def replay_ecu(run: Run, ticks: Sequence[int], ecu: EcuInfo, ask: Ask, leeway: L
     shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)} - {*MEASURED}
     compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.words)]
     recorded = {name: data[name][ticks][arrived] for name in compared}
-    return _compare(
-        np.array(ticks, float)[arrived], recorded, dict(zip(names, answers[arrived].T, strict=True)), leeway
-    )
+    again = dict(zip(names, answers[arrived].T, strict=True))
+    comparison = _compare(np.array(ticks, float)[arrived], recorded, again, leeway)
+    return replace(comparison, guessed_before=stint.guessed_before)

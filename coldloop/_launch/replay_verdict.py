@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coldloop._launch.replay import Comparison, Leeway, whole_ticks
+from coldloop._launch.replay import Comparison, Leeway
+from coldloop._launch.replay_ticks import whole_ticks
+from protocol.messages import HISTORY_TICKS
+from run_results.compare import Difference
 from run_results.reader import Run
 
 #: Measured, or given to the replay: no rerun can check these.
 _INPUTS = ("tick", "cmd_step", "ecu", "ecu_count", "ecu_history")
 _MAX_NAMED = 12
+_SIDES = ("recorded", "in the replay")
 
 
 class ReplayVerdict(NamedTuple):
@@ -48,13 +52,18 @@ def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | 
     if not run.ending.completed and not run.lacks_its_end:
         details.append(f"The run itself was aborted: {run.ending.reason}.")
 
-    if found := [difference for part in parts for difference in part.differences]:
+    if found := [difference for part in parts for difference in part.differences if not _is_in_doubt(difference, part)]:
         first = min(found, key=lambda difference: difference.tick)
         if first.column in [quantity.name for quantity in run.header.ecu.diagnostics]:
             details.append(f"If that diagnostic cannot repeat, as a solver's time cannot, add --ignore {first.column}.")
-        return ReplayVerdict(
-            "DIFFERENT", f"First at {first.words(setup.tick_ns, ('recorded', 'in the replay'))}.", details
+        return ReplayVerdict("DIFFERENT", f"First at {first.words(setup.tick_ns, _SIDES)}.", details)
+    if doubted := next((part for part in parts if part.differences), None):
+        sentence = (
+            f"No answer came for over {HISTORY_TICKS} ticks before tick {doubted.guessed_before}, so the recording "
+            "does not say which of those the ECU computed. Its commands agree until then, and cannot be checked after."
         )
+        details.append(f"With a guess, they differ at {doubted.differences[0].words(setup.tick_ns, _SIDES)}.")
+        return ReplayVerdict("INCOMPLETE", sentence, details)
     if run.gaps() or run.lacks_its_end:
         return ReplayVerdict("INCOMPLETE", f"The first {count} ticks agree, and the recording lacks the next.", details)
     if not recorded:
@@ -69,3 +78,7 @@ def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | 
     checked = "states, sensor words and command words" if plant else "the ECU's command words"
     how = f"to within {leeway.words} words" if leeway.words else "bit for bit"
     return ReplayVerdict("SAME", f"In all {count} ticks, {checked} agree {how}.", details)
+
+
+def _is_in_doubt(difference: Difference, part: Comparison) -> bool:
+    return part.guessed_before is not None and difference.tick >= part.guessed_before

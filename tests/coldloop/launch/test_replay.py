@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 import coldloop
+from coldloop._launch.offline import run_in_memory
+from coldloop._launch.replay import Leeway, replay_controller
+from coldloop._launch.replay_ticks import stints_of
+from coldloop._launch.replay_verdict import verdict_of
 from run_results.reader import read_run
 from run_results.recorder import Recorder
-from tests.support import ROOT, free_address
+from tests.support import ROOT, free_address, job_of
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +70,34 @@ def test_recorded_frames_can_be_fed_to_another_ecu(processes, cli, faulty_run, t
 def test_a_run_that_went_wrong_replays_too(cli, tmp_path, overrides):
     coldloop.run(mode="offline", out=tmp_path / "run", overrides=overrides)
     assert "SAME" in cli("replay", "run")
+
+
+@pytest.mark.parametrize(
+    ("lost_unseen", "end_s", "edited_tick", "word", "words"),
+    [
+        (False, 3, None, "SAME", "bit for bit"),
+        (False, 3, 170, "DIFFERENT", "First at tick 170"),
+        (True, 2.2, None, "SAME", "bit for bit"),
+        (True, 2.2, 170, "DIFFERENT", "First at tick 170"),
+        (True, 3, None, "INCOMPLETE", "over 52 ticks before tick 150"),
+        (True, 3, 30, "DIFFERENT", "First at tick 30"),
+    ],
+)
+def test_a_wrong_guess_at_what_the_ecu_computed_in_a_cut_is_no_difference(lost_unseen, end_s, edited_tick, word, words):
+    """No answer comes from 1 s on, and the ECU misses the first ten questions. Real loss has those marked as sent."""
+    faults = {
+        "answers": {"kind": "outage", "direction": "commands", "start_s": 1, "end_s": end_s},
+        "questions": {"kind": "outage", "direction": "sensors", "start_s": 1, "end_s": 1.2},
+    }
+    run = run_in_memory(job_of({"run.duration_s": 4, "controller.kind": "dsmc2-net", "faults": faults}))
+    if lost_unseen:
+        run.data["sent"][50:60] = 1
+    if edited_tick:
+        run.data["spark_cmd_deg_word"][edited_tick] += 1
+    verdict = verdict_of(
+        run, None, [replay_controller(run, stint, None, Leeway()) for stint in stints_of(run)], Leeway()
+    )
+    assert (verdict.word, words in verdict.sentence) == (word, True)
 
 
 def test_compare_names_the_first_tick_and_signal_beyond_the_tolerance(cli, default_run, tmp_path):
