@@ -15,17 +15,21 @@ import numpy as np
 
 from loop_base.cache import cache_folder
 from loop_base.errors import InputError, RunAborted
+from loop_base.host import StealMeter
 from loop_base.stop import Stop
 from loop_base.tuning import Tuning, tuned
 from protocol import frames
 from protocol.greeting import Greeting
 from protocol.link import PeerLink
 from run_results.timing import percentile
+from run_results.wording import STEAL_REMEDY
 
 _WAKE_UPS, _WAKE_PERIOD_NS = 1000, 2_000_000
 _PINGS, _PING_PERIOD_S = 100, 0.013
 #: Later than this, a wake-up leaves no time to rehearse the tick; and a command misses the first plant step.
 _LIMIT_US = 1000
+#: One step of the system's count over all the wake-ups. It may be the sum of many harmless waits.
+_LIMIT_STOLEN = 0.005
 _LIMITS_FILE = "to /etc/security/limits.d/coldloop.conf and log in again"
 _THROTTLING = ("under-voltage", "frequency capped", "throttled", "soft temperature limit")
 
@@ -49,10 +53,18 @@ def examine_host() -> Iterator[Finding]:
     remedy = "Every start will compile. Set XDG_CACHE_HOME to a folder that this user can write."
     yield Finding("Kernel cache", "ok" if folder else "warn", str(folder or "no writable folder"), remedy)
     with tuned(Tuning()) as granted:
-        late_us = _wake_ups_us()
+        steal, late_us = StealMeter(), _wake_ups_us()
+        stolen = stolen_time(steal.share())
     yield from permissions(granted, group_bars_priority(Path("/")))
     remedy = "Stop other work, grant priority, and avoid virtual machines. docs/raspberry-pi.md has more."
     yield _timing("Wake-up jitter", late_us, remedy)
+    yield stolen
+
+
+def stolen_time(share: float | None) -> Finding:
+    """No priority inside a virtual machine helps while its hypervisor runs something else."""
+    found = "this system does not tell" if share is None else f"{share:.1%}" if share else "none"
+    return Finding("Time taken by a hypervisor", "warn" if (share or 0) > _LIMIT_STOLEN else "ok", found, STEAL_REMEDY)
 
 
 def word_size(bits: int) -> Finding:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +96,8 @@ def measure(
 
     pooled = {key: _pool(samples) for key, samples in turns.items()}
     loops = {key: _describe(labels[key], turns[key], pooled[key], tick_s) for key in turns}
+    for peer in (peer for peer in peers if peer.skips):
+        loops[peer.key]["over_a_tick_share_with_skipped"] = share_with_skipped(pooled[peer.key]["jitter_us"], tick_s)
     for key, done_runs in ours.items():
         loops[key] |= _budget_of(done_runs)
         loops[key]["ratios"] = {peer: _ratios(turns[key], turns[peer]) for peer in _YARDSTICKS if peer in turns}
@@ -124,7 +126,9 @@ def _stages(run: Run) -> dict[str, Floats]:
 
 
 def _budget_of(ours: Sequence[LoopRun]) -> Result:
+    stolen = [share for done in ours if (share := done.run.ending.stolen_share) is not None]
     return {
+        "stolen_share": fmean(stolen) if stolen else None,
         "transport": ours[0].run.header.setup.transport,
         "ticks": _count_ticks([done.run for done in ours]),
         "stages_us": {name: statistics_of(us) for name, us in _pool([_stages(done.run) for done in ours]).items()},
@@ -170,6 +174,12 @@ def _describe(label: str, turns: Sequence[Samples], pooled: Samples, tick_s: flo
     if "jitter_us" in pooled:
         loop["over_a_tick_share"] = float((sum(pooled.values()) > np.float64(tick_s * 1e6)).mean())
     return loop | {"runs": [{name: statistics_of(samples) for name, samples in turn.items()} for turn in turns]}
+
+
+def share_with_skipped(late_us: Floats, tick_s: float) -> float:
+    """The share of all due wake-ups that were over a tick late. One that is so by n ticks stands for n of them."""
+    skipped = float((np.maximum(late_us, 0) // (tick_s * 1e6)).sum())
+    return skipped / (len(late_us) + skipped)
 
 
 def _ratios(ours: Sequence[Samples], theirs: Sequence[Samples]) -> dict[str, float | None]:

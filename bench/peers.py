@@ -34,6 +34,8 @@ class Peer:
     key: str
     label: str
     measure: Callable[[int, int], Samples]
+    #: Whether it leaves out the wake-ups that come due while it is late, and so has one sample for a whole stall.
+    skips: bool = False
 
 
 def parse_peers(names: str) -> tuple[str, ...]:
@@ -70,7 +72,7 @@ def find_peers(
     elif "c" in wanted:
         notes.append("The C echo is left out: it needs a C compiler and libzmq's headers (libzmq3-dev).")
     if "cyclictest" in wanted and shutil.which("cyclictest") and has_priority:
-        peers.append(Peer("cyclictest", "cyclictest", partial(_cyclictest, tuning.priority, pinned.plant)))
+        peers.append(Peer("cyclictest", "cyclictest", partial(_cyclictest, tuning.priority, pinned.plant), skips=True))
     elif "cyclictest" in wanted:
         notes.append("cyclictest is left out: it needs the rt-tests package and real-time priority.")
     return peers, notes

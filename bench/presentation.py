@@ -82,6 +82,8 @@ def _budget(loop: Result, tick_us: float) -> Section:
         "A dash is a percentile that so few cannot support.",
         f"The plant takes its other steps ahead of the deadline, in {_us(stages['catch_up']['mean'])} µs a tick.",
     ]
+    if stolen := loop.get("stolen_share"):
+        notes.append(f"A hypervisor took the plant's core away for {_percent(stolen)}% of the time.")
     if SERIAL_LINE in stages:
         notes.append("The serial line includes the board's step, unless the firmware gives the rate of its counter.")
     chart = Chart("Where the time goes", "Time (µs)", "Of each stage", bars, layout={"barmode": "stack"})
@@ -110,6 +112,12 @@ def _loops(result: Result, samples: dict[str, Samples]) -> Section:
         notes.append(f"With keys against without: {ratios(result['curve_ratios'])}.")
     if notes:
         notes.append(f"Each ratio is taken within a run, and is the median of {result['runs']}.")
+    notes += [
+        f"{loop['label']} has one sample for a whole stall. With the wake-ups that it skipped, as the other loops "
+        f"count, {_percent(share)}% were over a tick late."
+        for loop in result["loops"].values()
+        if (share := loop.get("over_a_tick_share_with_skipped"))
+    ]
     charts = [
         tail_chart(title, {label: loop[name] for label, loop in samples.items() if name in loop})
         for name, title in (("round_trip_us", "Round-trip tails"), ("jitter_us", "Jitter tails"))

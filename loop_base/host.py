@@ -3,8 +3,11 @@
 import os
 import platform
 import sys
+import time
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 from loop_base import VERSION
 from loop_base.errors import InputError
@@ -41,6 +44,29 @@ def has_other_threads() -> bool:
         return len(os.listdir("/proc/self/task")) > 1  # noqa: PTH208
     except OSError:
         return True
+
+
+class StealMeter:
+    """How much time a hypervisor gives to others, from now on, on the CPUs that this thread may use."""
+
+    def __init__(self, stat: Path = Path("/proc/stat"), now_s: Callable[[], float] = time.monotonic) -> None:
+        cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        self._stat, self._now_s, self._names = stat, now_s, {f"cpu{cpu}" for cpu in cpus}
+        self._began_s, self._before_s = now_s(), self._stolen_s()
+
+    def share(self) -> float | None:
+        """The share so far, on the CPU that lost most; or None if the system does not tell. It counts in 10 ms."""
+        lost_s = [now_s - self._before_s[cpu] for cpu, now_s in self._stolen_s().items() if cpu in self._before_s]
+        if not lost_s or (passed_s := self._now_s() - self._began_s) <= 0:
+            return None
+        return min(max(*lost_s, 0.0) / passed_s, 1.0)
+
+    def _stolen_s(self) -> dict[str, float]:
+        try:
+            rows = [line.split() for line in self._stat.read_text(encoding="ascii").splitlines()]
+            return {row[0]: int(row[8]) / os.sysconf("SC_CLK_TCK") for row in rows if row and row[0] in self._names}
+        except (OSError, IndexError, ValueError):
+            return {}
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import time
 
-from loop_base.host import host_facts
+from loop_base.host import StealMeter, host_facts
 from plant_server.plant import FINISHED
 from plant_server.rig.knobs import knobs_of
 from plant_server.rig.rig import Rig
@@ -25,7 +25,9 @@ def header_of(rig: Rig, granted: dict[str, str]) -> Header:
     )
 
 
-def ending_of(rig: Rig, script: ScriptPort | None, failure: str, dropped: dict[str, int]) -> Ending:
+def ending_of(
+    rig: Rig, script: ScriptPort | None, failure: str, dropped: dict[str, int], steal: StealMeter | None = None
+) -> Ending:
     """Describe a run that is over. Without a ``failure``, it is complete. Its script is served no more."""
     if script:
         script.close()
@@ -38,4 +40,5 @@ def ending_of(rig: Rig, script: ScriptPort | None, failure: str, dropped: dict[s
         dropped=dropped,
         by_model=by_model,
         by_script=bool(farewell),
+        stolen_share=steal.share() if steal else None,
     )

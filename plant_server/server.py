@@ -8,6 +8,7 @@ from functools import partial
 
 from loop_base.clock import NS_PER_S, system_clock
 from loop_base.errors import RunAborted
+from loop_base.host import StealMeter
 from loop_base.stop import Stop
 from loop_base.tuning import Tuning, set_zeromq_aside, tuned
 from plant_server.account import ending_of, header_of
@@ -63,7 +64,7 @@ def serve_run(
     exchange, plant = Exchange(link, session, system_clock(), rig, setup, stop), build()
     session.taken_names = taken_names((*plant.outputs, *plant.details), plan)
     say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}.")
-    reason = ""
+    reason, steal = "", None
     try:
         ecu = _await_peers(exchange, options)
         if exchange.datagrams and not exchange.datagrams.begin():
@@ -82,12 +83,13 @@ def serve_run(
             exchange.housekeep(exchange.now_ns())
             exchange.script = options.script and ScriptPort(options.script, rig, header)
             if setup.mode == "realtime":
+                steal = StealMeter()
                 run_realtime(exchange, _must_sleep_for_answers(exchange, granted, ecu.host))
             else:
                 run_lockstep(exchange)
     except RunAborted as error:
         reason = str(error)
-    ending = ending_of(rig, exchange.script, reason, exchange.dropped())
+    ending = ending_of(rig, exchange.script, reason, exchange.dropped(), steal)
     exchange.end(ending)
     hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.telemetry.delivered:

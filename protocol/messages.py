@@ -211,8 +211,10 @@ class Changed(Data):
     refusal: str = ""
 
 
-class Ending(Data):
+class Ending(Data, Sparse):
     """END: how the run ended."""
+
+    optional_keys = ("stolen_share",)
 
     completed: bool
     reason: Annotated[str, Field(max_length=2000)] = ""
@@ -224,6 +226,8 @@ class Ending(Data):
     by_model: bool = False
     #: Likewise, whether a script ended it.
     by_script: bool = False
+    #: In real time, the share of the run for which a hypervisor took the plant's core away, if its system tells.
+    stolen_share: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class Refusal(Data):

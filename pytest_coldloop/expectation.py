@@ -38,7 +38,7 @@ class Expectation:
 
 def _was_only_cut_short(recording: coldloop.Recording) -> bool:
     """A limit that a whole run might yet have met is unmet too, but is not the failure that a test looks for."""
-    summary, ticks = recording.summary, recording.summary["ticks"]
+    summary = recording.summary
     unmet = [verdict for verdict in summary["requirements"] if verdict["met"] is False]
     is_broken = any("first_violation" in v or (v["value"] is not None and "why" not in v) for v in unmet)
-    return not is_broken and ticks["recorded"] < ticks["expected"] and "the script ended" in summary["reason"]
+    return not is_broken and "ended_early_by_script" in summary

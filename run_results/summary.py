@@ -55,6 +55,10 @@ def summarise(run: Run) -> Summary:
     if header.setup.mode == "realtime":
         summary["timing"] = {name: statistics_of(data[name]) for name in TIMINGS}
         summary["ticks"]["overrun"] = int((data["jitter_us"] >= header.setup.tick_ns / 1e3).sum())
+    if run.ending.stolen_share is not None:
+        summary["stolen_share"] = run.ending.stolen_share
+    if run.ending.by_script and run.length < header.setup.ticks:
+        summary["ended_early_by_script"] = True
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     if header.setup.transport == "udp":
@@ -98,6 +102,8 @@ def _slow_link_advice(header: Header, data: dict[str, Floats]) -> str:
     setup = header.setup
     lags_ms = (data["cmd_step"] * setup.step_ns - data["tick"] * setup.tick_ns) / 1e6
     slow = ~(lags_ms <= _SLOW_SHARE_OF_TICK * setup.tick_ns / 1e6)
+    if setup.mode == "realtime":  # A tick that the plant itself sampled late is not the link's fault.
+        slow &= ~(data["jitter_us"] > _SLOW_SHARE_OF_TICK * setup.tick_ns / 1e3)
     # An aborted run's last ticks may lack their commands only because the ECU had gone.
     answered = np.flatnonzero(np.isfinite(lags_ms))
     if not header.brief.slow_link_advice or header.ecu.name != setup.controller.kind or not len(answered):

@@ -8,6 +8,7 @@ from protocol.messages import Metric
 NOTHING_CHECKED = "nothing was checked"
 #: The two reasons for which a run can pass with a requirement that was not checked.
 UNTIMED, NEVER_FIRED = "only a real-time run has timing", "its trigger never fired"
+STEAL_REMEDY = "No tick is served meanwhile. Use a physical host or dedicated cores, or run in lockstep."
 _TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
 _VERDICTS = {True: "met", False: "NOT MET", None: "not checked"}
 
@@ -174,6 +175,8 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"Ticks with a fault in force: {', '.join(faults)}."
     if overrun := summary["ticks"].get("overrun"):
         yield f"The plant overran {overrun} ticks: it sampled them over a tick late, and did not send them."
+    if overrun and (stolen := summary.get("stolen_share")):
+        yield f"A hypervisor took the plant's core away for {100 * stolen:.3g}% of the run. {STEAL_REMEDY}"
     if saturated := [f"{name} {count}" for name, count in summary["saturation"].items() if count]:
         yield f"Saturated ticks: {', '.join(saturated)}."
     if dropped := [f"{count} {cause}" for cause, count in summary["dropped_frames"].items()]:

@@ -70,8 +70,13 @@ def test_a_tick_of_250_us_holds_for_a_minute(tmp_path):
     result = bench(tmp_path, *UDP, "--set", "run.tick_s=0.00025", "--seconds", 60, "--runs", 1, "--peers", "cyclictest")
     if "cyclictest" not in result["loops"]:
         pytest.skip("needs cyclictest")
-    ticks, late_share = result["ticks"], result["loops"]["cyclictest"]["over_a_tick_share"]
+    cyclictest = result["loops"]["cyclictest"]
+    ticks, late_share = result["ticks"], cyclictest["over_a_tick_share"]
     print(f"Missed {ticks['missed_share']:.3%}; cyclictest was a tick late in {late_share:.3%}")
+    stolen, skipped = result["loops"]["coldloop"]["stolen_share"], cyclictest["over_a_tick_share_with_skipped"]
+    print(
+        f"{stolen:.3%} of the loop's core was stolen; with those that it skipped, cyclictest was late in {skipped:.3%}"
+    )
     assert ticks["recorded"] == ticks["expected"] == 240_000
     assert ticks["missed_share"] <= late_share + 0.001
 

@@ -1,8 +1,10 @@
 import json
 
+import numpy as np
 import pytest
 
 from bench.budget import STAGES
+from bench.measure import share_with_skipped
 from tests.support import free_address
 
 
@@ -22,6 +24,9 @@ def test_bench_measures_the_loop_beside_its_peers_and_compares_with_a_saved_resu
     assert ("c" in result["loops"]) != ("C echo is left out" in output)
     assert ("cyclictest" in result["loops"]) != ("cyclictest is left out" in output)
     assert all(loop["jitter_us"]["samples"] == 30 for key, loop in result["loops"].items() if key != "c_unpaced")
+    assert 0 <= result["loops"]["coldloop"]["stolen_share"] <= 1
+    skipping = [key for key, loop in result["loops"].items() if "over_a_tick_share_with_skipped" in loop]
+    assert skipping == ["cyclictest"] * ("cyclictest" in result["loops"])
     stages = result["stages_us"]
     assert sum(stages[name]["mean"] for name in STAGES) == pytest.approx(stages["total"]["mean"])
     assert stages["total"]["p99"] is None
@@ -33,6 +38,11 @@ def test_bench_measures_the_loop_beside_its_peers_and_compares_with_a_saved_resu
     assert output.count("NOT MET") == 2
     assert "too few samples" in output
     assert "From the saved result" in output
+
+
+def test_a_stall_counts_against_every_wake_up_that_came_due_in_it():
+    """Of wake-ups due at 0, 250, ... 2,250 µs, the second comes at 1,100. Those of 250, 500 and 750 are a tick late."""
+    assert share_with_skipped(np.array([5, 850, 5, 240, 5, 5, 5]), 250e-6) == pytest.approx(3 / 10)
 
 
 def test_bench_runs_on_two_hosts_with_and_without_keys_under_load(hosts, processes, tmp_path):

@@ -18,6 +18,7 @@ def test_doctor_reports_on_this_host_and_a_waiting_plant_without_starting_its_ru
     output = processes.run("doctor", "--plant", address)
     for topic in ("Word size", "preemption", "priority", "Locked memory", "governor", "throttling", "cache", "jitter"):
         assert topic in output
+    assert "hypervisor" in output
     assert f"Round trip to {address}: p50" in output
     assert "Running" not in processes.output(plant)
 
@@ -38,6 +39,19 @@ def test_a_pis_throttling_bits_are_put_in_words(tmp_path, bits, grade, found):
     write(tmp_path, "firmware/devicetree/base/model", "Raspberry Pi 4 Model B\0")
     write(tmp_path, "devices/platform/soc/soc:firmware/get_throttled", f"{bits}\n")
     assert doctor.throttling(tmp_path)[1:3] == (grade, found)
+
+
+@pytest.mark.parametrize(
+    ("share", "finding"),
+    [
+        (None, ("ok", "this system does not tell")),
+        (0, ("ok", "none")),
+        (0.0049, ("ok", "0.5%")),
+        (0.2, ("warn", "20.0%")),
+    ],
+)
+def test_a_hypervisor_that_takes_more_than_one_count_is_a_warning(share, finding):
+    assert doctor.stolen_time(share)[1:3] == finding
 
 
 def test_each_weakness_comes_with_its_remedy(tmp_path):

@@ -26,8 +26,13 @@ def test_a_run_that_is_ended_before_it_settles_drops_the_default_tracking_limits
     summary = ended_by_script(ticks, {})
     assert (summary["status"], len(summary["requirements"])) == ("passed", limits)
     assert summary["reason"].startswith(f"the script ended the run, so the figures are of {ticks} of the 150 planned")
+    assert summary["ended_early_by_script"] is True
     assert ("tracking was not judged" in summary["reason"]) == (limits == 1)
     assert all(verdict.keys() == {"path", "max", "value", "met"} for verdict in summary["requirements"])
+
+
+def test_a_script_that_leaves_at_the_last_tick_has_not_ended_the_run_early():
+    assert "ended_early_by_script" not in ended_by_script(150, {})
 
 
 def test_a_tracking_limit_that_the_user_wrote_is_not_dropped():

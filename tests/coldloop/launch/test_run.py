@@ -53,6 +53,7 @@ def test_a_real_time_run_uses_three_processes_and_records_every_tick(processes, 
     assert (summary["ticks"]["expected"], summary["ticks"]["recorded"]) == (150, 150)
     for figures in summary["timing"].values():
         assert 0 <= figures["p50"] <= figures["p99"] <= figures["max"]
+    assert 0 <= summary["stolen_share"] <= 1
     assert summary["tracking"]["afr"]["mean_abs_error"] is None
     assert {"priority", "cpu", "memory", "numba"} <= summary["hosts"]["ecu"].keys()
 
