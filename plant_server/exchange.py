@@ -1,6 +1,6 @@
 """The plant's traffic. Kernels take the answers; other frames go to the session's rules or the telemetry."""
 
-from loop_base.arrays import Record
+from loop_base.arrays import NEVER, Record
 from loop_base.clock import NS_PER_S, now_ns
 from loop_base.errors import RunAborted
 from loop_base.jit import bind
@@ -52,10 +52,17 @@ class Exchange:
         self._ask_and_listen = bind(exchange_kernels.ask_and_listen, state, 0, 0, 0, 0)
         self._catch_up = bind(exchange_kernels.catch_up, state, 0, False)
 
-    def listen(self, until_ns: int, for_command: bool = False, spin_until_ns: int = 0) -> int:
-        """Wait for a frame that is no answer, a time, or the COMMAND. Return which came, as the kernels name it."""
+    def listen(
+        self, until_ns: int, for_command: bool = False, spin_until_ns: int = 0, takes_until_ns: int = NEVER
+    ) -> int:
+        """Wait for a frame that is no answer, a time, or the COMMAND. Return which came, as the kernels name it.
+
+        While datagrams carry the ticks, a frame that ZeroMQ has after ``takes_until_ns`` is left there.
+        """
         way = exchange_kernels.AWAIT_COMMAND if for_command else exchange_kernels.ONLY_LISTEN
-        return self._settle(self._ask_and_listen(way, 0, spin_until_ns, until_ns))
+        outcome = self._ask_and_listen(way, 0, spin_until_ns, until_ns)
+        is_left = outcome == exchange_kernels.OTHER_FRAME and self._link_state.origin() == link_kernels.LEFT_WAITING
+        return int(outcome) if is_left and self.now_ns() > takes_until_ns else self._settle(outcome)
 
     def rehearse_until(self, end_ns: int, first_probe_ns: int) -> None:
         """Make the next `ask` begin with probes, if one of this length fits."""

@@ -7,6 +7,7 @@ cold caches and sleeping cores, and a rehearsal pays that cost before the sample
 
 from contextlib import suppress
 
+from loop_base.arrays import NEVER
 from loop_base.clock import NS_PER_S
 from plant_server.exchange import Exchange
 from plant_server.exchange_kernels import OTHER_FRAME
@@ -26,6 +27,10 @@ _CLOCK_ONLY_NS, _CLOCK_ONLY_WITH_DATAGRAMS_NS = 40_000, 10_000
 #: How long the plant stays awake for an answer from another core.
 _ANSWER_SPIN_NS = 400_000
 _LAST_ANSWER_POLL_NS = 20_000_000
+#: A monitor's request, or a step of its answer, is put off if a deadline is nearer than this.
+_CHORE_NS = 130_000
+#: A loop may never have that much time, so the monitors also get a turn after so many ticks, or so long.
+_TURN_TICKS, _TURN_NS = 16, 5_000_000
 
 
 def run_realtime(exchange: Exchange, shares_core: bool) -> None:
@@ -44,11 +49,12 @@ def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
     answer_spin_ns = min(_ANSWER_SPIN_NS, tick_ns // (4 if exchange.uses_datagrams else 8))
     clock_only_ns = _CLOCK_ONLY_WITH_DATAGRAMS_NS if exchange.uses_datagrams else _CLOCK_ONLY_NS
     start_ns = exchange.core["start_ns"] = first_deadline_ns(exchange.now_ns())
-    catch_up_ns = 0
+    catch_up_ns = turn_ns = 0
     for tick in range(ticks):
         deadline_ns = start_ns + tick * tick_ns
         # A slow model needs its own time as well, but the loop must still sleep. The first tick is always rehearsed.
-        _sleep_until(exchange, deadline_ns - (min(lead_ns + catch_up_ns, tick_ns * 3 // 4) if tick else _LEAD_NS))
+        wake_ns = deadline_ns - (min(lead_ns + catch_up_ns, tick_ns * 3 // 4) if tick else _LEAD_NS)
+        _sleep_until(exchange, wake_ns, takes_until_ns=deadline_ns - _CHORE_NS)
         if exchange.script and exchange.script.before_tick() == tick:
             ticks = tick
             break
@@ -61,8 +67,14 @@ def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
         exchange.ask(tick, deadline_ns + tick_ns // 4, 0 if shares_core else deadline_ns + answer_spin_ns)
         if exchange.script:
             exchange.script.after_answer()
-        # The ECU is judged as of the deadline: the plant's own stall is not the ECU's silence.
-        exchange.housekeep(deadline_ns)
+        now_ns = exchange.now_ns()
+        if is_their_turn := now_ns >= turn_ns:
+            turn_ns = now_ns + min(_TURN_TICKS * tick_ns, _TURN_NS)
+        if is_their_turn or now_ns < deadline_ns + tick_ns - _CHORE_NS:
+            # The ECU is judged as of the deadline: the plant's own stall is not the ECU's silence.
+            exchange.housekeep(deadline_ns)
+        if is_their_turn:
+            exchange.listen(0)
     _sleep_until(exchange, start_ns + ticks * tick_ns)
     exchange.finish()
 
@@ -85,6 +97,7 @@ def first_deadline_ns(now_ns: int) -> int:
     return (now_ns // _GRID_NS + 2) * _GRID_NS + _PHASE_NS
 
 
-def _sleep_until(exchange: Exchange, until_ns: int, spin: bool = False) -> None:
-    while exchange.listen(until_ns, False, until_ns if spin else 0) == OTHER_FRAME and exchange.now_ns() < until_ns:
+def _sleep_until(exchange: Exchange, until_ns: int, spin: bool = False, takes_until_ns: int = NEVER) -> None:
+    spin_ns = until_ns if spin else 0
+    while exchange.listen(until_ns, False, spin_ns, takes_until_ns) == OTHER_FRAME and exchange.now_ns() < until_ns:
         pass

@@ -17,6 +17,8 @@ from protocol.plant_session import PlantSession
 BATCH_TICKS = 128
 #: A batch must be sent within one tick's slack, so a short tick sends fewer rows, unless the monitor is behind.
 _TICK_NS_PER_ROW = 8_000
+#: With a shorter tick than this, a batch is packed after one tick and sent after the next.
+_ONE_STEP_TICK_NS = 1_000_000
 _INTERVAL_NS = 100_000_000
 _ALIVE_NS = 2_000_000_000
 _MAX_MONITORS = 8
@@ -30,6 +32,8 @@ class _Watcher:
     next_tick: int = 0
     #: WATCH or FETCH, until it is answered.
     asked: int | None = None
+    #: An answer that has yet to be sent.
+    packed: bytes = b""
 
 
 class Telemetry:
@@ -41,7 +45,7 @@ class Telemetry:
         self._ring: Ring | None = None
         self._apply: Callable[[Change], Changed] | None = None
         self._header = self._end = b""
-        self._due_ticks = BATCH_TICKS
+        self._due_ticks, self._in_steps = BATCH_TICKS, False
         #: For each monitor, the number of its last change and the reply, in case it asks again.
         self._changes: dict[bytes, tuple[int, bytes]] = {}
         #: Whether some monitor has confirmed the end of the run.
@@ -52,10 +56,11 @@ class Telemetry:
         self._header, self._ring, self._apply = frames.encode_body(frames.HEADER, self._session, header), ring, apply
         if header.setup.mode == "realtime":
             self._due_ticks = min(max(header.setup.tick_ns // _TICK_NS_PER_ROW, 1), BATCH_TICKS)
+            self._in_steps = header.setup.tick_ns < _ONE_STEP_TICK_NS
 
     def finish(self, ending: Ending) -> None:
         """From now on, tell a monitor that has every row how the run ended."""
-        self._end = frames.encode_body(frames.END, self._session, ending)
+        self._end, self._in_steps = frames.encode_body(frames.END, self._session, ending), False
 
     def take(self, session: PlantSession, message: Message, now_ns: int) -> None:
         """Pass a frame that is no answer through the session's rules, and deal with it if it is a monitor's."""
@@ -96,9 +101,13 @@ class Telemetry:
     def publish(self, now_ns: int, settled_ticks: int) -> None:
         """Answer the requests that are due. Rows before ``settled_ticks`` are final."""
         for peer, watcher in self._watchers.items():
-            if watcher.asked is not None and (data := self._answer(watcher, now_ns, settled_ticks)):
-                watcher.asked = None
-                self._send(peer, data)
+            if watcher.asked is not None and not watcher.packed:
+                watcher.packed = self._answer(watcher, now_ns, settled_ticks)
+                if self._in_steps and watcher.asked == frames.FETCH:
+                    continue
+            if watcher.packed:
+                self._send(peer, watcher.packed)
+                watcher.asked, watcher.packed = None, b""
 
     def _change(self, peer: bytes, frame: Frame) -> None:
         number, reply = self._changes.get(peer, (-1, b""))

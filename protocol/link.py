@@ -23,6 +23,8 @@ MAX_FRAME_TO_PLANT = 65_536
 _MAX_READ_BY_PLANT = 1_048_576
 MAX_FRAME_FROM_PLANT = 64_000_000
 _QUEUE_FRAMES, _RECEIVED_FRAMES = 64, 100_000
+#: As plain numbers: combining pyzmq's own flags takes as long as sending.
+NO_WAIT, MORE_FOLLOWS = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _GOODBYE_MS = 300
 _LOOK_UP_AGAIN_S, _PROBE_S = 2.0, 1.0
 #: How a ZMTP 3 greeting opens. Having read this much, the other end sends the rest of its own.
@@ -145,7 +147,8 @@ class PlantLink(_Link):
 
     def send(self, peer: bytes, data: bytes) -> None:
         """Queue a frame for a peer."""
-        self._socket.send_multipart((peer, data), zmq.DONTWAIT)
+        self._socket.send(peer, NO_WAIT | MORE_FOLLOWS)
+        self._socket.send(data, NO_WAIT)
 
 
 class PeerLink(_Link):

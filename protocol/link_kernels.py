@@ -14,15 +14,14 @@ from loop_base.errors import RunAborted
 from loop_base.jit import call, inner, symbol
 from protocol.datagrams import kernels as datagrams
 from protocol.datagrams.port import blank_port
-from protocol.link import MAX_FRAME_TO_PLANT, PeerLink, PlantLink, zmq_libraries
+from protocol.link import MAX_FRAME_TO_PLANT, MORE_FOLLOWS, NO_WAIT, PeerLink, PlantLink, zmq_libraries
 
 _FUNCTIONS = ("zmq_send", "zmq_recv", "zmq_getsockopt")
 _CORE = np.dtype(
     [(name, "i8") for name in (*_FUNCTIONS, "socket", "descriptor", "routed", "peer_size", "size", "origin")]
     + [("option_size", "i8", (1,)), ("option", "i4", (2,))]
 )
-_NO_WAIT, _MORE_FOLLOWS, _HAS_MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_HAS_MORE, _EVENTS, _READABLE = int(zmq.RCVMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 #: A frame's origin: ZeroMQ; the same, but too long to read; a datagram; or it is still on ZeroMQ's socket.
 ZEROMQ, OVERSIZED, DATAGRAM, LEFT_WAITING = range(4)
 #: What `receive` returns. After `JUNK`, more may be waiting.
@@ -81,14 +80,14 @@ def _receive_message(link: LinkState) -> int:
     """One that is too long, or has several parts, reads as empty."""
     core = link.core[0]
     if core.routed:
-        core.peer_size = call(core.zmq_recv, core.socket, link.peer, len(link.peer), _NO_WAIT)
+        core.peer_size = call(core.zmq_recv, core.socket, link.peer, len(link.peer), NO_WAIT)
         if core.peer_size < 0:
             return NOTHING
-    size = call(core.zmq_recv, core.socket, link.inbox, len(link.inbox), _NO_WAIT)
+    size = call(core.zmq_recv, core.socket, link.inbox, len(link.inbox), NO_WAIT)
     if size < 0:
         return NOTHING
     while _option(core, _HAS_MORE):
-        call(core.zmq_recv, core.socket, link.inbox, len(link.inbox), _NO_WAIT)
+        call(core.zmq_recv, core.socket, link.inbox, len(link.inbox), NO_WAIT)
         size = 0
     core.origin, core.size = (ZEROMQ, size) if size <= len(link.inbox) else (OVERSIZED, 0)
     return FRAME
@@ -118,8 +117,8 @@ def send(link: LinkState, peer: Bytes, size: int) -> None:
         datagrams.send(link.port, link.outbox[:size])
         return
     if core.routed:
-        call(core.zmq_send, core.socket, peer, len(peer), _NO_WAIT | _MORE_FOLLOWS)
-    call(core.zmq_send, core.socket, link.outbox, size, _NO_WAIT)
+        call(core.zmq_send, core.socket, peer, len(peer), NO_WAIT | MORE_FOLLOWS)
+    call(core.zmq_send, core.socket, link.outbox, size, NO_WAIT)
 
 
 @inner
