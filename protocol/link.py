@@ -23,7 +23,7 @@ MAX_FRAME_TO_PLANT = 65_536
 _MAX_READ_BY_PLANT = 1_048_576
 MAX_FRAME_FROM_PLANT = 64_000_000
 _QUEUE_FRAMES, _RECEIVED_FRAMES = 64, 100_000
-#: As plain numbers: combining pyzmq's own flags takes as long as sending.
+#: As plain numbers, for kernels too. pyzmq's own flags run interpreted code whenever they are combined.
 NO_WAIT, MORE_FOLLOWS = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _GOODBYE_MS = 300
 _LOOK_UP_AGAIN_S, _PROBE_S = 2.0, 1.0

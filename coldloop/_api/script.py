@@ -40,7 +40,7 @@ class ScriptedRun:
         self.folder: Path = line.folder
         #: The time that the script has asked for, which may lie between ticks.
         self._asked_ns = 0
-        #: The latest tick for which a change was made, and the file and line that asked for it.
+        #: The latest tick for which a change was booked, and the file and line that asked for it.
         self._last_booked = -1, "", 0
         self._recording: Recording | None = None
 
