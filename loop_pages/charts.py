@@ -16,6 +16,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7
 LIMIT_COLOUR, _RED = 6, "#b3261e"
 _MARKS = ("x", "circle-open", "diamond-open", "square-open", "triangle-up-open")
 MAX_POINTS = 2000
+#: A legend of more names than this would leave little of a narrow chart's height.
+_NARROW_LEGEND = 4
 Trace = dict[str, Any]
 
 
@@ -30,6 +32,8 @@ class Chart:
     x: dict[str, Any] = field(default_factory=dict)
     y: dict[str, Any] = field(default_factory=dict)
     layout: dict[str, Any] = field(default_factory=dict)
+    #: Whether it has a row of the page to itself.
+    is_wide: bool = field(default=False, kw_only=True)
 
     def figure(self) -> dict[str, Any]:
         """What the page's script is given."""
@@ -96,4 +100,5 @@ def tail_chart(title: str, samples_us: dict[str, Floats]) -> Chart:
             # A logarithmic axis has no zero.
             traces.append(line(name, np.maximum(falling[ranks - 1], 0.01), 100 * ranks / len(falling)))
     logarithmic = {"type": "log", "dtick": 1, "exponentformat": "none"}
-    return Chart(title, "Time (µs)", "Ticks at least this slow (%)", traces, logarithmic, logarithmic)
+    is_wide = len(traces) > _NARROW_LEGEND
+    return Chart(title, "Time (µs)", "Ticks at least this slow (%)", traces, logarithmic, logarithmic, is_wide=is_wide)
