@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from coldloop._scenario.engine import EngineScenario
-from coldloop._scenario.keys import normalised, override
+from coldloop._scenario.keys import check_depth, normalised
+from coldloop._scenario.overrides import apply_overrides
 from coldloop._scenario.problems import Origin, describe
 from coldloop._scenario.schema import SCENARIO_FORMAT, OwnScenario, Scenario
 from loop_base.errors import InputError
@@ -26,11 +27,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, object]:
         key, equals, text = assignment.partition("=")
         if not equals or not all(key.strip().split(".")):
             raise InputError(f"--set {assignment!r}: write KEY=VALUE, such as run.duration_s=10.")
-        overrides.pop(key.strip(), None)
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            (value,) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):
-            overrides[key.strip()] = text.strip()
+            value = text.strip()
+        check_depth(value, _SET, (key := key.strip(),))
+        overrides.pop(key, None)
+        overrides[key] = value
     return overrides
 
 
@@ -38,12 +41,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file in any usual encoding."""
     text = read_text(path, MAX_SCENARIO_MB, every_word_counts=True)
     try:
-        return tomllib.loads(text.replace("\u00a0", " "))
-    except (ValueError, RecursionError) as error:
+        tables = tomllib.loads(text.replace("\u00a0", " "))
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deep to be read. Check its dots and brackets.") from None
+    except ValueError as error:
         raise InputError(
             f"{path}: is not valid TOML: {error}. Write numbers with a decimal point, text in straight "
             "quotes, Windows paths in 'single quotes', and true or false in lower case."
         ) from None
+    check_depth(tables, f"{path}: ")
+    return tables
 
 
 def load_scenario(path: Path | None, overrides: Mapping[str, object]) -> Scenario:
@@ -55,18 +62,19 @@ def scenario_of(
     read: Mapping[str, Any], path: Path | None, overrides: Mapping[str, object], overrider: str
 ) -> Scenario:
     """As `load_scenario`, for a file that has been read."""
-    data = normalised(read, f"{path}: ")
+    where = "" if path is None else f"{path}: "
+    data = normalised(read, where)
+    origin = Origin(path, *apply_overrides(data, overrides, overrider), overrider)
     if isinstance(version := data.get("format"), int) and version > SCENARIO_FORMAT:
-        raise InputError(f"{path}: has format {version}, which is newer than this coldloop. Upgrade it.")
+        raise InputError(
+            f"{where or 'The scenario '}has format {version}, which is newer than this coldloop. Upgrade it."
+        )
     if path is not None and isinstance(data.setdefault("run", {}), dict):
         data["run"].setdefault("name", path.stem.encode(errors="replace").decode()[:200])
-    for key, value in overrides.items():
-        override(data, key, value, overrides, overrider)
     is_own = isinstance(plant := data.get("plant"), dict) and bool(plant.keys() & {"model", "sensors", "actuators"})
     root: type[Scenario] = OwnScenario if is_own else EngineScenario
     if is_own and isinstance(data.setdefault("run", {}), dict):
         data["run"].setdefault("name", "run")
-    origin = Origin(path, frozenset(key.lower() for key in overrides), overrider)
     try:
         return root.model_validate(data).coming_from(origin)
     except ValidationError as error:

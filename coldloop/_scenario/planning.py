@@ -14,6 +14,7 @@ from coldloop._scenario.requirements import resolve_requirements
 from coldloop._scenario.schema import OwnScenario, Scenario
 from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits
+from coldloop._scenario.unused import unused_notes
 from ecu_client.choice import check_spec
 from ecu_client.controllers.settings import ExciteSettings
 from loop_base.errors import InputError, suggest
@@ -55,6 +56,8 @@ def plan_run(
         )
     known = [*columns, *law.columns]
     metrics = tuple(metric for metric in kind.metrics if metric.column in known)
+    requirements = resolve_requirements(scenario, kind, setup, metrics, known)
+    notes += (*scenario.origin.notes, *unused_notes(scenario, setup, controller))
 
     resolved = scenario.model_dump(mode="json", exclude_none=True)
     if controller is not None:
@@ -72,7 +75,7 @@ def plan_run(
             scenario=resolved,
             settle_s=run.settle_s,
             metrics=metrics,
-            requirements=resolve_requirements(scenario, kind, setup, metrics, known),
+            requirements=requirements,
             notes=tuple(notes),
             slow_link_advice=law.slow_link_advice,
         ),

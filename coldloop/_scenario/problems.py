@@ -16,8 +16,10 @@ class Origin:
     """A scenario's file, and which of its keys were overridden."""
 
     path: Path | None = None
-    #: In lower case.
-    overridden: frozenset[str] = frozenset()
+    #: The parts of each key, in lower case.
+    overridden: frozenset[tuple[str, ...]] = frozenset()
+    #: What the overrides removed.
+    notes: tuple[str, ...] = ()
     #: What to put before an overridden key in a message.
     overrider: str = ""
 
@@ -26,8 +28,13 @@ class Origin:
 
     def is_overridden(self, key: str) -> bool:
         """Whether a key, a table around it, or a key within it was."""
-        key = key.lower()
-        return any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self.overridden)
+        key, others = key.lower(), map(".".join, self.overridden)
+        return any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in others)
+
+    def is_from_override(self, path: Sequence[str]) -> bool:
+        """Whether an override gave this very value. One that spells its key with other tables did not."""
+        parts = tuple(part.lower() for part in path)
+        return any(parts[: len(other)] == other for other in self.overridden)
 
     def sentence(self, key: str, problem: str) -> str:
         """Name the key and where it came from, then the problem."""

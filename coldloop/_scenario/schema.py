@@ -104,6 +104,11 @@ class Scenario(Table):
         self._origin = origin
         return self
 
+    @property
+    def origin(self) -> Origin:
+        """Where its keys came from."""
+        return self._origin
+
     def error(self, key: str, problem: str) -> InputError:
         """Return an error that names the key and its origin."""
         return InputError(self._origin.sentence(key, problem))

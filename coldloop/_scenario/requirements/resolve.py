@@ -1,11 +1,12 @@
 """Reads a ``[requirements]`` table, and adds a plant's defaults to it."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
+from coldloop._scenario.keys import KeyPath, leaves
 from coldloop._scenario.plant_kind import PlantKind
+from coldloop._scenario.problems import Origin
 from coldloop._scenario.requirements.over_time import WINDOW_KEYS, Context, kind_of, over_time
 from coldloop._scenario.schema import Scenario
 from loop_base.errors import suggest
@@ -20,6 +21,16 @@ _HARNESS_FIGURES = (
 #: These must be written whole. A bare signal's name would be taken for one of them, which is seldom what is meant.
 _WHOLE_PATHS = ("saturation.", "activity.", "target.")
 _BOUND = {"lower": "max", "higher": "min", None: None}
+#: Where a limit was given. A later one replaces an earlier one.
+_DEFAULT, _SCENARIO, _OVERRIDE = range(3)
+
+
+class _Entry(NamedTuple):
+    """A limit as it was written."""
+
+    source: int
+    path: KeyPath
+    value: Any
 
 
 def resolve_requirements(
@@ -28,7 +39,9 @@ def resolve_requirements(
     """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
     controller = setup.controller.kind
     context = Context(setup, columns, controller == "own", scenario.error)
-    written, named = read_requirements(scenario.requirements, metrics, context, kind.requirements)
+    written, named, replaced = _read(scenario.requirements, metrics, context, kind.requirements, scenario.origin)
+    if replaced:  # The recorded scenario holds only what is in force, so that it can be run again.
+        scenario.requirements = _without(scenario.requirements, replaced)
     if controller != "own" and (path := next((r.path for r in written if r.path in TARGET_FIGURES), None)):
         problem = f"{controller} is built in, and reports no {TARGET_FIGURES[path]}."
         advice = "Give a controller that does with --controller, or drop the limit."
@@ -42,17 +55,32 @@ def resolve_requirements(
 
 
 def read_requirements(
-    given: Mapping[str, Any], metrics: Sequence[Metric], context: Context, defaults: Mapping[str, float] | None = None
+    given: Mapping[str, Any], metrics: Sequence[Metric], context: Context
 ) -> tuple[list[Requirement], set[str]]:
     """Return a table's requirements, and the figures that it names, also those only to drop them."""
+    return _read(given, metrics, context, {}, Origin())[:2]
+
+
+def _read(
+    given: Mapping[str, Any], metrics: Sequence[Metric], context: Context, defaults: Mapping[str, float], origin: Origin
+) -> tuple[list[Requirement], set[str], set[KeyPath]]:
+    """Also return the table's keys that an override has replaced under another spelling."""
     figures = _figures(metrics, context.setup)
     tables = {name: value for name, value in given.items() if _is_over_time(name, value, figures)}
-    on_figures = (*_flatten(defaults or {}), *_flatten({k: v for k, v in given.items() if k not in tables}))
-    limits, named = _limits(on_figures, figures, context)
+    entries = [_Entry(_DEFAULT, *leaf) for leaf in leaves(defaults)]
+    entries += (
+        _Entry(_OVERRIDE if origin.is_from_override(("requirements", *path)) else _SCENARIO, path, value)
+        for path, value in leaves(given)
+        if path[0] not in tables
+    )
+    limits, replaced = _limits(entries, figures, context, list(tables))
     requirements = [
-        Requirement(path=path, min=limit.get("min"), max=limit.get("max")) for path, limit in limits.items()
+        Requirement(path=path, **{bound: entry.value for bound, entry in limit.items()})
+        for path, limit in limits.items()
+        if limit
     ]
-    return requirements + [each for name, table in tables.items() for each in over_time(name, table, context)], named
+    requirements += (each for name, table in tables.items() for each in over_time(name, table, context))
+    return requirements, set(limits), replaced
 
 
 def _is_over_time(name: str, value: object, figures: Mapping[str, object]) -> bool:
@@ -75,46 +103,59 @@ def _figures(metrics: Sequence[Metric], setup: Setup) -> dict[str, str | None]:
 
 
 def _limits(
-    entries: Sequence[tuple[str, Any]], figures: Mapping[str, str | None], context: Context
-) -> tuple[dict[str, dict[str, float]], set[str]]:
-    limits: dict[str, dict[str, float]] = {}
-    named, paths = set(), tuple(figures)
-    for name, value in entries:
-        key = f"requirements.{name}"
-        parent, _, leaf = name.rpartition(".")
-        if leaf in ("min", "max") and _matching(paths, parent) and not _matching(paths, name):
-            name, bound = parent, leaf
-        else:
-            bound = None
-        found = _matching(paths, name)
-        if len(found) > 1:
-            raise context.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
-        if not found:
-            short = [path.partition(".")[2] for path in figures if len(_matching(paths, path.partition(".")[2])) == 1]
-            raise context.error(key, f"is not a figure of the summary. {suggest(name, [*figures, *short])}")
-        named.add(found[0])
-        if value is False:
-            limits.pop(found[0], None)
-            continue
-        if isinstance(value, bool) or not isinstance(value, int | float) or not -1e300 < value < 1e300:
-            raise context.error(key, f"should be a number, or false to drop it, not {repr(value)[:60]}.")
-        if (bound := bound or figures[found[0]]) is None:
-            raise context.error(key, "needs its side. Write { min = ..., max = ... }.")
-        limit = limits.setdefault(found[0], {})
-        limit[bound] = value
-    for path, limit in limits.items():
-        if limit.get("min", -math.inf) > limit.get("max", math.inf):
-            problem = f"min ({limit['min']:g}) is over max ({limit['max']:g}), so no run could pass. Set both."
-            raise context.error(f"requirements.{path}", problem)
-    return limits, named
+    entries: Sequence[_Entry], figures: Mapping[str, str | None], context: Context, other_names: Sequence[str]
+) -> tuple[dict[str, dict[str, _Entry]], set[KeyPath]]:
+    """Return the bounds in force of each figure that is named, and the scenario's keys that were replaced."""
+    found = [(entry, *_figure_and_bound(".".join(entry.path), figures, context, other_names)) for entry in entries]
+    # In the table's order, which is that of a sweep's columns.
+    limits, replaced = {figure: dict[str, _Entry]() for _, figure, _ in found}, set()
+    for entry, figure, bound in sorted(found, key=lambda item: item[0].source):
+        key, value, limit = f"requirements.{'.'.join(entry.path)}", entry.value, limits[figure]
+        if value is not False:
+            if isinstance(value, bool) or not isinstance(value, int | float) or not -1e300 < value < 1e300:
+                raise context.error(key, f"should be a number, or false to drop it, not {repr(value)[:60]}.")
+            if (bound := bound or figures[figure]) is None:
+                raise context.error(key, "needs its side. Write { min = ..., max = ... }.")
+        for side in [side for side in limit if bound in (None, side)]:
+            earlier = limit.pop(side)
+            if earlier.source == entry.source and (value is False or value != earlier.value):
+                other = f"requirements.{'.'.join(earlier.path)}"
+                raise context.error(key, f"is the same limit as {other}, which is {earlier.value:g}. Keep one.")
+            if earlier.source == _SCENARIO != entry.source:
+                replaced.add(earlier.path)
+        if bound and value is not False:
+            limit[bound] = entry
+    for figure, limit in limits.items():
+        if len(limit) == 2 and (low := limit["min"].value) > (high := limit["max"].value):
+            problem = f"min ({low:g}) is over max ({high:g}), so no run could pass. Set both."
+            raise context.error(f"requirements.{figure}", problem)
+    return limits, replaced
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value:
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+def _figure_and_bound(
+    name: str, figures: Collection[str], context: Context, other_names: Sequence[str]
+) -> tuple[str, str | None]:
+    """The figure that a key is about, and ``min`` or ``max`` if it ends in one."""
+    key, paths, bound = f"requirements.{name}", tuple(figures), None
+    parent, _, leaf = name.rpartition(".")
+    if leaf in ("min", "max") and _matching(paths, parent) and not _matching(paths, name):
+        name, bound = parent, leaf
+    found = _matching(paths, name)
+    if len(found) > 1:
+        raise context.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
+    if not found:
+        short = [path.partition(".")[2] for path in paths if len(_matching(paths, path.partition(".")[2])) == 1]
+        raise context.error(key, f"is not a figure of the summary. {suggest(name, [*other_names, *paths, *short])}")
+    return found[0], bound
+
+
+def _without(table: Mapping[str, Any], paths: Collection[KeyPath], parents: KeyPath = ()) -> dict[str, Any]:
+    kept = {
+        key: _without(value, paths, (*parents, key)) if isinstance(value, Mapping) else value
+        for key, value in table.items()
+        if (*parents, key) not in paths
+    }
+    return {key: value for key, value in kept.items() if value != {}}
 
 
 @lru_cache(256)  # A sweep asks the same of every case.
