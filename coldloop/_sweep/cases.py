@@ -1,14 +1,19 @@
 """What a sweep asks of a worker, and the rows that it gets back."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from coldloop._launch.job import Job
+from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._sweep.file import Sweep, cell_of
+from loop_base.errors import InputError
 from run_results.wording import caveat_of, figure_at
 
 Row = list[str]
+_NOTED_CASES = 32
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,18 @@ def figures_of(job: Job) -> list[str]:
     brief = job.plan.brief
     paths = ["ticks.missed", *(metric.path for metric in brief.metrics), *(r.path for r in brief.requirements)]
     return list(dict.fromkeys(paths))
+
+
+def notes_of(sweep: Sweep) -> Iterator[str]:
+    """What the sweep's file holds in vain, and the notes of a spread of its cases: the first about each thing."""
+    yield from sweep.unused
+    references, seen, last = ReferenceCache(), set(), sweep.count - 1
+    for case in sorted({last * i // (_NOTED_CASES - 1) for i in range(_NOTED_CASES)}):
+        with suppress(InputError):
+            for note in sweep.job(case, references=references).plan.brief.notes:
+                if (subject := re.sub(r"(?<= )-?\d[\d.e+-]*", "", note)) not in seen:
+                    seen.add(subject)
+                    yield f"Case {case}: {note}"
 
 
 def row_of(order: Order, case: int, summary: dict[str, Any]) -> Row:

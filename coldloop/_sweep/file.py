@@ -15,6 +15,7 @@ from pydantic_core import to_json
 from coldloop._launch.job import Job
 from coldloop._scenario.file import read_toml, scenario_of
 from coldloop._scenario.keys import normalised, spelt_path
+from coldloop._scenario.paths import found_in
 from coldloop._scenario.planning import plan_run
 from coldloop._scenario.problems import describe
 from coldloop._scenario.references.resolve import ReferenceCache
@@ -77,6 +78,8 @@ class Sweep:
     timeout_s: float
     #: What the paths in its marker are relative to.
     folder: Path
+    #: A sentence for each thing in its file that has no effect.
+    unused: tuple[str, ...] = ()
 
     @property
     def count(self) -> int:
@@ -101,7 +104,8 @@ class Sweep:
 
     def job(self, case: int, mode: str = "offline", references: ReferenceCache | None = None) -> Job:
         """Plan a case. Raise `InputError` if its values make no valid scenario."""
-        scenario = scenario_of(self.scenario, self.scenario_path, self.fixed | self.values(case), f"{self.name}: ")
+        values = {key: found_in(self.folder, key, value) for key, value in (self.fixed | self.values(case)).items()}
+        scenario = scenario_of(self.scenario, self.scenario_path, values, f"{self.name}: ")
         job = plan_run(scenario, mode, self.controller, references)
         job.require_controller()
         return job
@@ -111,6 +115,8 @@ class Sweep:
         digest = hashlib.sha256(
             repr((self.scenario, self.fixed, self.grid, self.draws, self.samples, self.seed)).encode()
         )
+        if self.scenario.keys() & set(self.keys):
+            digest.update(b"merged")  # There are stored rows for which such a table replaced the scenario's.
         # Format 1 has the controller's keys in the scenario's order.
         setup = first.plan.setup.model_dump(mode="json")
         setup["controller"] = first.plan.brief.scenario["controller"] | setup["controller"]
@@ -127,11 +133,11 @@ def read_sweep(path: Path) -> Sweep:
         file = _File.model_validate(_lower_keys(read_toml(path), path))
     except ValidationError as error:
         raise InputError("{}: {}: {}".format(path, *describe(error.errors()[0], _File))) from None
-    grid, draws = dict(_leaves(file.grid)), {}
+    fixed, grid, draws = _by_key(path, "set", file.set), _by_key(path, "grid", file.grid), {}
     for key, options in grid.items():
         if not isinstance(options, list) or not options:
             raise InputError(f"{path}: grid.{key}: give a list of values, such as [8, 12, 16].")
-    for key, given in _leaves(file.random, Draw.model_fields):
+    for key, given in _by_key(path, "random", file.random, Draw.model_fields).items():
         try:
             if not isinstance(given, dict) or len(given) != 1:
                 raise ValueError
@@ -146,6 +152,10 @@ def read_sweep(path: Path) -> Sweep:
     if bool(draws) != (file.samples is not None):
         raise InputError(f"{path}: samples and [random] go together: say how many draws to make of which keys.")
 
+    unused = [f"set.{key} has no effect, since the sweep varies that key." for key in fixed if key in grid | draws]
+    if file.seed and not draws:
+        unused.append("seed has no effect without [random]. Faults have a seed of their own, run.seed.")
+
     folder = path.parent.resolve()
     scenario = None if file.scenario is None else folder / file.scenario
     controller = file.controller and located(file.controller, folder)
@@ -156,13 +166,14 @@ def read_sweep(path: Path) -> Sweep:
         scenario_path=scenario,
         scenario={} if scenario is None else normalised(read_toml(scenario), f"{scenario}: "),
         controller=controller,
-        fixed={key: _located(folder, key, value) for key, value in _leaves(file.set)},
+        fixed={key: _located(folder, key, value) for key, value in fixed.items()},
         grid={key: [_located(folder, key, value) for value in options] for key, options in grid.items()},
         draws=draws,
         samples=file.samples or 1,
         seed=file.seed,
         timeout_s=file.timeout_s,
         folder=folder,
+        unused=tuple(unused),
     )
     if sweep.count > MAX_CASES:
         raise InputError(f"{path}: has {sweep.count:,} cases, over the limit of {MAX_CASES:,}. Use fewer.")
@@ -183,6 +194,17 @@ def _lower_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     return lowered
 
 
+def _by_key(
+    path: Path, name: str, table: Mapping[str, Any], ends: Mapping[str, object] | None = None
+) -> dict[str, Any]:
+    values = {}
+    for key, value in _leaves(table, ends):
+        if key in values:
+            raise InputError(f"{path}: {name}.{key}: is given twice, in two spellings. Keep one.")
+        values[key] = value
+    return values
+
+
 def _leaves(
     table: Mapping[str, Any], ends: Mapping[str, object] | None = None, prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
@@ -195,7 +217,6 @@ def _leaves(
 
 
 def _located(folder: Path, key: str, value: Any) -> Any:
-    is_path = isinstance(value, str) and (
-        (key.startswith("reference.") and key.endswith(".file")) or key == "plant.model"
-    )
-    return str(folder / value) if is_path and (folder / value.split(":")[0]).exists() else value
+    """In the rows and the fingerprint of format 1, a file that a key of [set] or [grid] names has its whole path."""
+    found = found_in(folder, key, value) if isinstance(value, str) else value
+    return found if found != value and found == str(folder / value) else value
