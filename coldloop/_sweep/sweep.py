@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from coldloop._launch.offline_loop import prepare_kernels
-from coldloop._sweep.cases import Batch, Order, figures_of, row_of
+from coldloop._sweep.cases import Batch, Order, figures_of, notes_of, row_of
 from coldloop._sweep.file import Sweep, cell_of
 from coldloop._sweep.folder import TABLE, SweepFolder
 from coldloop._sweep.keeper import run_cases
@@ -52,6 +52,8 @@ def run_sweep(
     figures, folder = figures_of(job), SweepFolder(path, sweep, sweep.fingerprint(job), overwrite)
     if folder.starts_over:
         say(f"The rows in {path} are from a release that judged cases less strictly. They are run again.")
+    for note in notes_of(sweep):
+        say(note)
     prepare_kernels(job, say)
     if in_lanes := suits_a_lane(job, sweep.count):
         list(runs_of({first: job}))  # So that the workers inherit the lanes' kernels too.

@@ -1,3 +1,4 @@
+import math
 import signal
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import coldloop
 from coldloop._sweep.file import read_sweep
 from coldloop._sweep.sweep import first_valid_case
 from tests.cluster import dask_cluster
-from tests.own_models import c_law, rows_in, tank
+from tests.own_models import c_law, rows_in, tank, write
 from tests.support import ROOT, children_of, is_alive, summary_in, wait_until
 
 SWEEP = """
@@ -114,6 +115,9 @@ def test_the_shipped_sweeps_are_valid(path):
         ("[random]\nadc.bits = { integers = [8, 9] }", "samples and [random] go together"),
         ("samples = 2\n[random]\nadc.bits = { unifrom = [8, 9] }", "uniform = [low, high]"),
         ("samples = 99999999\n[random]\nadc.bits = { integers = [8, 9] }", "over the limit"),
+        ("[grid]\nadc.bits = [8]\nADC.bits = [9]", "grid.adc.bits: is given twice"),
+        ("grid.adc.bits = [8]\n[set]\nrun.seed = 1\n'run.seed' = 2", "set.run.seed: is given twice"),
+        ("set.requirements.light_off_s = 9\ngrid.requirements.emissions.light_off_s = [30]", "is the same limit as"),
     ],
 )
 def test_a_bad_sweep_is_explained(tmp_path, text, message):
@@ -121,6 +125,56 @@ def test_a_bad_sweep_is_explained(tmp_path, text, message):
     with pytest.raises(coldloop.InputError, match=r"it\.toml") as error:
         first_valid_case(read_sweep(tmp_path / "it.toml"))
     assert message in str(error.value)
+
+
+@pytest.mark.parametrize("home", ["sweeps", "."], ids=["beside the sweep", "in the working folder"])
+@pytest.mark.parametrize(
+    "varied",
+    [
+        "samples = 1\nset.reference.level.column = 'level'\n"
+        "random = { plant.model.choice = ['other.py:Plant'], reference.level.file.choice = ['log.csv'] }",
+        "grid = { plant = [{ model = 'other:Plant' }], reference.level = [{ file = 'log.csv', column = 'level' }] }",
+    ],
+    ids=["choice", "tables"],
+)
+def test_a_sweeps_paths_are_found_beside_it_or_else_in_the_working_folder(tmp_path, monkeypatch, varied, home):
+    monkeypatch.chdir(tmp_path)
+    tank(tmp_path / "sweeps")
+    write(tmp_path / "log.csv", "time,level\n0,2\n9,2\n")
+    write(tmp_path / home / "log.csv", "time,level\n0,1.5\n9,1.5\n")
+    model = write(tmp_path / home / "other.py", "")
+    text = f"scenario = 'tank.toml'\ncontroller = 'law.py'\n{varied}"
+    sweep = read_sweep(write(tmp_path / "sweeps/it.toml", text))
+    plan = sweep.job(0).plan
+    assert (plan.plant.model, plan.setup.references[0].values) == (f"{model}:Plant", (1.5, 1.5))
+    assert str(tmp_path) not in repr(sweep.values(0))  # Stored rows hold them as they were written.
+
+
+def test_a_sweeps_values_are_overrides_like_any_other(tmp_path):
+    motor = ROOT / "examples/dc_motor"
+    text = f"""
+        scenario = '{motor}/motor.toml'
+        controller = '{motor}/speed_pi.py'
+        set.reference.speed.steps = [[0, 300]]
+        grid.requirements = [{{ ticks.missed = 0 }}, {{ gentle = false }}]
+    """
+    sweep, tracking = read_sweep(write(tmp_path / "it.toml", text)), "tracking.speed.mean_abs_error"
+    paths = [[limit.path for limit in sweep.job(case).plan.brief.requirements] for case in range(2)]
+    assert paths == [[tracking, "ticks.missed", "gentle"], [tracking]]
+    assert sweep.job(0).plan.setup.references[0].values == pytest.approx([10 * math.pi])
+
+
+def test_a_sweep_says_once_what_has_no_effect(processes, tmp_path):
+    text = """
+        seed = 3
+        set = { run.duration_s = 1, adc.bits = 8, faults.cut.kind = 'outage' }
+        grid = { adc.bits = [16], faults.cut.start_s = [0.98, 2, 3] }
+    """
+    said = processes.run("sweep", write(tmp_path / "it.toml", text), "--jobs", 1, "--out", "out")
+    assert "set.adc.bits has no effect" in said
+    assert "seed has no effect without [random]" in said
+    assert "Case 1: faults.cut begins at 2 s" in said
+    assert said.count("faults.cut begins") == 1
 
 
 def test_a_scheduler_with_no_workers_says_what_it_waits_for(processes, reference, tmp_path):
