@@ -11,9 +11,15 @@ import pytest
 
 #: Other tools' suites may have a test_*.toml too. A line with one of these makes it ours, also if it is no valid TOML.
 _SCENARIO_LINE = re.compile(
-    rb"(?im)^[^\w\n#]*?(\[[ \t]*(requirements|plant|reference|faults)[ \t]*([.\]\r]|$)"
+    rb"(?im)^[^\w\n#]*?(\[[ \t\"']*(requirements|plant|reference|faults)[ \t\"']*([.\]\r]|$)"
     rb"|(requirements|faults)\.|(run\.)?(duration|tick|settle)_s\b)"
 )
+#: So does one of those tables that is written with braces or dots, above the first heading.
+_TOP_LEVEL_KEY = re.compile(
+    rb"(?im)^[^\w\n#]*?((requirements|plant|reference|faults)[ \t\"']*(\.|=[ \t]*\{)"
+    rb"|run[ \t\"']*=[ \t]*\{.*\b(duration|tick|settle)_s\b)"
+)
+_HEADING = re.compile(rb"(?im)^[^\w\n#]*?\[[ \t\"']*[a-z_]")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -58,8 +64,10 @@ if pytest.__version__.startswith("6."):  # It would refuse that hook's arguments
 def _is_scenario_test(path: Path, parent: pytest.Collector) -> bool:
     if patterns := parent.config.getini("coldloop_scenarios"):
         return any(map(path.match, patterns)) or parent.session.isinitpath(path)
-    is_named = path.match("test_*.toml") or parent.session.isinitpath(path)
-    return is_named and bool(_SCENARIO_LINE.search(path.read_bytes().replace(b"\0", b"")))
+    if not (path.match("test_*.toml") or parent.session.isinitpath(path)):
+        return False
+    text = path.read_bytes().replace(b"\0", b"")
+    return bool(_SCENARIO_LINE.search(text) or _TOP_LEVEL_KEY.search(_HEADING.split(text, maxsplit=1)[0]))
 
 
 @pytest.fixture

@@ -1,11 +1,13 @@
 """What the command line and the ini file make of a test's arguments to ``start_run``."""
 
+from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 import pytest
 
+from coldloop._scenario.paths import found_in
 from user_models.spec import is_board, is_file, located, split_name
 
 _FILES, _CONTROLLER = ("scenario", "controller", "plant"), "coldloop_controller"
@@ -15,6 +17,9 @@ def arguments_for(item: pytest.Item, given: dict[str, Any]) -> dict[str, Any]:
     """The command line's ECU replaces the test's. A test that names its mode keeps it."""
     config, option, here = item.config, item.config.option, item.config.invocation_params.dir
     arguments = {name: _beside(item.path.parent, value) if name in _FILES else value for name, value in given.items()}
+    for name in ("scenario", "overrides"):
+        if isinstance(given.get(name), Mapping):
+            arguments[name] = found_in(item.path.parent, "", given[name])
     if option.coldloop_bind and option.coldloop_controller:
         pytest.exit("Give --coldloop-bind or --coldloop-controller, not both.", pytest.ExitCode.USAGE_ERROR)
     if option.coldloop_bind:

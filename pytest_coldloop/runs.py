@@ -2,11 +2,13 @@
 
 import fcntl
 import re
+import time
 import zlib
 from collections.abc import Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+from unittest import SkipTest
 
 import pytest
 
@@ -15,6 +17,22 @@ from pytest_coldloop.choices import arguments_for, has_one_ecu
 from pytest_coldloop.expectation import Expectation
 from run_results.folder import REPORT
 
+_SKIPS = (pytest.skip.Exception, pytest.xfail.Exception, SkipTest)
+
+
+class _Unjudged(NamedTuple):
+    run: coldloop.ScriptedRun
+    expectation: Expectation
+    #: On the clock of pytest's reports.
+    started_s: float
+
+    @property
+    def has_own_verdict(self) -> bool:
+        """Whether it has ended, and not because its test raised something."""
+        with suppress(coldloop.InputError):
+            return "the script raised" not in self.run.recording.summary["reason"]
+        return False
+
 
 class Runs:
     """It is a plugin for as long as its test lasts."""
@@ -22,7 +40,7 @@ class Runs:
     def __init__(self, item: pytest.Item, folders: pytest.TempPathFactory) -> None:
         self._item, self._folders, self._cleanup, self._has_turn = item, folders, ExitStack(), False
         self._runs: list[coldloop.ScriptedRun] = []
-        self._unjudged: list[tuple[coldloop.ScriptedRun, Expectation]] = []
+        self._unjudged: list[_Unjudged] = []
 
     def __enter__(self) -> Self:
         self._item.config.pluginmanager.register(self)
@@ -54,7 +72,7 @@ class Runs:
                 self._item.session.shouldfail = f"No run could be started with the remote ECU: {error}"
             raise error.with_traceback(None) from None  # It says all, and coldloop's own frames would bury it.
         self._runs.append(run)
-        self._unjudged.append((run, expectation))
+        self._unjudged.append(_Unjudged(run, expectation, time.time()))
         self._item.user_properties.append(("coldloop_report", str(run.folder / REPORT)))
         return run
 
@@ -62,30 +80,47 @@ class Runs:
     def pytest_runtest_call(self) -> Generator[None, None, None]:
         """A verdict belongs to the test itself. In a fixture's teardown it would come after the test had passed."""
         __tracebackhide__ = True
-        with ExitStack() as ending:
-            try:
-                yield
-            finally:
-                for run in self._runs:
-                    ending.push(run)
+        try:
+            with ExitStack() as ending:
+                try:
+                    yield
+                except BaseException as error:
+                    self._excuse(isinstance(error, _SKIPS), since_s=0)
+                    raise
+                finally:
+                    for run in self._runs:
+                        ending.push(run)
+        except _SKIPS:
+            self._judge()
+            raise
         self._judge()
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_runtest_makereport(self) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-        """Put each report's path under a failure."""
+    def pytest_runtest_makereport(
+        self, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        """Put each report's path under a failure. A subtest has a report too, which speaks only for its own runs."""
         report = yield
         if not report.passed:
-            self._unjudged.clear()
+            self._excuse(report.skipped, since_s=call.start)
         if report.failed and self._runs and hasattr(report.longrepr, "addsection"):
             paths = "\n".join(str(run.folder / REPORT) for run in self._runs)
             report.longrepr.addsection("coldloop report", paths)  # type: ignore[union-attr]
         return report
 
+    def _excuse(self, is_skip: bool, since_s: float) -> None:
+        """A failure excuses the runs that were started on the way to it. A skip excuses those that it cut short."""
+        self._unjudged = [
+            each for each in self._unjudged if each.started_s < since_s or (is_skip and each.has_own_verdict)
+        ]
+
     def _judge(self) -> None:
         __tracebackhide__ = True
         runs, self._unjudged = self._unjudged, []
-        if problems := [problem for run, expectation in runs if (problem := expectation.problem_with(run.recording))]:
-            pytest.fail("\n".join(problems), pytrace=False)
+        if problems := [
+            problem for run, expectation, _ in runs if (problem := expectation.problem_with(run.recording))
+        ]:
+            raise pytest.fail.Exception("\n".join(problems), pytrace=False) from None
 
     def _await_turn(self) -> None:
         """Under xdist, tests that need the one ECU, or the real-time core, take turns."""

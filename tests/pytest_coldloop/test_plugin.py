@@ -5,11 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.own_models import await_no_process_in, write
+from tests.own_models import SCENARIO, await_no_process_in, tank, write
 from tests.support import PATIENCE_S, ROOT, free_address, summary_in
 
 
@@ -98,12 +99,35 @@ def test_runs_after(runs_after): pass
 def test_forgets_its_change(start_run): run = start_run(SHORT); run.set({"load_nm": 99}, at_s=0.8); run.wait(0.5)
 def test_misspelt(start_run): start_run("nothing.toml")
 def test_skips(warmed): pytest.skip("not today")
+def test_skips_in_a_block(start_run):
+    with start_run(SHORT): pytest.skip("not today")
+def test_skips_too_late(start_run): start_run(UNMET).finish(); pytest.skip("not today")
+def test_xfails_too_late(start_run): start_run(UNMET).finish(); pytest.xfail("something else")
+@pytest.mark.xfail
+def test_known_to_fail(start_run): start_run(UNMET).finish()
+
+@pytest.fixture
+def skips_after_a_run(start_run):
+    start_run(UNMET).finish()
+    pytest.skip("not today")
+
+def test_its_fixture_skips(skips_after_a_run): pass
 
 def test_swallows_an_abort(start_run):
     run = start_run(SHORT)
     run.set({"load_nm": 300, "inertia_kg_m2": 0.01})
     with pytest.raises(Exception):
         run.wait(1)
+"""
+BESIDE = f"""
+import coldloop, pytest
+
+TANK, LOG = {tomllib.loads(SCENARIO)}, {{"file": "log.csv", "column": "level"}}
+
+def test_a_dicts_files(start_run): start_run(TANK | {{"reference": {{"level": LOG}}}}, controller="law.py").finish()
+def test_an_overrides_file(start_run):
+    with pytest.raises(coldloop.InputError, match="reference.afr: is 1 .*outside"):
+        start_run(overrides={{"reference.afr": LOG}})
 """
 SHORT = "[run]\nduration_s = 1\n[requirements]\n"
 
@@ -118,6 +142,13 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     write(tmp_path / "test_no_table.toml", SHORT.replace("requirements", "requirments"))
     write(tmp_path / "test_another_tools.toml", "[run]\nrequirements = ['numpy']\n# [plant]\n[plantain")
     (tmp_path / "test_from_windows.toml").write_bytes(SHORT.title().replace("\n", "\r\n").encode("utf-16"))
+    write(tmp_path / "test_braces.toml", "requirements = { light_off_s = 5 }")
+    write(tmp_path / "test_dots.toml", "reference.afr.points = [[0, 99]]")
+    write(tmp_path / "test_quoted.toml", "['requirements']\nlight_of_s = 5")
+    write(tmp_path / "test_another_tools_table.toml", "[tool]\nrequirements = { numpy = '2' }")
+    tank(tmp_path / "tank")
+    write(tmp_path / "tank/log.csv", "time,level\n0,1\n9,1\n")
+    write(tmp_path / "tank/test_beside.py", BESIDE)
     output, outcomes = run_pytest(status=1)
     expected = {
         "test_the_verdict_counts": "failure: .*rich.* at 0 s",
@@ -135,6 +166,16 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
         "test_no_table": "failure: .*requirments",
         "test_misspelt": f"failure: .*{re.escape(str(tmp_path))}/nothing.toml",
         "test_skips": "skipped: not today",
+        "test_skips_in_a_block": "skipped: not today",
+        "test_skips_too_late": "failure: .*rich",
+        "test_xfails_too_late": "failure: .*rich",
+        "test_known_to_fail": "skipped",
+        "test_its_fixture_skips": "skipped: not today error: .*rich",
+        "test_braces": "failure: .*light_off_s",
+        "test_dots": "failure: .*test_dots.toml: reference.afr",
+        "test_quoted": "failure: .*light_of_s",
+        "test_a_dicts_files": "passed",
+        "test_an_overrides_file": "passed",
         "test_swallows_an_abort": "failure: .*the engine stalled",
         "test_unmet": "failure: .*light_off_s",
         "test_typo": "failure: .*test_typo.toml.*light_of_s",
@@ -147,6 +188,34 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     assert "passed, but not checked outside real time: ticks.overrun" in output
     assert re.search(r"test_suite.py:\d+: UserWarning: .*its change at 0.8 s was never made.*\n.*test_forgets_", output)
     assert "coldloop/_" not in output
+
+
+SUBTESTS = """
+import pytest
+
+SHORT = {"run": {"duration_s": 1}}
+UNMET = SHORT | {"requirements": {"rich": {"signal": "afr", "max": 5}}}
+
+@pytest.mark.parametrize("end", [pytest.skip, pytest.xfail, pytest.fail], ids=["skip", "xfail", "fail"])
+def test_before(start_run, subtests, end):
+    start_run(UNMET).wait(0.1)
+    with subtests.test(): end("other")
+
+def test_within(start_run, subtests):
+    with subtests.test(): start_run(UNMET).finish(); pytest.skip("other")
+
+def test_cut_short(start_run, subtests):
+    with subtests.test(): start_run(SHORT); pytest.skip("other")
+"""
+
+
+@pytest.mark.skipif(not hasattr(pytest, "Subtests"), reason="needs pytest 9")
+def test_a_subtest_excuses_only_the_runs_that_it_cut_short(run_pytest, tmp_path):
+    write(tmp_path / "test_it.py", SUBTESTS)
+    output, _ = run_pytest("-rf", "-vv", status=1)
+    failed = re.findall(r"^FAILED test_it.py::(\S+) - .*rich", output, re.MULTILINE)
+    assert failed == ["test_before[skip]", "test_before[xfail]", "test_before[fail]", "test_within"]
+    assert "test_cut_short PASSED" in output
 
 
 def test_tests_take_turns_at_one_remote_ecu(run_pytest, processes, tmp_path):
