@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from coldloop._api.changed_modules import warn_of_changed_modules
 from coldloop._launch.job import Job
 from coldloop._launch.launcher import Wiring
 from coldloop._launch.runner import run_job
@@ -89,6 +90,7 @@ def prepared(arguments: Arguments, is_scripted: bool = False) -> Iterator[Ready]
             require_agreement(getattr(arguments, side), f"{side}.{table}", values)
         if wiring.ecu:
             job.require_controller("controller=, or under pytest with --coldloop-controller")
+        warn_of_changed_modules(job)
         folder = held.enter_context(
             run_folder(None if arguments.out is None else Path(arguments.out), arguments.overwrite)
         )
@@ -99,6 +101,8 @@ def prepared(arguments: Arguments, is_scripted: bool = False) -> Iterator[Ready]
 
 
 def _job(arguments: Arguments, specs: Mapping[str, str]) -> Job:
+    if not isinstance(arguments.overrides or {}, Mapping):
+        raise InputError(f"overrides are a dict, such as {{'adc.bits': 12}}, not {repr(arguments.overrides)[:60]}.")
     overrides = {**(arguments.overrides or {}), **({"plant.model": specs["plant"]} if "plant" in specs else {})}
     if isinstance(given := arguments.scenario, str | PathLike):
         scenario = scenario_of(read_toml(Path(given)), Path(given), overrides, "overrides: ")
