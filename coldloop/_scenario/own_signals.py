@@ -11,6 +11,9 @@ from user_models.exported.ports import Port, declared_range
 
 def complete_signals(scenario: OwnScenario, ports: Mapping[str, Port]) -> None:
     """Fill in each signal's unit, type, range and first value, or say which is missing. ``ports`` are by signal."""
+    for name, output in scenario.plant.outputs.items():
+        if (sensor := scenario.plant.sensors.get(name)) and _source_of(name, sensor) != _source_of(name, output):
+            raise scenario.error(f"plant.outputs.{name}", "is also a sensor, which reads something else. Rename one.")
     for table in ("sensors", "actuators", "outputs"):
         for name, given in getattr(scenario.plant, table).items():
             key, port = f"plant.{table}.{name}", ports.get(name)
@@ -27,6 +30,10 @@ def signal_of(name: str, given: OwnSensor) -> Signal:
     return Signal.model_validate(
         {"name": name, "unit": given.unit, "low": given.low, "high": given.high, "type": given.type or "real"}
     )
+
+
+def _source_of(name: str, given: OwnOutput) -> tuple[str, float | None, float | None]:
+    return given.variable or name, given.scale, given.offset
 
 
 def _take_declared(given: OwnOutput, port: Port) -> None:

@@ -116,7 +116,7 @@ def test_one_limit_in_two_spellings_with_two_values_is_refused(default_run, othe
         ("'emissions.light_off_s' = 30", ("emissions.light_off_s=40",), ENGINE_LIMIT, (None, 40)),
         ("emissions.light_off_s = 30", ("light_off_s=false",), ENGINE_LIMIT, None),
         ("emissions.final_efficiency = 0.9\nlight_off_s = 30", ("emissions.light_off_s=9",), ENGINE_LIMIT, (None, 9)),
-        ("light_off_s = { min = 5, max = 30 }", ("light_off_s.min=false",), ENGINE_LIMIT, (None, 30)),
+        ("light_off_s = { min = 5, max = 30 }", ("light_off_s.max=false",), ENGINE_LIMIT, (5, None)),
     ],
 )
 def test_an_override_replaces_a_limit_in_any_spelling_and_the_recorded_scenario_says_so(text, assignments, path, limit):
@@ -144,6 +144,12 @@ def test_false_drops_a_window_a_step_or_a_reaction(form, path):
 def test_false_for_a_requirement_that_is_not_there_is_refused():
     with pytest.raises(coldloop.InputError, match=r"--set requirements\.gentel: .* Did you mean 'gentle'"):
         motor("requirements.gentel=false")
+
+
+def test_an_output_cannot_take_the_place_of_a_sensor_with_its_name():
+    assert motor("plant.outputs.speed={}")
+    with pytest.raises(coldloop.InputError, match=r"plant\.outputs\.speed: is also a sensor"):
+        motor("plant.outputs.speed.variable=current")
 
 
 def test_a_reference_keeps_its_unit_from_points_to_steps():
