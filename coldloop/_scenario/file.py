@@ -62,13 +62,10 @@ def scenario_of(
     read: Mapping[str, Any], path: Path | None, overrides: Mapping[str, object], overrider: str
 ) -> Scenario:
     """As `load_scenario`, for a file that has been read."""
-    where = "" if path is None else f"{path}: "
-    data = normalised(read, where)
+    data = normalised(read, "" if path is None else f"{path}: ")
     origin = Origin(path, *apply_overrides(data, overrides, overrider), overrider)
     if isinstance(version := data.get("format"), int) and version > SCENARIO_FORMAT:
-        raise InputError(
-            f"{where or 'The scenario '}has format {version}, which is newer than this coldloop. Upgrade it."
-        )
+        raise InputError(origin.sentence("format", f"is {version}, which is newer than this coldloop. Upgrade it."))
     if path is not None and isinstance(data.setdefault("run", {}), dict):
         data["run"].setdefault("name", path.stem.encode(errors="replace").decode()[:200])
     is_own = isinstance(plant := data.get("plant"), dict) and bool(plant.keys() & {"model", "sensors", "actuators"})

@@ -83,6 +83,8 @@ def check_depth(value: object, origin: str, path: KeyPath = ()) -> None:
     if len(path) > MAX_DEPTH:
         key = ".".join(filter(None, path[:3]))[:60]
         raise InputError(f"{origin}{key}...: is nested over {MAX_DEPTH} deep. Check its dots and brackets.")
+    if type(value) in _PLAIN:
+        return
     if isinstance(value, list | tuple):
         for item in value:
             if type(item) not in _PLAIN:

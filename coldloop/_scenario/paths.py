@@ -14,6 +14,8 @@ def found_in(folder: Path, key: str, value: Any) -> Any:
 
     The key of a whole scenario is empty. Any other file is left to be looked for in the working folder.
     """
+    if type(value) in (int, float):  # Most of what a sweep gives, in each of its cases.
+        return value
     path = [part.strip().lower() for part in key.split(".")]
     if isinstance(value, Mapping) and len(path) < 3:
         return {inner: found_in(folder, f"{key}.{inner}".removeprefix("."), item) for inner, item in value.items()}

@@ -9,6 +9,8 @@ from protocol.messages import Setup
 from user_models.exported.files import describes_itself
 from user_models.spec import is_python
 
+_USUAL_LATE_TICKS = Link.model_fields["late_limit_ticks"].default
+_USUAL_DELAY_STEPS = Run.model_fields["command_delay_steps"].default
 _WIRING = ("inputs", "outputs", *ModelOptions.model_fields)
 
 
@@ -36,7 +38,9 @@ def _too_late(scenario: Scenario, setup: Setup) -> Iterator[str]:
 
 def _for_another_controller(scenario: Scenario, spec: str | None) -> Iterator[tuple[str, list[str]]]:
     table = scenario.controller
-    given = [key for key, value in table if key in table.model_fields_set and value not in (None, {})]
+    given = [key for key in sorted(table.model_fields_set - {"kind"}) if getattr(table, key) not in (None, {})]
+    if not given:
+        return
     gains = type(table).model_fields.keys() - OwnController.model_fields.keys()
     if spec is not None:
         reason, unused = "on a controller of your own", {"excite", *gains}
@@ -54,9 +58,9 @@ def _for_another_link(scenario: Scenario, setup: Setup) -> Iterator[tuple[str, l
     link = scenario.link
     if link.safe and link.late != "safe":
         yield 'unless link.late is "safe"', ["link.safe"]
-    if link.late == "hold" and link.late_limit_ticks != Link.model_fields["late_limit_ticks"].default:
+    if link.late == "hold" and link.late_limit_ticks != _USUAL_LATE_TICKS:
         yield 'unless link.late is "safe" or "abort"', ["link.late_limit_ticks"]
     if setup.mode == "offline" and link.transport != setup.transport:
         yield "offline", ["link.transport"]
-    if setup.mode == "realtime" and scenario.run.command_delay_steps != Run.model_fields["command_delay_steps"].default:
+    if setup.mode == "realtime" and scenario.run.command_delay_steps != _USUAL_DELAY_STEPS:
         yield "in real time", ["run.command_delay_steps"]
