@@ -122,9 +122,15 @@ class ModelExchange:
             is_due = self._next_event_s <= began_s
             if not is_due:
                 integrator.step(until_s)
-                self._move(integrator.time_s, integrator.states)
-                if is_due := self._domains() != self._sides:
-                    self._find_crossing(began_s)
+                try:
+                    self._move(integrator.time_s, integrator.states)
+                    if is_due := self._domains() != self._sides:
+                        self._find_crossing(began_s)
+                except Exception as error:
+                    if getattr(error, "status", None) != DISCARD or not integrator.retreat():
+                        raise
+                    instance.time_s = began_s
+                    continue
                 if instance.file.chosen.needsCompletedIntegratorStep:
                     is_asked_for, has_ended = self._fmu.completedIntegratorStep()
                     is_due, self.ended_s = is_due or is_asked_for, instance.time_s if has_ended else None
