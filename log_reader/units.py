@@ -21,7 +21,9 @@ _JOINT = re.compile(r"\s+in\s+|\s*[/,:|]\s*|[\s_]+|(?<=[a-z])(?=[A-Z])")
 
 def _fold(unit: str) -> str:
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).casefold().replace("−", "-")
-    return re.sub(r"degrees?|deg|[\s°()\[\]^_\ufffd]", "", text)
+    text = re.sub(r"degrees?|deg|\ufffd", "°", re.sub(r"[\s()\[\]^_]", "", text))
+    # A temperature's degree may be left out, but not an angle's: without it, °/min would be rpm.
+    return text if text.startswith(("°/", "°min")) else text.replace("°", "")
 
 
 def units(*spellings: tuple[Conversion, str]) -> Units:
