@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ecu_client.controllers.board.address import parse_board
 from loop_base.errors import InputError
 from protocol.messages import Setup
+from user_models.exported.files import check_library
 from user_models.spec import is_board, is_file, split_name
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def check_spec(spec: str) -> None:
-    """Refuse a ``--controller`` that names no file or port, before anything starts. Nothing is loaded."""
+    """Refuse a ``--controller`` that names no file or port, or a C library that would not load. Nothing is loaded."""
     if is_board(spec):
         parse_board(spec)
         return
@@ -24,6 +25,7 @@ def check_spec(spec: str) -> None:
         raise InputError(
             f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu, FILE.so or serial:PORT."
         )
+    check_library(spec)
 
 
 def build_controller(spec: str | None, setup: Setup) -> "Controller":

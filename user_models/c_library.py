@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from ctypes import POINTER, c_char_p, c_double, c_int32, c_void_p
 from pathlib import Path
@@ -16,8 +17,10 @@ from loop_base.jit import symbol
 from protocol.messages import Setup, Tunable
 from protocol.spelling import in_lower_case
 from user_models.block import Variable, variables
+from user_models.exported.native import foreign_processor, load_failure
 
 _MAX_PREVIEW_TICKS = 100
+_REBUILD = "Build it for this host, with the two functions of coldloop.h."
 BAD_EXTRAS = (
     f"coldloop_start filled in setup->extras wrongly. It may ask for 0 to {_MAX_PREVIEW_TICKS} ticks of preview, and "
     f"for 0 to {MAX_SIGNALS} each of diagnostics and tunables, of which each must point to a variable."
@@ -68,8 +71,10 @@ class CLibrary:
         try:
             library = ctypes.CDLL(str(path.resolve()))
             start, self._step = library.coldloop_start, library.coldloop_step
-        except (OSError, AttributeError) as error:
-            raise InputError(f"{error}. Build it for this host, with the two functions of coldloop.h.") from None
+        except OSError as error:
+            raise load_failure(path, error) from None
+        except AttributeError as error:
+            raise InputError(f"{error}. {_REBUILD}") from None
         self._handle = ctypes.c_void_p(library._handle)
         self.step_address = symbol(library, "coldloop_step")
         self._commands = (c_double * len(setup.signals.actuators))()
@@ -119,6 +124,26 @@ class CLibrary:
         """Unload the library, which is what resets its statics; unless a thread that it started may still need it."""
         if not has_other_threads():
             ctypes.pythonapi.dlclose(self._handle)
+
+
+def check_loadable(path: Path) -> None:
+    """Refuse a library that `CLibrary` could not load, without loading it."""
+    if sys.platform != "linux":
+        return
+    from user_models.exported.linking import check_links
+
+    try:
+        with path.open("rb") as file:
+            header = file.read(20)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if header[:4] != b"\x7fELF":
+        raise InputError(f"{path}: is not a Linux shared library. {_REBUILD}")
+    if processor := foreign_processor(header):
+        raise InputError(f"{path}: is built for {processor}. {_REBUILD}")
+    defined = check_links(path, path.resolve())
+    if absent := [name for name in ("coldloop_start", "coldloop_step") if defined and name not in defined]:
+        raise InputError(f"{path}: has no function {absent[0]}. {_REBUILD}")
 
 
 def refusal_of(code: int) -> str:

@@ -14,7 +14,15 @@ from protocol.messages import Value
 VariableType = Literal["real", "integer", "boolean", "string", "other"]
 Role = Literal["input", "output", "parameter", "local"]
 Scalar = float | int | bool | str
+#: What was bound or built wrongly when older recordings were made.
+Correction = Literal["static-rt-model", "build-configuration"]
+#: The angle is last.
+SI_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _WANTED = {"real": "a number", "integer": "a whole number", "boolean": "true or false", "string": "a text in quotes"}
+_FLATTENED = (
+    " The code has a matrix as one flat array. List it column by column, as MATLAB's A(:) does, or row by row if the "
+    'code was generated with the array layout "Row-major".'
+)
 _ELEMENT = re.compile(r"(.+?)((?:\[\s*\d{1,9}(?:\s*,\s*\d{1,9})*\s*\])+)")
 
 
@@ -131,6 +139,14 @@ def as_number(value: object) -> object:
         return value
 
 
+class BaseUnit(NamedTuple):
+    """A value in a unit, times the factor and plus the offset, is in `SI_UNITS` to these powers."""
+
+    exponents: tuple[float, ...]
+    factor: float = 1.0
+    offset: float = 0.0
+
+
 @dataclass(frozen=True)
 class Timing:
     """What the model declares about its time."""
@@ -165,6 +181,12 @@ class Description:
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     #: Whether its inputs and outputs are only numbered, so that their order is all there is to go by.
     has_unnamed: tuple[Role, ...] = ()
+    #: By name, the units that it defines.
+    base_units: Mapping[str, BaseUnit] = field(default_factory=dict)
+    #: Whether an array of one dimension may be a matrix, whose shape is lost.
+    flattens_matrices: bool = False
+    #: Those that bear on this model.
+    corrections: frozenset[Correction] = frozenset()
 
     def places_of(self, variable: Declared) -> Iterator[Place]:
         """A variable's values."""
@@ -229,7 +251,8 @@ class Description:
         shape = places[0].variable.shape if len(places) > 1 else ()
         if len(values) != len(places) or (len(given := _shape_of(value)) > 1 and shape and given != shape):
             wanted = f"a list of {' by '.join(map(str, shape))} values" if shape else "a single value"
-            raise Misfit(key, f"{name} takes {wanted}, not {repr(value)[:60]}.")
+            is_flattened = self.flattens_matrices and len(shape) == 1 and len(_shape_of(value)) > 1
+            raise Misfit(key, f"{name} takes {wanted}, not {repr(value)[:60]}.{_FLATTENED * is_flattened}")
         return [(place, place.fitted(item, key)) for place, item in zip(places, values, strict=True)]
 
     def resized(self, values: Mapping[str, Value], prefix: str) -> "Description":

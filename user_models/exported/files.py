@@ -24,9 +24,18 @@ def describes_itself(spec: str) -> bool:
     return bool(name) or _is_generated(source, _stamp(source))
 
 
-def describe(spec: str, options: Options) -> Description:
-    """Read an FMU or a library without loading it."""
-    return _file_of(spec, options).description
+def describe(spec: str, options: Options, *, must_link: bool = True) -> Description:
+    """Read an FMU or a library without loading it. ``must_link`` refuses one that this host could not load."""
+    description = _file_of(spec, options).description
+    if must_link:
+        _check_links(spec, options.interface, _stamp(split_name(spec)[0]))
+    return description
+
+
+def check_library(spec: str) -> None:
+    """Refuse a library for ``coldloop.h`` that this host could not load. It is only read."""
+    if is_library(spec) and not describes_itself(spec):
+        _check_library(spec, _stamp(spec))
 
 
 def load(spec: str, options: Options, side: str) -> tuple[Model, Description]:
@@ -63,6 +72,18 @@ def _is_generated(source: str, _stamp: object) -> bool:
     from user_models.exported.generated.describe import is_generated
 
     return is_generated(Path(source))
+
+
+@lru_cache(8)
+def _check_library(source: str, _stamp: object) -> None:
+    from user_models.c_library import check_loadable
+
+    check_loadable(Path(source))
+
+
+@lru_cache(8)
+def _check_links(spec: str, interface: Interface | None, stamp: object) -> None:
+    _read(spec, interface, stamp).check_links()
 
 
 @lru_cache(8)

@@ -20,16 +20,31 @@ def foreign_processor(header: bytes) -> str:
     return found if own in ("x86_64", "aarch64") and found != own else ""
 
 
+def missing_library(source: object, name: str) -> InputError:
+    """The error for a library that another needs."""
+    cause = f"needs the system library {name}, which this host lacks. Install the package that has it"
+    return InputError(f"{source}: {cause}, or add its folder to LD_LIBRARY_PATH.")
+
+
+def missing_version(source: object, version: str) -> InputError:
+    """The error for a version of a library's symbols, such as GLIBC_2.38."""
+    return InputError(f"{source}: needs {version}, which is newer than this host's. Build it on this host.")
+
+
+def missing_symbol(source: object, symbol: str) -> InputError:
+    """The error for a function or a variable that nothing defines."""
+    return InputError(f"{source}: lacks {symbol}. Build it again, with the file or library that defines that.")
+
+
 def load_failure(source: object, error: Exception) -> InputError:
     """Explain the system loader's message."""
     text = str(error)
     if missing := re.search(r"([^\s/]+): cannot open shared object file", text):
-        cause = f"needs the system library {missing[1]}, which this host lacks. Install the package that has it"
-        return InputError(f"{source}: {cause}, or add its folder to LD_LIBRARY_PATH.")
+        return missing_library(source, missing[1])
     if version := re.search(r"version `([^']+)' not found", text):
-        return InputError(f"{source}: needs {version[1]}, which is newer than this host's. Build it on this host.")
-    if symbol := re.search(r"undefined symbol: (\S+)", text):
-        return InputError(f"{source}: lacks {symbol[1]}. Build it again, with the file or library that defines that.")
+        return missing_version(source, version[1])
+    if symbol := re.search(r"undefined symbol: ([^\s,]+)", text):
+        return missing_symbol(source, symbol[1])
     if "failed to map segment" in text:
         return InputError(f"{source}: lies where no program may run. Set TMPDIR to a folder that allows it.")
     return InputError(f"{source}: cannot be loaded ({text.rpartition(': ')[2][:200]}). Build it for this host.")

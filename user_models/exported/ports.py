@@ -1,17 +1,11 @@
 """A signal tied to one of a model's values: the conversion between their units, scalings and types."""
 
 import math
-import re
-import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from log_reader.units import find_unit, units_to
 from user_models.exported.description import Description, Misfit, Place, Scalar
-
-#: Spellings of engineers' tools that Pint lacks, or reads as something else.
-_SPELLINGS = {"Nm": "N*m", "mNm": "mN*m", "kNm": "kN*m", "rev": "revolution", "Ohm": "ohm", "RPM": "rpm", "º": "°"}
+from user_models.exported.units import conversion, former_conversion
 
 
 class Port(NamedTuple):
@@ -85,9 +79,11 @@ def port_of(
     (scale, offset), own = scaling, place.variable.unit
     if not unit.strip() or not own or unit.strip() == own:
         return Port(place, scale or 1.0, offset or 0.0)
-    found = description.other_units.get(own, {}).get(unit) or _conversion(own, unit)
+    found = conversion(description, own, unit)
     units = f"is in {unit}, but {description.source} has {place.name} in {own}"
-    if (scaling != (None, None) and found == (1, 0)) or (scale is not None and found is None):
+    # A scale that stands in for what the names cannot say still counts where a BaseUnit says it too.
+    is_scaled = scale is not None and (found is None or former_conversion(description, own, unit) in (None, (1, 0)))
+    if is_scaled or (scaling != (None, None) and found == (1, 0)):
         return Port(place, scale or 1.0, offset or 0.0)
     if found is None:
         advice = f'Give the signal unit = "{own}", or say how to convert it with scale and offset.'
@@ -97,37 +93,10 @@ def port_of(
     return Port(place, found[0], 0.0 if is_difference or place.variable.is_relative else found[1])
 
 
-@cache
-def _conversion(source: str, target: str) -> tuple[float, float] | None:
-    """The scale and offset from one unit to another, if they measure the same thing."""
-    # The logs' table ignores letter case, so it is asked only about its own families: mW is not MW.
-    if len(table := units_to(target)) > 1 and (known := find_unit(table, source)):
-        return known.scale, known.offset
-    try:
-        units = _registry()
-        one, other = (units.Unit(_for_pint(unit)) for unit in (source, target))
-        # To Pint an angle is a bare number, so it would take 1 Hz for 1 rad/s.
-        if len({str(units.Quantity(1.0, unit).to_root_units().units) for unit in (one, other)}) > 1:
-            return None
-        with warnings.catch_warnings(action="ignore"):
-            zero, unity, two = (float(units.Quantity(value, one).to(other).magnitude) for value in (0.0, 1.0, 2.0))
-    except Exception:  # Its parser raises errors of many kinds.
-        return None
-    is_linear = math.isclose(two - unity, unity - zero, rel_tol=1e-9)
-    return (float(f"{unity - zero:.13g}" if zero else f"{unity:.15g}"), zero) if is_linear else None
-
-
-def _for_pint(unit: str) -> str:
-    """Modelica writes ``kg.m2/s2``. Nothing but names and small powers gets through to Pint's evaluator."""
-    text = re.sub(r"[A-Za-z]+|º", lambda word: _SPELLINGS.get(word[0], word[0]), unit.strip().replace("**", "^"))
-    text = re.sub(r"(?<=[^\W\d])\^?(-?\d)(?![\w^])", r"^\1", text.replace(".", "*"))
-    if re.search(r"\d", re.sub(r"^1(?=/|$)|(?<=[^\W\d])\^-?\d(?![\d^])|H2O", "", text)):
-        raise ValueError(unit)
-    return "dimensionless" if text in ("1", "-") else text
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
+def is_unit_corrected(description: Description, port: Port, unit: str) -> bool:
+    """Whether older recordings have another conversion for a signal in this unit."""
+    own = port.place.variable.unit
+    if not unit.strip() or not own or unit.strip() == own:
+        return False
+    former, found = former_conversion(description, own, unit), conversion(description, own, unit)
+    return former is not None and found is not None and former != found and port.scale == found[0]

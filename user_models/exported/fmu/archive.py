@@ -1,6 +1,7 @@
 """An FMU's file: whether it can run on this host, unpacking it, and building it from its sources."""
 
 import hashlib
+import io
 import os
 import platform
 import re
@@ -11,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 from loop_base.cache import cache_home
 from loop_base.errors import InputError
@@ -19,6 +20,13 @@ from loop_base.errors import InputError
 MAX_UNPACKED_MB, MAX_DESCRIPTION_MB, MAX_FILES = 2000, 200, 100_000
 DESCRIPTION = "modelDescription.xml"
 _BUILD_S = 540
+
+
+class SourceFile(NamedTuple):
+    """A file to compile."""
+
+    name: str
+    flags: tuple[str, ...] = ()
 
 
 def require_fmpy() -> Any:
@@ -68,6 +76,14 @@ def entry_of(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo | None:
     return next((entry for entry in archive.infolist() if _name_of(entry) == name), None)
 
 
+def open_within(path: Path, archive: zipfile.ZipFile, file: Path) -> IO[bytes]:
+    """Open any file, as if the FMU were a folder."""
+    inside, root = (Path(os.path.realpath(name)) for name in (file, path))
+    if inside.is_relative_to(root) and (entry := entry_of(archive, inside.relative_to(root).as_posix())):
+        return io.BytesIO(archive.read(entry))
+    return file.open("rb")
+
+
 def binary_name(version: int, identifier: str) -> str:
     """Where an FMU keeps its library for this host."""
     fmpy = require_fmpy()
@@ -98,24 +114,24 @@ def unpack(path: Path, folder: Path, with_sources: bool) -> None:
                     target.chmod(0o700)  # Some FMUs start programs of their own.
 
 
-def build(path: Path, folder: Path, version: int, identifier: str, file_sets: list[Any]) -> None:
+def build(path: Path, folder: Path, version: int, identifier: str, files: list[SourceFile]) -> None:
     """Give an unpacked FMU a binary for this host. It is compiled once, and then kept in the cache."""
     target, home = folder / binary_name(version, identifier), cache_home()
     target.parent.mkdir(parents=True, exist_ok=True)
     with path.open("rb") as file:
-        key = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        key = hashlib.file_digest(file, lambda: hashlib.sha256(repr(files).encode())).hexdigest()[:32]
     kept = home and home / "fmus" / f"{key}-{identifier}-{platform.machine()}.so"
     if kept and kept.is_file():
         shutil.copyfile(kept, target)
         return
-    _compile(path, folder / "sources", version, file_sets, target)
+    _compile(path, folder / "sources", version, files, target)
     if kept:
         with suppress(OSError):  # Several workers may be building it at once, and each copy must be whole.
             kept.parent.mkdir(parents=True, exist_ok=True)
             Path(shutil.copyfile(target, kept.with_suffix(f".{os.getpid()}"))).replace(kept)
 
 
-def _compile(path: Path, sources: Path, version: int, file_sets: list[Any], target: Path) -> None:
+def _compile(path: Path, sources: Path, version: int, files: list[SourceFile], target: Path) -> None:
     headers, objects = Path(require_fmpy().__file__).with_name("c-code"), list[str]()
     # Sources are meant to be linked into a program, so they prefix their functions. Read first, the header does not.
     common = [
@@ -128,22 +144,16 @@ def _compile(path: Path, sources: Path, version: int, file_sets: list[Any], targ
         "-include",
         f"{headers}/fmi{version}Functions.h",
     ]
-    jobs: list[tuple[str, list[str]]] = []
-    for files in file_sets:
-        flags = [f"-I./{folder}" for folder in files.includeDirectories]
-        flags += [
-            f"-D{d.name}" + (f"={d.value}" if d.value else "") for d in files.preprocessorDefinitions if not d.optional
-        ]
-        jobs += [(name, flags) for name in files.sourceFiles if not name.lower().endswith((".h", ".hpp"))]
+    jobs = [file for file in files if not file.name.lower().endswith((".h", ".hpp"))]
 
-    def compiled(name: str, flags: list[str]) -> bytes:
+    def compiled(name: str, flags: tuple[str, ...]) -> bytes:
         objects.append(f"coldloop-{len(objects)}.o")
         _run(path, sources, ["cc", *common, *flags, "-c", f"./{name}", "-o", objects[-1]])
         return (sources / objects[-1]).read_bytes()
 
     has_functions = [f"fmi{version}Terminate".encode() in compiled(*job) for job in jobs]
     if not any(has_functions) and (sources / f"fmi{version}Functions.c").is_file():
-        compiled(f"fmi{version}Functions.c", [])  # 20-sim leaves it out of its list.
+        compiled(f"fmi{version}Functions.c", ())  # 20-sim leaves it out of its list.
     linker = "cc" if all(name.lower().endswith(".c") for name, _ in jobs) else "c++"
     _run(path, sources, [linker, "-shared", *objects, "-lm", "-o", str(target)])
 

@@ -5,12 +5,33 @@ import math
 import re
 import zipfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from loop_base.errors import InputError
-from user_models.exported.description import Declared, Description, Role, Scalar, Timing, VariableType
-from user_models.exported.fmu.archive import DESCRIPTION, binary_name, entry_of, opened, platforms_in, require_fmpy
+from user_models.exported.description import (
+    SI_UNITS,
+    BaseUnit,
+    Declared,
+    Description,
+    Role,
+    Scalar,
+    Timing,
+    VariableType,
+)
+from user_models.exported.fmu.archive import (
+    DESCRIPTION,
+    SourceFile,
+    binary_name,
+    entry_of,
+    open_within,
+    opened,
+    platforms_in,
+    require_fmpy,
+)
+from user_models.exported.fmu.build_description import sources_of
+from user_models.exported.linking import check_links
 from user_models.exported.native import foreign_processor
 from user_models.exported.settings import Interface
 
@@ -41,7 +62,19 @@ class FmuFile:
     whole: Any
     chosen: Any
     #: What to compile, if it has no binary for this host.
-    file_sets: list[Any]
+    sources: list[SourceFile]
+
+    @property
+    def binary(self) -> str:
+        """Where its library is, or will be once built."""
+        return binary_name(self.version, self.chosen.modelIdentifier)
+
+    def check_links(self) -> None:
+        """Refuse a binary that would not load."""
+        if not self.sources:
+            with opened(self.path) as archive:
+                binary = self.path / self.binary
+                check_links(self.path, binary, partial(open_within, self.path, archive), [binary.parent])
 
 
 def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
@@ -60,12 +93,10 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
             raise InputError(f"{path}: was not exported for {interface}. Leave out the key interface.")
         if not re.fullmatch(r"[\w.-]+", chosen.modelIdentifier or ""):
             raise InputError(f"{path}: its modelIdentifier is not a name. Export it again.")
-        file_sets = []
+        sources, is_rebuilt = list[SourceFile](), False
         if not _has_binary(archive, binary_name(version, chosen.modelIdentifier)):
-            builds = [b for b in whole.buildConfigurations if b.modelIdentifier == chosen.modelIdentifier]
-            builds = builds or whole.buildConfigurations
-            file_sets = [files for build in builds[:1] for files in build.sourceFileSets if files.sourceFiles]
-            if not file_sets:
+            sources, is_rebuilt = sources_of(path, archive, whole, chosen.modelIdentifier)
+            if not sources:
                 others = f" (it has {', '.join(platforms)})" if (platforms := platforms_in(archive)) else ""
                 raise InputError(
                     f"{path}: has no binary for this host, {require_fmpy().platform_tuple}{others}, and lists no "
@@ -85,10 +116,12 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
                 for unit in whole.unitDefinitions
                 if version == 2  # FMPy does not say which of FMI 3's display units are inverses.
             },
+            base_units={unit.name: base for unit in whole.unitDefinitions if (base := _base_unit(unit.baseUnit))},
+            corrections=frozenset(["build-configuration"] if is_rebuilt else []),
         )
     except (ValueError, TypeError) as error:
         raise _invalid(path, error) from None
-    return FmuFile(path, version, interface, description, whole, chosen, file_sets)
+    return FmuFile(path, version, interface, description, whole, chosen, sources)
 
 
 def _has_binary(archive: zipfile.ZipFile, name: str) -> bool:
@@ -100,13 +133,11 @@ def _has_binary(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def _read(path: Path, archive: zipfile.ZipFile) -> Any:
-    fmpy, slim = require_fmpy(), io.BytesIO()
+    fmpy, slim, text = require_fmpy(), io.BytesIO(), archive.read(entry_of(archive, DESCRIPTION) or DESCRIPTION)
+    if re.search(rb"""fmiVersion\s*=\s*["']1\.""", text[:10_000]):
+        raise InputError(f"{path}: is for FMI 1, which coldloop does not run. Export it as FMI 2 or 3.")
     with zipfile.ZipFile(slim, "w") as copy:
-        for name in (DESCRIPTION, "sources/buildDescription.xml"):
-            if (entry := entry_of(archive, name)) and (name == DESCRIPTION or entry.file_size < 1e7):
-                copy.writestr(name, text := archive.read(entry))
-                if name == DESCRIPTION and re.search(rb"""fmiVersion\s*=\s*["']1\.""", text[:10_000]):
-                    raise InputError(f"{path}: is for FMI 1, which coldloop does not run. Export it as FMI 2 or 3.")
+        copy.writestr(DESCRIPTION, text)
     try:
         return fmpy.read_model_description(slim, validate=False)
     except Exception as error:  # FMPy raises the bare class.
@@ -125,6 +156,15 @@ def _relative_in(archive: zipfile.ZipFile) -> set[str]:
 
 def _invalid(path: Path, error: Exception) -> InputError:
     return InputError(f"{path}: its {DESCRIPTION} is not valid: {str(error)[:300].rstrip('.')}. Export it again.")
+
+
+def _base_unit(given: Any) -> BaseUnit | None:
+    """An empty one may be all that its exporter knew of the unit, so it is not taken to mean a bare number."""
+    if given is None:
+        return None
+    base = BaseUnit(tuple(int(getattr(given, name)) for name in SI_UNITS), float(given.factor), float(given.offset))
+    is_usable = base.factor and math.isfinite(base.factor + base.offset)
+    return base if is_usable and base != BaseUnit((0,) * len(SI_UNITS)) else None
 
 
 def _timing(whole: Any, solver: Any) -> Timing:

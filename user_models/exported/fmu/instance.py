@@ -1,5 +1,6 @@
 """An FMU's instance: its life from unpacking to freeing, its values and its messages."""
 
+import filecmp
 import os
 import re
 import shutil
@@ -7,12 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import chdir, contextmanager, redirect_stdout, suppress
 from ctypes import byref
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from loop_base.errors import InputError
 from loop_base.host import has_other_threads
 from user_models.exported.description import Declared, Place, Scalar
 from user_models.exported.fmu.archive import build, unpack
+from user_models.exported.fmu.bundled import bundled_with, preloaded
 from user_models.exported.fmu.describe import FmuFile
 from user_models.exported.model import Hookup
 from user_models.exported.native import load_failure
@@ -39,6 +42,8 @@ class Instance:
         self.time_s = 0.0
         self._folder, self._complaint = "", ""
         self._is_initialised, self._worst_status = False, 0
+        #: The libraries beside its binary, if they had to be found for it.
+        self._bundled: list[Path] = []
         #: FMI 3 sets an array only as a whole.
         self._arrays: dict[int, list[Scalar]] = {}
 
@@ -88,15 +93,17 @@ class Instance:
     def _load(self) -> Any:
         file, identifier = self.file, self.file.chosen.modelIdentifier
         self._folder = str(folder := scratch_folder())
-        unpack(file.path, folder, with_sources=bool(file.file_sets))
-        if file.file_sets:
-            build(file.path, folder, file.version, identifier, file.file_sets)
+        unpack(file.path, folder, with_sources=bool(file.sources))
+        if file.sources:
+            build(file.path, folder, file.version, identifier, file.sources)
+        self._refuse_clash(binary := folder / file.binary)
         # On a Raspberry Pi, FMPy prints that it has no formatter for FMI 2's messages.
         with redirect_stdout(None):
             from fmpy import fmi2, fmi3
 
         kinds = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}[file.version]
-        try:
+
+        def load() -> Any:
             with chdir(os.curdir):  # FMPy leaves the working folder changed if loading fails.
                 return kinds[file.interface == "model-exchange"](
                     guid=file.whole.guid,
@@ -104,8 +111,28 @@ class Instance:
                     unzipDirectory=self._folder,
                     instanceName=self._side,
                 )
-        except Exception as error:  # FMPy raises the bare class.
+
+        try:
+            try:
+                return load()
+            except Exception:  # FMPy raises the bare class.
+                if not (bundled := bundled_with(binary)):
+                    raise
+            self._bundled = bundled
+            with preloaded(binary, bundled):
+                return load()
+        except Exception as error:
             raise load_failure(file.path, error) from None
+
+    def _refuse_clash(self, binary: Path) -> None:
+        """A process has one library of each name, so this FMU would run on the other's."""
+        for other in _instances.values():
+            for theirs in other._bundled:
+                if (own := binary.with_name(theirs.name)).is_file() and not filecmp.cmp(own, theirs, shallow=False):
+                    raise InputError(
+                        f"{self.file.path}: has another {own.name} than {other.file.path.name} has, and one process "
+                        "cannot load both. Use --mode lockstep, or export both with the same library."
+                    )
 
     def _instantiate(self, fmu: Any) -> None:
         categories = [c.name for c in self.file.whole.logCategories if _WORTH_LOGGING.search(c.name)]

@@ -13,6 +13,7 @@ from loop_base.errors import InputError
 from user_models.exported.description import Declared, Description, Role, Timing, VariableType
 from user_models.exported.generated.dwarf import CType, Function, Global, Library
 from user_models.exported.generated.entry_points import entry_points, several_rates
+from user_models.exported.linking import check_links
 from user_models.exported.native import foreign_processor
 
 MAX_VARIABLES = 100_000
@@ -70,6 +71,10 @@ class GeneratedFile:
     #: Where the initialiser of a model with a solver puts its sample time.
     step_size: Cell | None = None
 
+    def check_links(self) -> None:
+        """Refuse a library that would not load."""
+        check_links(self.path, self.path.resolve())
+
 
 def is_generated(path: Path) -> bool:
     """Whether a library is an ELF file that lacks the functions of ``coldloop.h``."""
@@ -105,6 +110,10 @@ def _role_of(kind: CType) -> Role | None:
     return None
 
 
+def _is_rt_model(kind: CType) -> bool:
+    return kind.kind == "struct" and any(re.match("RT_MODEL|tag_RTM", name) for name in kind.names)
+
+
 class _Reader:
     def __init__(self, path: Path, library: Library, model: str) -> None:
         self.file, self._variables, self._aliases = GeneratedFile(path), dict[str, Declared](), dict[str, list[str]]()
@@ -122,12 +131,19 @@ class _Reader:
         for purpose in ("step", "initialise", "terminate"):
             self.file.calls[purpose] = [self._call(functions[name], purpose == "step") for name in entries[purpose]]
         self._take_globals(step)
+        # Newer releases make the real-time model static. It is only read, so no value of ours can be folded away.
+        statics = [g for g in self._globals if not g.is_public and step.unit in g.units and _is_rt_model(g.type)]
+        statics = [g for g in statics if g.type.identity not in self._areas]
+        for found in statics:
+            self._take_global(found, "local")
         self.file.description = Description(
             path.name,
             self._variables,
             Timing(needs_its_step=self.file.step_size is None),
             has_solver_keys=False,
             aliases=self._aliases,
+            flattens_matrices=True,
+            corrections=frozenset(["static-rt-model"] if statics else []),
         )
 
     def _call(self, function: Function, is_step: bool) -> Call:
@@ -180,8 +196,7 @@ class _Reader:
                 self._areas[kind.identity] = area = self._add_area(Area(kind.size))
                 self._take_struct(name, role or "local", area, kind, None)
             for member, offset, inner in kind.members() if role in ("local", None) else ():
-                is_root = any(re.match("RT_MODEL|tag_RTM", own) for own in kind.names)
-                if is_root and inner.kind == "pointer" and inner.target.kind == "struct":
+                if _is_rt_model(kind) and inner.kind == "pointer" and inner.target.kind == "struct":
                     cell = Cell(self._areas[kind.identity], offset, "P")
                     self.file.links.append((cell, self._struct_area(member, inner.target)))
         return self._areas[kind.identity]

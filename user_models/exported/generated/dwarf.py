@@ -118,7 +118,8 @@ class Library:
 
     def _globals(self, types: dict[str, CType], units: dict[str, set[int]], public: set[str]) -> Iterator[Global]:
         for symbol in self._symbols(".symtab"):
-            kind, index = types.get(symbol.name), symbol["st_shndx"]
+            name = symbol.name.partition(".lto_priv.")[0]  # Link-time optimisation renames a static.
+            kind, index = types.get(name), symbol["st_shndx"]
             if (
                 kind
                 and symbol["st_info"]["type"] == "STT_OBJECT"
@@ -131,9 +132,7 @@ class Library:
                     data = self._elf.stream.read(kind.size)
                 is_writable = section["sh_flags"] & 1 and ".rel.ro" not in section.name
                 kind = replace(kind, is_const=not is_writable)
-                yield Global(
-                    symbol.name, symbol["st_value"], kind, data, symbol.name in public, frozenset(units[symbol.name])
-                )
+                yield Global(name, symbol["st_value"], kind, data, name in public, frozenset(units[name]))
 
 
 def _origin(die: Any) -> Any:
