@@ -65,7 +65,9 @@ def init(
     if out.is_file() and (not overwrite or (is_file(source) and out.samefile(source))):
         raise InputError(f"{out} is already there. Choose another --out{'' if overwrite else ', or add --overwrite'}.")
     whole = located(model, Path())
-    description, is_guessed = describe_python(whole) if is_python(model) else (describe(model, Options()), False)
+    description, is_guessed = (
+        describe_python(whole) if is_python(model) else (describe(model, Options(), must_link=False), False)
+    )
     if is_file(source := split_name(whole)[0]):
         model = Path(os.path.relpath(Path(source).resolve(), out.resolve().parent)).as_posix() + f":{name}" * bool(name)
     write_text(out, text := draft_scenario(description, model, is_guessed))
