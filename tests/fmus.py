@@ -48,21 +48,19 @@ VARIABLES = [
     *((name, "Real", "", "") for name in ("start", "stop", "tolerance")),
     ("heat", "Real", _IN, 'start="0" unit="K"'),
     ("heat_out", "Real", _OUT, 'unit="K"'),
+    *((name, "Real", _FIXED, 'start="0"') for name in ("bad_slope", "bad_indicator")),
 ]
 _ONLY_FMI3 = """
-<Float32 name="narrow" valueReference="33" causality="input" start="0"/>
-<Float32 name="narrow_out" valueReference="34" causality="output"/>
-<UInt64 name="n" valueReference="35" causality="structuralParameter" variability="fixed" start="3" max="8"/>
-<Float64 name="u" valueReference="36" causality="input" start="1 2 3"><Dimension valueReference="35"/></Float64>
-<Float64 name="gains" valueReference="44" causality="parameter" variability="tunable" start="1 2 3">
-<Dimension valueReference="35"/></Float64>
-<Float64 name="y" valueReference="52" causality="output"><Dimension valueReference="35"/></Float64>
+<Float32 name="narrow" valueReference="35" causality="input" start="0"/>
+<Float32 name="narrow_out" valueReference="36" causality="output"/>
+<UInt64 name="n" valueReference="37" causality="structuralParameter" variability="fixed" start="3" max="8"/>
+<Float64 name="u" valueReference="38" causality="input" start="1 2 3"><Dimension valueReference="37"/></Float64>
+<Float64 name="gains" valueReference="46" causality="parameter" variability="tunable" start="1 2 3">
+<Dimension valueReference="37"/></Float64>
+<Float64 name="y" valueReference="54" causality="output"><Dimension valueReference="37"/></Float64>
 """
 _ITEMS = '<Item name="Idle" value="1"/><Item name="Fill" value="2"/><Item name="Flush" value="5"/>'
 _FILES = '<SourceFiles><File name="tank.c"/><File name="unused.c"/></SourceFiles>'
-_BUILD = """<fmiBuildDescription fmiVersion="3.0"><BuildConfiguration modelIdentifier="tank"><SourceFileSet>
-<SourceFile name="tank.c"/><SourceFile name="unused.c"/><PreprocessorDefinition name="WITH_PREFIX" value="1"/>
-</SourceFileSet></BuildConfiguration></fmiBuildDescription>"""
 FREE_STEP = 'canHandleVariableCommunicationStepSize="true"'
 
 
@@ -96,6 +94,24 @@ def _description(version, solver, experiment, has_sources):
     )
 
 
+def build_description(*builds):
+    """Each is a platform, or none, and one definition."""
+    text = '<fmiBuildDescription fmiVersion="3.0">'
+    for platform, definition in builds:
+        name, value = definition.split("=")
+        text += '<BuildConfiguration modelIdentifier="tank"' + f' platform="{platform}"' * bool(platform)
+        text += '><SourceFileSet><SourceFile name="tank.c"/><SourceFile name="unused.c"/>'
+        text += f'<PreprocessorDefinition name="{name}" value="{value}"/></SourceFileSet></BuildConfiguration>'
+    return text + "</fmiBuildDescription>"
+
+
+def with_units(heat, declared):
+    """An ``edit`` that gives the heat a unit, and declares units with the attributes of their BaseUnit."""
+    units = "".join(f'<Unit name="{name}"><BaseUnit {base}/></Unit>' for name, base in declared.items())
+    definitions = f"<UnitDefinitions>{units}</UnitDefinitions><TypeDefinitions>"
+    return lambda text: text.replace('unit="K"', f'unit="{heat}"').replace("<TypeDefinitions>", definitions)
+
+
 def compile_library(target, *arguments):
     if not shutil.which("cc"):
         pytest.skip("needs a C compiler")
@@ -105,36 +121,43 @@ def compile_library(target, *arguments):
 
 
 @cache
-def _parts(version, linked=()):
-    """The two sources, and the binary. The standard wants every function to be there."""
+def _sources(version):
+    """The standard wants every function to be there, so a second file has those that the first lacks."""
     source = f"#define FMI {version}\n{SOURCE.read_text()}"
     declared = re.findall(rf"FMI{version}_Export \w+\s+(\w+);", (HEADERS / f"fmi{version}Functions.h").read_text())
+    binary = _binary((source,))
+    absent = [name for name in declared if b"\0%s\0" % name.encode() not in binary]
+    return source, "".join(
+        f'int no_{name}(void) __asm__("{name}");\nint no_{name}(void) {{ return 3; }}\n' for name in absent
+    )
+
+
+@cache
+def _binary(sources, linked=()):
     with TemporaryDirectory() as folder:
-        own, rest, library = (Path(folder, name) for name in ("tank.c", "unused.c", "tank.so"))
-        own.write_text(source)
-        binary = compile_library(library, f"-I{HEADERS}", own).read_bytes()
-        absent = [name for name in declared if b"\0%s\0" % name.encode() not in binary]
-        rest.write_text(
-            "".join(f'int no_{name}(void) __asm__("{name}");\nint no_{name}(void) {{ return 3; }}\n' for name in absent)
-        )
-        return source, rest.read_text(), compile_library(library, f"-I{HEADERS}", own, rest, *linked).read_bytes()
+        files = [Path(folder, name) for name in ("tank.c", "unused.c")[: len(sources)]]
+        for file, text in zip(files, sources, strict=True):
+            file.write_text(text)
+        return compile_library(Path(folder, "tank.so"), "-O0", f"-I{HEADERS}", *files, *linked).read_bytes()
 
 
-def tank_fmu(path, version=2, solver=FREE_STEP, experiment="", form="binary", linked=(), edit=lambda text: text):
+def tank_fmu(
+    path, version=2, solver=FREE_STEP, experiment="", form="binary", linked=(), edit=lambda text: text, builds=None
+):
     """``solver`` has the attributes of its co-simulation, or is None. ``form`` is binary, sources or a platform."""
-    source, rest, binary = _parts(version, linked)
+    sources = _sources(version)
+    builds = builds or build_description(("", "WITH_PREFIX=1")) * (version - 2)
     with zipfile.ZipFile(path, "w") as fmu:
         fmu.writestr("modelDescription.xml", edit(_description(version, solver, experiment, form == "sources")))
         if form == "sources":
             for name, text in (
-                ("tank.c", source),
-                ("unused.c", rest),
-                *[("buildDescription.xml", _BUILD)] * (version - 2),
+                *zip(("tank.c", "unused.c"), sources, strict=True),
+                *[("buildDescription.xml", builds)] * bool(builds),
             ):
                 fmu.writestr(f"sources/{name}", text)
         else:
             own = fmpy.platform if version == 2 else fmpy.platform_tuple
-            fmu.writestr(f"binaries/{own if form == 'binary' else form}/tank.so", binary)
+            fmu.writestr(f"binaries/{own if form == 'binary' else form}/tank.so", _binary(sources, linked))
     return path
 
 

@@ -6,10 +6,14 @@
 #include <stdlib.h>
 #include <string.h>
 #pragma GCC diagnostic ignored "-Wunused-parameter" /* The standard fixes the signatures. */
+#ifndef FIRST_LEVEL
+#define FIRST_LEVEL 0.2
+#endif
 
 enum { TIME, LEVEL, D_LEVEL, SUM, D_SUM, ROOM, PUMP, DRAIN, BRIM, DUMPS, BEATS, GEAR, GEAR_OUT, OPEN, OPEN_OUT, MODE,
        MODE_OUT, LABEL, LABEL_LENGTH, ERROR, KP, KI, COMMAND, END_AT, FAIL_AT, FAIL_WITH, WARN_AT, OWN_STEP, START, STOP,
-       TOLERANCE, HEAT, HEAT_OUT, NARROW, NARROW_OUT, N, U, GAINS = U + 8, Y = GAINS + 8, COUNT = Y + 8 };
+       TOLERANCE, HEAT, HEAT_OUT, BAD_SLOPE, BAD_INDICATOR, NARROW, NARROW_OUT, N, U, GAINS = U + 8,
+       Y = GAINS + 8, COUNT = Y + 8 };
 enum { OK, WARNING, DISCARD, FAILED, FATAL, CRASH };
 
 #if FMI == 2
@@ -51,7 +55,7 @@ static void *make(const char *name, Logger log, const char *function) {
     double *v = t->v;
     snprintf(t->name, sizeof t->name, "%s", name);
     t->log = log;
-    v[LEVEL] = 0.2, v[DRAIN] = 0.5, v[BRIM] = 100, v[OPEN] = v[MODE] = v[GEAR] = 1, v[N] = 3, v[KP] = 4, v[FAIL_WITH] = FAILED;
+    v[LEVEL] = FIRST_LEVEL, v[DRAIN] = 0.5, v[BRIM] = 100, v[OPEN] = v[MODE] = v[GEAR] = 1, v[N] = 3, v[KP] = 4, v[FAIL_WITH] = FAILED;
     v[END_AT] = v[FAIL_AT] = v[WARN_AT] = 1e9;
     for (int i = 0; i < 8; i++) v[U + i] = v[GAINS + i] = i + 1;
     return called(t, function);
@@ -80,6 +84,13 @@ static Status troubles(Tank *t) {
     say(t, FAILED, "The pipe has burst");
     if (v[FAIL_WITH] == CRASH) raise(SIGKILL);
     return (Status)v[FAIL_WITH];
+}
+
+/* Counts calls down, and discards the one that reaches 0. From a negative count on, it discards them all. */
+static Status discards(double *count) {
+    if (*count == -1) return (Status)DISCARD;
+    if (*count < 0) ++*count;
+    return (Status)(*count > 0 && --*count == 0 ? DISCARD : OK);
 }
 
 static Status step(Tank *t, double step_s) {
@@ -124,11 +135,15 @@ Status F(ExitInitializationMode)(void *c) { CALLED; return (Status)OK; }
 Status F(Terminate)(void *c) { CALLED; return (Status)OK; }
 Status F(EnterEventMode)(void *c) { CALLED; return (Status)OK; }
 Status F(EnterContinuousTimeMode)(void *c) { CALLED; return (Status)OK; }
-Status F(SetTime)(void *c, double time) { CALLED; v[TIME] = time; return (Status)OK; }
-Status F(SetContinuousStates)(void *c, const double x[], size_t n) { CALLED; v[LEVEL] = x[0], v[SUM] = x[1]; return (Status)OK; }
+Status F(SetTime)(void *c, double time) { CALLED; v[TIME] = time; return (Status)(isfinite(time) ? OK : FAILED); }
+Status F(SetContinuousStates)(void *c, const double x[], size_t n) {
+    CALLED; v[LEVEL] = x[0], v[SUM] = x[1]; return (Status)(isfinite(x[0] + x[1]) ? OK : FAILED);
+}
 Status F(GetContinuousStates)(void *c, double x[], size_t n) { CALLED; x[0] = v[LEVEL], x[1] = v[SUM]; return (Status)OK; }
 Status F(GetNominalsOfContinuousStates)(void *c, double x[], size_t n) { CALLED; x[0] = 1, x[1] = 0; return (Status)OK; }
-Status F(GetEventIndicators)(void *c, double z[], size_t n) { CALLED; z[0] = v[BRIM] - v[LEVEL]; return (Status)OK; }
+Status F(GetEventIndicators)(void *c, double z[], size_t n) {
+    CALLED; z[0] = v[BRIM] - v[LEVEL]; return discards(&v[BAD_INDICATOR]);
+}
 Status F(CompletedIntegratorStep)(void *c, Flag no_going_back, Flag *has_event, Flag *ends) {
     CALLED; *has_event = *ends = 0; return troubles(t);
 }
@@ -150,7 +165,9 @@ Status fmi2DoStep(void *c, double time, double step_s, Flag no_going_back) {
 }
 Status fmi2GetBooleanStatus(void *c, const fmi2StatusKind kind, Flag *x) { CALLED; *x = t->has_ended; return fmi2OK; }
 Status fmi2GetRealStatus(void *c, const fmi2StatusKind kind, double *x) { CALLED; *x = v[TIME]; return fmi2OK; }
-Status fmi2GetDerivatives(void *c, double x[], size_t n) { CALLED; evaluate(v); x[0] = v[D_LEVEL], x[1] = v[D_SUM]; return fmi2OK; }
+Status fmi2GetDerivatives(void *c, double x[], size_t n) {
+    CALLED; evaluate(v); x[0] = v[D_LEVEL], x[1] = v[D_SUM]; return discards(&v[BAD_SLOPE]);
+}
 Status fmi2NewDiscreteStates(void *c, fmi2EventInfo *info) {
     CALLED; events(t); *info = (fmi2EventInfo){0, t->has_ended, 0, 1, 1, fmin(next_beat(v), v[END_AT])}; return fmi2OK;
 }
@@ -179,7 +196,7 @@ Status fmi3DoStep(void *c, double time, double step_s, Flag no_going_back, Flag 
     CALLED; Status status = step(t, step_s); *has_event = *is_early = 0, *ends = t->has_ended, *reached = v[TIME]; return status;
 }
 Status fmi3GetContinuousStateDerivatives(void *c, double x[], size_t n) {
-    CALLED; evaluate(v); x[0] = v[D_LEVEL], x[1] = v[D_SUM]; return fmi3OK;
+    CALLED; evaluate(v); x[0] = v[D_LEVEL], x[1] = v[D_SUM]; return discards(&v[BAD_SLOPE]);
 }
 Status fmi3UpdateDiscreteStates(void *c, Flag *again, Flag *ends, Flag *nominals, Flag *states, Flag *has_next, double *next) {
     CALLED; events(t);

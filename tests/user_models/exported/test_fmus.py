@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import coldloop
-from tests.fmus import LIVES, calls_in, compile_library, tank_fmu
+from tests.fmus import LIVES, build_description, calls_in, compile_library, tank_fmu
 from tests.own_models import rows_in, write
 from tests.support import ROOT, assert_same_columns, summary_in, wait_until
+from tests.user_models.exported import corrected
+from user_models.exported.files import describe
+from user_models.exported.settings import Options
 
 INTERFACES = ("co-simulation", "model-exchange")
 every_form = pytest.mark.parametrize(("version", "interface"), [(v, i) for v in (2, 3) for i in INTERFACES])
@@ -77,6 +80,27 @@ def test_a_stiff_model_and_an_hour_long_tick_are_integrated(simulate, tmp_path):
     hours = {"run.tick_s": 3600, "run.duration_s": 7200, "plant.step_s": 900, "plant.parameters.outlet.drain": 1e-3}
     slow = simulate(ALONE, **hours, **{"plant.parameters.pump": 1e-3}).data
     assert slow["level"][1] == pytest.approx(1 - 0.8 * math.exp(-3.6), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("version", "trouble", "call"),
+    [(2, "bad_slope", 1), (2, "bad_slope", 17), (3, "bad_slope", 17), (2, "bad_indicator", 5)],
+)
+def test_a_discarded_step_is_tried_again_and_the_fmu_is_never_given_nan(simulate, tmp_path, version, trouble, call):
+    tank_fmu(tmp_path / "tank.fmu", version, solver=None)
+    run = simulate(ALONE, **{f"plant.parameters.{trouble}": call, "run.duration_s": 0.1})
+    assert run.ending.completed, run.ending.reason
+    assert run.data["level"] == pytest.approx(2 - 1.8 * np.exp(-run.data["time_s"] / 2), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "reason"), [("bad_slope", "the solver failed at 0.0"), ("bad_indicator", "Indicators returned Discard")]
+)
+def test_an_fmu_that_discards_every_step_ends_the_run(simulate, tmp_path, trouble, reason):
+    tank_fmu(tmp_path / "tank.fmu", solver=None)
+    ending = simulate(ALONE, **{f"plant.parameters.{trouble}": -20}).ending
+    assert not ending.completed
+    assert reason in ending.reason
 
 
 @every_form
@@ -244,7 +268,7 @@ def test_a_fixed_step_that_is_not_declared_is_found_from_the_fmus_clock(simulate
 def test_sources_are_built_once(simulate, tmp_path, monkeypatch, version):
     tank_fmu(tmp_path / "tank.fmu", version)
     expected = simulate(ALONE).data
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr("user_models.exported.fmu.archive.cache_home", lambda: tmp_path / "cache")
     tank_fmu(tmp_path / "tank.fmu", version, form="sources")
     with monkeypatch.context() as bare, pytest.raises(coldloop.InputError, match=r"compiler cc.*apt install"):
         bare.setenv("PATH", "")
@@ -252,6 +276,35 @@ def test_sources_are_built_once(simulate, tmp_path, monkeypatch, version):
     assert_same_columns(simulate(ALONE).data, expected)
     monkeypatch.setenv("PATH", "")
     assert_same_columns(simulate(ALONE).data, expected)
+
+
+def unlisted(text):
+    return re.sub("<SourceFiles>.*?</SourceFiles>", "", text)
+
+
+@pytest.mark.parametrize(
+    ("version", "edit", "platforms"),
+    [(3, str, ("x86_64-windows", "", fmpy.platform_tuple)), (2, unlisted, ("",))],
+    ids=["Windows first", "FMI 2.0.4"],
+)
+def test_the_build_configuration_for_this_host_is_built(simulate, tmp_path, version, edit, platforms):
+    levels = ["broken"] * (len(platforms) - 1) + ["1.5"]
+    builds = build_description(*((own, f"FIRST_LEVEL={level}") for own, level in zip(platforms, levels, strict=True)))
+    tank_fmu(tmp_path / "tank.fmu", version, form="sources", edit=edit, builds=builds)
+    assert simulate(ALONE).data["level"][0] == 1.5
+
+
+def test_only_an_fmu_that_is_built_otherwise_than_in_older_recordings_says_so(tmp_path):
+    def corrections(version, builds):
+        path = tank_fmu(tmp_path / "tank.fmu", version, form="sources", builds=builds)
+        return describe(str(path), Options()).corrections
+
+    assert describe(str(corrected.build_configuration(tmp_path)[0]), Options()).corrections == {"build-configuration"}
+    assert corrections(2, build_description(("", "A=1"))) == {"build-configuration"}
+    assert not corrections(3, build_description(("x86_64-windows", "A=1")))
+    assert not corrections(2, "<broken")
+    with pytest.raises(coldloop.InputError, match=r"buildDescription\.xml is not valid"):
+        corrections(3, "<broken")
 
 
 def test_a_recording_of_format_1_replays_from_time_0_and_with_its_units_as_they_were(cli, tmp_path):

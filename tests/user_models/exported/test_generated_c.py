@@ -7,6 +7,9 @@ import coldloop
 from tests.fmus import compile_library
 from tests.own_models import rows_in, tank, write
 from tests.support import assert_same_columns, wait_until
+from tests.user_models.exported.corrected import STATIC_RT_MODEL, static_rt_model
+from user_models.exported.files import describe
+from user_models.exported.settings import Options
 
 TYPES = """
 #include <stdint.h>
@@ -153,6 +156,39 @@ def test_a_step_size_that_the_initialiser_sets_is_kept_to(simulate, tmp_path):
     run = simulate(scenario, **{"plant.step_s": 0.02, "plant.tolerance": 0.1})
     assert run.data["clock"] == pytest.approx(run.data["time_s"])
     assert run.header.brief.notes == ("These keys do nothing for law.so, which is no FMU: plant.tolerance.",)
+
+
+@pytest.mark.parametrize("flags", [["-O0"], ["-O2"], ["-flto", "-flto-partition=max"]], ids=" ".join)
+def test_a_static_real_time_model_gives_its_step_size_error_status_and_stop_flag(simulate, tmp_path, flags):
+    _, scenario = static_rt_model(tmp_path, ["-g", *flags])
+    stopped = simulate(scenario, **{"plant.parameters.stop_at": 0.0995})
+    assert stopped.data["clock"] == pytest.approx([0, 0.02, 0.04, 0.06, 0.08, 0.1])
+    assert (stopped.ending.completed, stopped.header.brief.notes) == (True, ())
+    failed = simulate(scenario, **{"plant.parameters.fail_at": 0.05}).ending
+    assert not failed.completed
+    assert "error status: Overrun" in failed.reason
+
+
+def test_a_static_real_time_model_belongs_only_to_the_model_in_its_file(tmp_path):
+    sources = write(tmp_path / "m.c", STATIC_RT_MODEL), write(tmp_path / "tank.c", PLANT)
+    both = compile_library(tmp_path / "both.so", "-g", *sources)
+    own, other = (describe(f"{both}:{name}", Options()) for name in ("m", "tank"))
+    assert (own.timing.needs_its_step, own.corrections) == (False, {"static-rt-model"})
+    assert (other.timing.needs_its_step, other.corrections) == (True, set())
+
+
+def test_a_flattened_matrix_is_set_in_the_codes_own_order_and_rows_are_refused_with_that_order(simulate, tmp_path):
+    text = """
+        typedef struct { double A[6]; } P; typedef struct { double first_row; } ExtY;
+        P rtP = {{0}}; ExtY rtY;
+        void a_initialize(void) { rtY.first_row = 100 * rtP.A[0] + 10 * rtP.A[2] + rtP.A[4]; }
+        void a_step(void) {}
+    """
+    library(tmp_path, text)
+    scenario = '[run]\nduration_s = 0.1\n[plant]\nmodel = "law.so"\nsensors.first_row = { low = 0, high = 999 }'
+    assert simulate(scenario, **{"plant.parameters.A": [1, 4, 2, 5, 3, 6]}).data["first_row"][0] == 123
+    with pytest.raises(coldloop.InputError, match=r"A takes a list of 6 values.*List it column by column"):
+        simulate(scenario, **{"plant.parameters.A": [[1, 2, 3], [4, 5, 6]]})
 
 
 def test_a_crash_while_it_terminates_is_said(simulate, scenario, tmp_path, capsys):
