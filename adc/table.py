@@ -37,13 +37,19 @@ class Sparse(BaseModel):
 class Data(BaseModel):
     """Immutable data that may have crossed the wire. Unknown keys are from a later release: ignored."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True)
+    model_config = ConfigDict(frozen=True, defer_build=True, protected_namespaces=())
 
 
 class Settings(Data):
     """Data that the harness carries for a plant or a controller. Keys that it does not know are kept for that."""
 
     model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        # Each kind is written out by its own serializer, and before 2.14 pydantic does not build a deferred one then.
+        super().__pydantic_init_subclass__(**kwargs)
+        cls.model_rebuild()
 
     def read_as(self, kind: type[_Settings]) -> _Settings:
         """Return it as the kind that its user needs. That takes checking, if it came from a file or the wire."""
