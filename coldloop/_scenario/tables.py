@@ -32,7 +32,9 @@ def nanoseconds(seconds: float) -> int:
 class Table(BaseModel):
     """A TOML table in which an unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True, protected_namespaces=()
+    )
 
 
 class Plant(Table):
