@@ -1,6 +1,7 @@
 """One test's runs. They end with the test, which is held to their verdicts, and a failure names their reports."""
 
 import fcntl
+import inspect
 import re
 import time
 import zlib
@@ -16,6 +17,9 @@ import coldloop
 from pytest_coldloop.choices import arguments_for, has_one_ecu
 from pytest_coldloop.expectation import Expectation
 from run_results.folder import REPORT
+
+if "wrapper" not in inspect.signature(pytest.hookimpl).parameters:
+    pytest.exit("coldloop's plugin needs pluggy 1.2 or later: pip install --upgrade pluggy", returncode=4)
 
 _SKIPS = (pytest.skip.Exception, pytest.xfail.Exception, SkipTest)
 
