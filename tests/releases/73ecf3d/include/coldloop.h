@@ -1,0 +1,49 @@
+/* A controller for coldloop, as a shared library. Build it and run it with
+ *
+ *     cc -O2 -ffp-contract=off -shared -fPIC -I "$(coldloop include)" mine.c -o mine.so
+ *     coldloop run --controller mine.so
+ *
+ * Without -ffp-contract=off, a compiler may fuse operations, and results may differ between processors.
+ * Later releases may add members at the end of coldloop_setup, and change nothing else here.
+ */
+#ifndef COLDLOOP_H
+#define COLDLOOP_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct {
+    const char *name;
+    double low, high;
+} coldloop_signal;
+
+typedef struct {
+    const char *name;
+    double value;
+} coldloop_setting;
+
+typedef struct {
+    double tick_s;
+    int32_t sensor_count, reference_count, actuator_count, setting_count;
+    const coldloop_signal *sensors;
+    const coldloop_signal *references; /* Each has the name and range of the sensor that should follow it. */
+    const coldloop_signal *actuators;
+    const coldloop_setting *settings; /* The numbers in [controller.settings]; true and false are 1 and 0. */
+} coldloop_setup;
+
+/* Called before each run, perhaps many times in one process, so it must reset all state.
+ * The setup stays valid until the run ends. Return 0, or a code of your own to refuse the run. */
+int32_t coldloop_start(const coldloop_setup *setup);
+
+/* Called for each sensor frame. Ticks rise, and skip where a frame was lost. The arrays are in the setup's
+ * order and units. On entry, commands holds what the last call left there, or zeros. Commands are limited to
+ * their ranges afterwards. Return 0, or a code to end the run. */
+int32_t coldloop_step(int64_t tick, const double *sensors, const double *references, double *commands);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
