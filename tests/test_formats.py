@@ -1,5 +1,7 @@
 """What users stored in each format version must open in every later release. Never change a sample."""
 
+import platform
+
 import pytest
 import zmq
 
@@ -12,6 +14,7 @@ from protocol.keys import PeerKey, PlantKey, read_key
 from tests.support import ROOT, job_of, summary_in
 
 FORMAT_1 = ROOT / "tests/samples/format1"
+ED8CAE6 = ROOT / "tests/samples/ed8cae6"
 
 
 def test_a_recording_of_format_1_opens_whole_and_can_be_reported_and_replayed(cli):
@@ -53,3 +56,32 @@ def test_a_recording_of_format_1_with_own_models_keeps_its_figures_and_replays(p
     assert (stored["status"], now["status"], now["reason"]) == ("passed", "failed", "not met: gentle")
     code = folder / "cart.py"
     assert "SAME" in processes.run("replay", folder, "--model", code, "--controller", code)
+
+
+@pytest.mark.parametrize("name", ["scripted", "udp", "pickled"])
+def test_a_run_of_ed8cae6_opens_with_its_stored_figures(name):
+    stored, now = summary_in(ED8CAE6 / name), coldloop.load(ED8CAE6 / name).summary
+    for key in ("status", "mode", "transport", "ticks", "tracking", "final", "activity", "saturation"):
+        assert now.get(key) == stored.get(key)
+    for judged, then in zip(now["requirements"], stored["requirements"], strict=True):
+        assert judged.items() >= then.items()
+
+
+def test_a_scripted_run_of_ed8cae6_keeps_its_changes():
+    run = coldloop.load(ED8CAE6 / "scripted")
+    assert (list(run["load"]), list(run["kp"])) == ([0, 0, 4, 4, 4, 4], [0.5, 0.5, 0.5, 0.5, 1, 1])
+
+
+@pytest.mark.parametrize("name", ["scripted", "udp", "pickled"])
+def test_a_run_of_ed8cae6_replays_on_its_source(compiled, cli, name):
+    code = ED8CAE6 / "proportional_motor.py"
+    assert "SAME" in cli("replay", ED8CAE6 / name, "--model", code, "--controller", code)
+
+
+def test_a_run_of_ed8cae6_replays_on_its_pickles(compiled, cli):
+    folder = ED8CAE6 / "pickled"
+    saved_by = summary_in(folder)["hosts"]["plant"]["python"]
+    if saved_by.split(".")[:2] != list(platform.python_version_tuple()[:2]):
+        pytest.skip(f"these pickles hold the bytecode of Python {saved_by}")
+    models = ("--model", folder / "plant.pickle", "--controller", folder / "controller.pickle")
+    assert "SAME" in cli("replay", folder, *models)
