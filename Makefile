@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --dist worksteal -p no:benchmark
+LOWEST := build/lowest
+UV := $(LOWEST)/uv/bin/uv --quiet
 
-.PHONY: run run-mcu test test-quick bytecode lint benchmarks pictures check-compose check-arm64 clean
+.PHONY: run run-mcu test test-quick bytecode lint benchmarks pictures lowest check-lowest check-compose check-arm64 clean
 
 run: $(VENV)/.run
 	$(BIN)/coldloop run examples/cold_start.toml $(ARGS)
@@ -35,6 +37,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+lowest: $(LOWEST)/.installed
+
+check-lowest: lowest
+	$(PYTHON) scripts/check_lowest.py $(LOWEST)
+
 # Slow, and for root: see docs/development.md.
 check-compose check-arm64: $(VENV)/.run
 	VENV=$(abspath $(VENV)) scripts/$@.sh
@@ -53,3 +60,19 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.run
+
+# With uv, since pip would take longer over these than the check does.
+$(LOWEST)/.installed: pyproject.toml deploy/ecu-requirements.txt scripts/lower_bounds.py
+	rm -rf $(LOWEST)
+	$(PYTHON) -m venv $(LOWEST)/uv
+	$(LOWEST)/uv/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
+	$(PYTHON) scripts/lower_bounds.py pyproject.toml >$(LOWEST)/all.txt
+	$(PYTHON) scripts/lower_bounds.py deploy/ecu-requirements.txt >$(LOWEST)/ecu.txt
+	set -e; for install in $(LOWEST)/all $(LOWEST)/ecu; do \
+		$(PYTHON) -m venv --without-pip $$install; \
+		$(UV) pip install --python $$install --requirement $$install.txt; \
+		$(UV) pip install --python $$install --no-deps --editable .; \
+	done
+	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pytest6 pytest==6.2.5 pluggy==0.13.1
+	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pluggy1.0 pluggy==1.0.0
+	@touch $@
