@@ -57,7 +57,8 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
     return ScenarioFile.from_parent(parent, path=file_path)
 
 
-if pytest.__version__.startswith("6."):  # It would refuse that hook's arguments, and then run no suite at all.
+# A pytest before 7 would refuse that hook's arguments, and then run no suite at all.
+if not hasattr(pytest, "version_tuple"):
     del pytest_collect_file
 
 
