@@ -73,6 +73,7 @@ $(LOWEST)/.installed: pyproject.toml deploy/ecu-requirements.txt scripts/lower_b
 		$(UV) pip install --python $$install --requirement $$install.txt; \
 		$(UV) pip install --python $$install --no-deps --editable .; \
 	done
-	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pytest6 pytest==6.2.5 pluggy==0.13.1
+	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pytest5 pytest==5.4.3
+	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pytest6 pytest==6.2.5
 	$(UV) pip install --python $(LOWEST)/all --target $(LOWEST)/pluggy1.0 pluggy==1.0.0
 	@touch $@

@@ -84,8 +84,8 @@ def check_the_plugin() -> None:
     Path("other").mkdir()
     Path("other/test_other.py").write_text("def test_nothing():\n    pass\n")
     Path("other/test_other.toml").write_text("[tool]\n")
-    for older in ("pytest6", "pluggy1.0"):
-        run(*pytest, "other", says="1 passed", PYTHONPATH=str(INSTALLS / older))
+    for older in ("pytest5", "pytest6", "pluggy1.0"):
+        run(*pytest, "other", "--assert=plain", says="1 passed", PYTHONPATH=str(INSTALLS / older))
     run(*pytest, "test_brake.toml", says="pluggy 1.2", status=4, PYTHONPATH=str(INSTALLS / "pluggy1.0"))
 
 
