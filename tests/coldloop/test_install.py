@@ -1,5 +1,6 @@
 """The built wheel, in a new environment that borrows its libraries from this one."""
 
+import os
 import subprocess
 import sys
 import tomllib
@@ -40,8 +41,10 @@ def borrow(requirements, environment):
 
 
 def test_a_built_wheel_serves_as_an_ecu_with_few_libraries_and_does_all_with_the_rest(processes, tmp_path, default_run):
+    alone = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
     def run(*command, status=0):
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
+        done = subprocess.run(command, cwd=tmp_path, env=alone, capture_output=True, text=True, timeout=PATIENCE_S)
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
 
