@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from plant_server.exchange import Exchange
-from plant_server.exchange_kernels import NOT_SENT
+from plant_server.exchange_kernels import NOT_SENT, OTHER_FRAME
 from plant_server.plant import PlantFinished
 from plant_server.telemetry import BATCH_TICKS
 from protocol.frames import COMMAND
@@ -56,7 +56,10 @@ def _run_ticks(exchange: Exchange) -> None:
 
 def _keep_in_touch(exchange: Exchange) -> None:
     """While a script holds the run, neither the ECU nor a monitor may give up."""
-    exchange.listen(0)
+    # An ECU knocks until its first question, and datagrams are taken first. One frame a turn would starve the monitors.
+    until_ns = exchange.now_ns() + _CHECK_NS
+    while exchange.listen(0) == OTHER_FRAME and exchange.now_ns() < until_ns:
+        pass
     exchange.show_life()
     exchange.housekeep(exchange.now_ns())
 

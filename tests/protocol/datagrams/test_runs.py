@@ -1,11 +1,14 @@
 """Whole runs over UDP, with real processes."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import coldloop
 from tests.datagrams import drop, run_between
-from tests.support import assert_same_columns, call, simulate
+from tests.support import PATIENCE_S, assert_same_columns, call, simulate
 
 UDP = ("--set", "link.transport=udp", "--set", "run.duration_s=2", "--set", "run.settle_s=1")
 
@@ -43,3 +46,17 @@ def test_a_script_steers_a_real_time_run_over_udp_which_then_replays(compiled, t
     assert recording["time_s"][recording["beta_air"] == 0.45][0] == pytest.approx(changed_s)
     assert np.isfinite(recording["cmd_step"]).any()
     assert "SAME" in call(tmp_path, "replay", "run")
+
+
+def test_a_script_holds_a_lockstep_run_over_udp_and_then_finishes_it(compiled, tmp_path, default_run):
+    script = """
+import time, coldloop
+run = coldloop.start(mode="lockstep", out="run", overrides={"link.transport": "udp"})
+time.sleep(0.5)
+run.finish()
+"""
+    # In a process of its own, so that a hang fails this test alone.
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=PATIENCE_S)
+    recording = coldloop.load(tmp_path / "run")
+    assert (recording.summary["status"], recording.summary["transport"]) == ("passed", "udp")
+    assert_same_columns(recording, default_run)
