@@ -14,25 +14,12 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from coupling_analysis.records import Record
+from coupling_analysis.response import respond
 from loop_base.arrays import Floats
-from loop_base.jit import kernel
 
 #: A channel has no effect worth a time constant if it explains less than this share of the output's spread.
 _NEGLIGIBLE = 0.02
 _GRID_POINTS = 13
-
-
-@kernel
-def _respond(input_times_s: Floats, inputs: Floats, times_s: Floats, time_constant_s: float, out: Floats) -> None:
-    """The exact response of ``1 / (τ s + 1)`` to the changes of a held input, at rising times."""
-    state, k = 0.0, 0
-    for i in range(len(times_s)):
-        while k + 1 < len(inputs) and input_times_s[k + 1] <= times_s[i]:
-            level = inputs[k] - inputs[0]
-            state = level + (state - level) * math.exp((input_times_s[k] - input_times_s[k + 1]) / time_constant_s)
-            k += 1
-        level = inputs[k] - inputs[0]
-        out[i] = level + (state - level) * math.exp(min(input_times_s[k] - times_s[i], 0.0) / time_constant_s)
 
 
 @dataclass(frozen=True)
@@ -112,7 +99,7 @@ class OutputProblem:
         parts = [np.empty(len(times_s)) for times_s in self._times_s]
         for record, times_s, part in zip(self._records, self._times_s, parts, strict=True):
             source = record.inputs[j]
-            _respond(source.times_s, source.values, times_s - delay_s, math.exp(log_time_constant), part)
+            respond(source.times_s, source.values, times_s - delay_s, math.exp(log_time_constant), part)
         return np.concatenate(parts)
 
     def _design(self, logs: Floats, delays_s: Floats) -> Floats:
