@@ -1,6 +1,22 @@
 """A processor-in-the-loop harness. What this module exports is the whole public API."""
 
+# ruff: noqa: E402
+
+import os
 import sys
+
+
+def _end_quietly_if_interrupted(kind: type[BaseException], error: BaseException, trace: "TracebackType | None") -> None:
+    if kind is KeyboardInterrupt:
+        os.write(2, b"Aborted: interrupted\n")
+        os._exit(3)
+    sys.__excepthook__(kind, error, trace)
+
+
+# The command cannot catch Ctrl-C until this package has been imported, so this comes before any slow import.
+if sys.orig_argv[1:3] == ["-m", "coldloop"] or "".join(sys.argv[:1]).rpartition(os.sep)[2] == "coldloop":
+    sys.excepthook = _end_quietly_if_interrupted
+
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,14 +27,16 @@ if sys.orig_argv[1:3] == ["-m", "coldloop"] and Path(sys.path[0]) == Path.cwd():
     sys.path.append(sys.path.pop(0))  # As for the command: the working folder hides nothing of ours.
 require_unhidden("loop_base")
 
-from loop_base import PACKAGES  # noqa: E402
-from loop_base import VERSION as __version__  # noqa: E402
-from loop_base.errors import InputError, RunAborted  # noqa: E402
+from loop_base import PACKAGES
+from loop_base import VERSION as __version__
+from loop_base.errors import InputError, RunAborted
 
 # The API never needs bench or the plugin, and only control_model needs the analysis.
 require_unhidden(*(name for name in PACKAGES if name not in ("bench", "pytest_coldloop", "coupling_analysis")))
 
 if TYPE_CHECKING:
+    from types import TracebackType
+
     from coldloop._api import Recording, ScriptedRun, WaitTimeout, control_model, load, run, start, tune
 
 __all__ = [

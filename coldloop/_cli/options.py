@@ -6,7 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-PASSED, FAILED, BAD_INPUT, ABORTED = range(4)
+from coldloop._cli import ABORTED
+from coldloop._cli import FAILED as FAILED
+from coldloop._cli import PASSED as PASSED
+
 EXIT_STATUS = {"passed": PASSED, "failed": FAILED, "aborted": ABORTED}
 
 
