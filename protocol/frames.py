@@ -46,7 +46,8 @@ _NO_CHECKSUM = bytes(4)
 CRC_RESIDUE = 0x2144DF1C
 
 _Body = TypeVar("_Body", bound=BaseModel)
-_pack: Callable[[object], bytes] = Packer().pack
+# A header may hold the path of a file whose name is not UTF-8.
+_pack: Callable[[object], bytes] = Packer(unicode_errors="replace").pack
 
 
 def encode(kind: int, session: int, sequence: int, time_ns: int, *payload: object) -> bytes:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, SerializeAsAny, model_validator
 
 from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable, Sparse
 from protocol.requirement import Requirement
@@ -36,6 +36,9 @@ ENDED = "ended its simulation"
 CONTROLLER_ENDED = "controller_ended"
 #: The diagnostics in which a board reports each step's count, and its stack's high-water mark.
 CYCLES, STACK_BYTES = "target_cycles", "target_stack_bytes"
+
+#: For text from a user's code or a file's name, where Python may have put surrogates that UTF-8 cannot hold.
+_AS_UTF_8 = BeforeValidator(lambda text: text.encode(errors="replace").decode() if isinstance(text, str) else text)
 
 
 class Reference(Quantity):
@@ -97,7 +100,7 @@ class Tunable(Quantity):
 class EcuInfo(Data):
     """READY: who the ECU is, and what it reports with each command."""
 
-    name: Annotated[str, Field(max_length=200)]
+    name: Annotated[str, Field(max_length=200), _AS_UTF_8]
     diagnostics: Annotated[tuple[Quantity, ...], Field(max_length=MAX_SIGNALS)] = ()
     tunables: Annotated[tuple[Tunable, ...], Field(max_length=MAX_SIGNALS)] = ()
     #: How many ticks each command has values for.
@@ -217,7 +220,7 @@ class Ending(Data, Sparse):
     optional_keys = ("stolen_share",)
 
     completed: bool
-    reason: Annotated[str, Field(max_length=2000)] = ""
+    reason: Annotated[str, Field(max_length=2000), _AS_UTF_8] = ""
     #: How many ticks the plant sampled.
     ticks: int = 0
     #: Frames that the plant did not act on, by cause.
