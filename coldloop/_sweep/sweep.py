@@ -66,7 +66,7 @@ def run_sweep(
         try:
             if done := folder.begin():
                 say(f"Kept from before: {done} of {sweep.count} cases.")
-            with (path / TABLE).open("a", newline="", encoding="utf-8") as file:
+            with (path / TABLE).open("a", newline="", encoding="utf-8", errors="replace") as file:
                 writer = csv.writer(file, lineterminator="\n")
                 if file.tell() == 0:
                     writer.writerow(map(cell_of, ("case", *sweep.keys, "status", "reason", *figures)))
