@@ -32,6 +32,7 @@ class LiveView:
     def begin(self, header: Header) -> None:
         """Make room for a run."""
         self.header, self._panels = header, [panel for panel in panels_of(header) if not panel.minor]
+        self._run_id = str(header.started_unix_ns)  # As a number, JavaScript would round it.
         self._silent_s = max(_SILENT_S, 2 * header.setup.tick_ns / 1e9)
         self._all_names = [column.name for column in header.columns]
         self._names = ["time_s", "tick", *(series.column for panel in self._panels for series in panel.series)]
@@ -62,6 +63,7 @@ class LiveView:
             return None
         setup = self.header.setup
         return {
+            "run": self._run_id,
             "name": self.header.brief.name,
             "about": f"Controller {self.header.ecu.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.",
             "duration_s": setup.ticks * setup.tick_ns / 1e9,
@@ -83,6 +85,7 @@ class LiveView:
         elif time_s - self._answered_s >= self._silent_s:
             link = "no commands"
         return {
+            "run": self._run_id,
             "whole": whole,
             "columns": dict(zip(self._names, rows.T.tolist(), strict=True)),
             "time_s": time_s,

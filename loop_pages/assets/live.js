@@ -109,6 +109,8 @@ async function watch() {
   for (let first = true; ; first = false) {
     const count = columns.tick.length;
     const state = await ask(`state?from=${count && count < MAX_POINTS ? columns.tick.at(-1) + 1 : 0}`);
+    // A tab in the background asks so seldom that the next run may have taken the port meanwhile.
+    if (state.run !== layout.run) return location.reload();
     show(state);
     if (state.verdict) {
       const { status, reason, caveat } = state.verdict;
@@ -121,4 +123,6 @@ async function watch() {
   }
 }
 
+// The next run's address differs only in its token, and for that a browser loads nothing.
+addEventListener("hashchange", () => location.reload());
 watch().catch((error) => setVerdict("NOT CONNECTED", "warn", `${error.message} The run may be over: see its folder.`));

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import json
 import socket
@@ -9,7 +10,9 @@ import numpy as np
 import pytest
 
 import coldloop
+from loop_monitor.live import serve_page
 from loop_monitor.live_view import RECENT_TICKS, LiveView
+from loop_monitor.page_address import PageAddress
 from run_results.reader import read_run
 from tests.support import wait_until
 
@@ -67,6 +70,35 @@ def test_a_browser_sees_the_plots_advance_and_changes_a_gain(processes, cli, liv
     cli("export", "run", "--to", "run.csv")
     with (tmp_path / "run.csv").open() as file:
         assert not any(cell.startswith(("=", "<")) for row in csv.reader(file) for cell in row)
+
+
+def test_a_tab_that_shows_one_run_never_passes_it_off_as_the_next(browser, default_run, tmp_path):
+    run = read_run(default_run.folder)
+    rows, view = np.column_stack([run.data[column.name] for column in run.header.columns]), LiveView()
+
+    def begin(name, started_unix_ns):
+        brief, view.summary = run.header.brief.model_copy(update={"name": name}), None
+        view.begin(run.header.model_copy(update={"brief": brief, "started_unix_ns": started_unix_ns}))
+        view.add(rows[:10])
+
+    async def shown(words):
+        await asyncio.to_thread(wait_until, lambda: words in browser.text())
+        return browser.text().splitlines()[0]
+
+    async def three_runs_on_one_port():
+        async with serve_page(PageAddress(port=0), view, None, tmp_path):
+            address = (tmp_path / "live.url").read_text().strip()
+            begin("first", 1)
+            await asyncio.to_thread(browser.open, address)
+            assert await shown("RUNNING") == "RUNNING first"
+            begin("second", 2)  # The tab has missed the end of the first.
+            view.summary = default_run.summary
+            assert await shown("PASSED") == "PASSED second"
+            begin("third", 3)
+            await asyncio.to_thread(browser.driver.get, f"{address}-next")
+            assert await shown("RUNNING") == "RUNNING third"
+
+    asyncio.run(three_runs_on_one_port())
 
 
 def test_a_change_needs_the_token_and_the_pages_own_origin(processes, live):
