@@ -22,7 +22,7 @@ from protocol.link import PeerLink
 from protocol.messages import Change, Changed, Ending, Header
 from run_results.folder import occupied
 from run_results.reader import MONITOR_INTERRUPTED, Run, read_run
-from run_results.recorder import Recorder
+from run_results.recorder import Recorder, blocks_of
 from run_results.results import write_results
 from run_results.summary import Summary
 
@@ -117,12 +117,11 @@ class Monitor:
             return Recorder(folder, header, self._options.overwrite)
         if earlier.header.model_dump_json() != header.model_dump_json():
             raise occupied(folder)
-        ticks = earlier.data["tick"]
-        self._say(f"Going on with the recording in {folder}, which has {len(ticks)} ticks.")
-        rows = np.column_stack([earlier.data[column.name] for column in header.columns])
-        self._view.add(rows)
-        blocks = np.split(np.arange(len(ticks)), np.flatnonzero(np.diff(ticks) > 1) + 1)
-        return Recorder(folder, header, True, [(int(ticks[b[0]]), rows[b]) for b in blocks if len(b)])
+        self._say(f"Going on with the recording in {folder}, which has {len(earlier.data['tick'])} ticks.")
+        blocks = list(blocks_of(header, earlier.data))
+        for _, rows in blocks:
+            self._view.add(rows)
+        return Recorder(folder, header, True, blocks)
 
     async def _receive(self, until_ns: int) -> bytes | None:
         await asyncio.sleep(0)  # The page gets its turn even when frames never stop coming.

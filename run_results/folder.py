@@ -56,8 +56,23 @@ def log_files(folder: Path | None, sides: Iterable[str]) -> dict[str, Path | Non
 
 def clear_results(folder: Path) -> None:
     """Delete what was made from an earlier recording, and nothing else."""
-    for name in (*_RUN_FILES[1:], *MODEL_LOGS.values()):
+    for name in _RUN_FILES[1:]:
         (folder / name).unlink(missing_ok=True)
+
+
+def clear_logs(folder: Path) -> None:
+    """Delete what the FMUs of an earlier run logged."""
+    for name in MODEL_LOGS.values():
+        (folder / name).unlink(missing_ok=True)
+
+
+def recording_identity(folder: Path) -> tuple[int, int] | None:
+    """Something that changes when a run begins to record in a folder."""
+    try:
+        facts = (folder / RECORDING).stat()
+    except OSError:
+        return None
+    return facts.st_ino, facts.st_mtime_ns
 
 
 def occupied(folder: Path) -> InputError:

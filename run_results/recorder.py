@@ -2,32 +2,42 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 from mcap.writer import Writer
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 
 from loop_base import VERSION
 from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
 from protocol.messages import Ending, Header
-from run_results.folder import RECORDING, clear_results
+from run_results.folder import RECORDING, clear_logs, clear_results
 
 RECORDING_FORMAT = 1
 TICKS_TOPIC, RUN_METADATA, END_METADATA = "/ticks", "coldloop.run", "coldloop.end"
 # A chunk reaches the disk when it is full, so it is sized to fill in this time.
 _CHUNK_S = 0.4
 _MAX_CHUNK_BYTES = 1 << 20
+_BLOCK_TICKS = 4096
 
 
 class Recorder:
     """Appends rows in the order of their ticks. A failure to write raises `RunAborted`."""
 
-    def __init__(self, folder: Path, header: Header, overwrite: bool, earlier: Iterable[tuple[int, Floats]] = ()):
-        """``earlier`` are the blocks of a recording of this same run, which this one replaces."""
+    def __init__(
+        self,
+        folder: Path,
+        header: Header,
+        overwrite: bool,
+        earlier: Iterable[tuple[int, Floats]] | None = None,
+        host: dict[str, str] | None = None,
+    ) -> None:
+        """``earlier`` are the blocks of a recording of this same run, which this one replaces; ``host`` made that."""
         self._path, self._header = folder / RECORDING, header
         self._names = [column.name for column in header.columns]
         self._integers = [index for index, column in enumerate(header.columns) if column.integer]
@@ -41,15 +51,17 @@ class Recorder:
             self._file = fresh.open("wb" if overwrite else "xb")
             self._writer = Writer(self._file, chunk_size=min(chunk_bytes, _MAX_CHUNK_BYTES))
             self._writer.start(library=f"coldloop {VERSION}")
-            facts = {"header": header.model_dump_json(), "monitor_host": json.dumps(host_facts())}
+            facts = {"header": _json_of(header), "monitor_host": json.dumps(host or host_facts())}
             self._writer.add_metadata(RUN_METADATA, {"format": str(RECORDING_FORMAT), **facts})
             schema = self._writer.register_schema("coldloop.Tick", "jsonschema", self._schema())
             self._channel = self._writer.register_channel(TICKS_TOPIC, "json", schema)
-            for first_tick, rows in earlier:
+            for first_tick, rows in earlier or ():
                 self.add(first_tick, rows)
             self._file.flush()
             if overwrite:
                 clear_results(folder)
+                if earlier is None:
+                    clear_logs(folder)
                 fresh.replace(self._path)
         except OSError as error:
             raise self._failure(error) from None
@@ -94,3 +106,20 @@ class Recorder:
             f"{self._path}: cannot be written ({error.strerror}). What was written before still opens. "
             "Free some space, or choose another --out."
         )
+
+
+def blocks_of(header: Header, data: Mapping[str, Floats]) -> Iterator[tuple[int, Floats]]:
+    """The rows of a recording that has been read, in blocks without a gap, each with its first tick."""
+    ticks = data["tick"]
+    blank = np.full(len(ticks), math.nan)  # A reader leaves out a parameter that never changed.
+    columns = [data.get(column.name, blank) for column in header.columns]
+    starts = sorted({*range(0, len(ticks), _BLOCK_TICKS), *(np.flatnonzero(np.diff(ticks) > 1) + 1).tolist()})
+    for start, end in pairwise((*starts, len(ticks))):
+        yield int(ticks[start]), np.column_stack([column[start:end] for column in columns])
+
+
+def _json_of(header: Header) -> str:
+    try:
+        return header.model_dump_json()
+    except PydanticSerializationError:  # It holds the path of a file whose name is not UTF-8.
+        return json.dumps(header.model_dump(), ensure_ascii=False).encode(errors="replace").decode()

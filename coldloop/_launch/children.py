@@ -22,7 +22,7 @@ _EXIT_S = 2.0
 
 
 class Crash(RunAborted):
-    """A process ended without a word."""
+    """A process ended without a word, or had to be given up."""
 
 
 class Worker:

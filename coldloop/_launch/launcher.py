@@ -163,7 +163,7 @@ def _follow(
         if give_up_s is None and (stop.requested or plant.channel not in running):
             plant.process.terminate()
             give_up_s = time.monotonic() + setup.timeout_s + 10 + setup.ticks / 2000
-    raise RunAborted("the monitor stopped answering; its recording holds what it had written")
+    raise Crash("the monitor process stopped answering")
 
 
 def _let_tidy_up(workers: list[Worker]) -> None:

@@ -1,14 +1,15 @@
 """Runs a job in its mode, into a run folder."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-from coldloop._launch.children import Worker
+from coldloop._launch.children import Crash, Worker
 from coldloop._launch.job import Job
 from coldloop._launch.launcher import Wiring, launch
+from loop_base.errors import InputError, RunAborted
 from loop_base.stop import Stop
-from run_results.folder import RunFolder
+from run_results.folder import RunFolder, clear_results, recording_identity
 from user_models.spec import lives_in_this_process
 
 
@@ -22,6 +23,31 @@ def run_job(
     say: Callable[[str], None] = lambda message: None,
 ) -> dict[str, Any]:
     """Return the run's summary. ``progress`` is told how many ticks are recorded."""
+    older = recording_identity(folder.path)
+    try:
+        return _run_in_its_mode(job, folder, overwrite, stop, wiring, progress, say)
+    except RunAborted as error:
+        if recording_identity(folder.path) == older:
+            # Whoever looks for this run's verdict must not find an older one's. That recording is kept.
+            with suppress(OSError):
+                clear_results(folder.path)
+        elif isinstance(error, Crash):
+            from run_results.salvage import salvage
+
+            with suppress(InputError, RunAborted):  # The crash says more than a recording that cannot be used.
+                return salvage(folder.path, str(error))
+        raise
+
+
+def _run_in_its_mode(
+    job: Job,
+    folder: RunFolder,
+    overwrite: bool,
+    stop: Stop,
+    wiring: Wiring,
+    progress: Callable[[int], None],
+    say: Callable[[str], None],
+) -> dict[str, Any]:
     if job.plan.setup.mode != "offline":
         return launch(job, folder.path, overwrite, wiring, stop, progress, say, folder.lock).summary
     if job.own_models and not any(map(lives_in_this_process, job.own_models.values())):

@@ -1,0 +1,22 @@
+"""Completes a run folder whose recorder died."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from protocol.messages import Ending
+from run_results.folder import LIVE_ADDRESS
+from run_results.reader import read_run
+from run_results.recorder import Recorder, blocks_of
+from run_results.results import write_results
+from run_results.summary import Summary
+
+
+def salvage(folder: Path, reason: str) -> Summary:
+    """End the recording as aborted for this reason, unless it has its end, and write the results."""
+    with suppress(OSError):
+        (folder / LIVE_ADDRESS).unlink()
+    if (run := read_run(folder)).lacks_its_end:
+        # A file that is cut short cannot be appended to, and it lacks the index that other readers need.
+        ending = Ending(completed=False, reason=reason, ticks=run.ending.ticks)
+        Recorder(folder, run.header, True, blocks_of(run.header, run.data), run.monitor_host).close(ending)
+    return write_results(folder)
