@@ -16,6 +16,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7
 LIMIT_COLOUR, _RED = 6, "#b3261e"
 _MARKS = ("x", "circle-open", "diamond-open", "square-open", "triangle-up-open")
 MAX_POINTS = 2000
+_DIGITS = 7
 #: A legend of more names than this would leave little of a narrow chart's height.
 _NARROW_LEGEND = 4
 Trace = dict[str, Any]
@@ -58,7 +59,14 @@ def titled(name: str, unit: str) -> str:
 
 def numbers(values: ArrayLike) -> list[float | None]:
     """Round to more digits than a screen shows. JSON has no NaN, and Plotly leaves a gap at a null."""
-    return [float(f"{v:.7g}") if math.isfinite(v) else None for v in np.asarray(values, float).tolist()]
+    given = np.asarray(values, float)
+    with np.errstate(all="ignore"):
+        places = np.clip(_DIGITS - 1 - np.floor(np.log10(np.abs(given))), -308, 308)
+        # Only whole powers of ten are exact, and an inexact one would leave a tail of digits.
+        up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+        rounded = (np.round(given * up / down) * down / up).astype(object)
+    rounded[~np.isfinite(given)] = None
+    return list(rounded)
 
 
 def keep_peaks(values: Floats, points: int = MAX_POINTS) -> Any:
