@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, partial, update_wrapper
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -193,13 +194,18 @@ def announce_compiling(say: Callable[[str], None] | None) -> None:
 
 
 def start_compiler(say: Callable[[str], None] | None) -> None:
-    """Set up the compiler before anything is built, for a process that may need it. ``say`` is told if it does."""
+    """Call this before anything is built, in a process that may need the compiler. ``say`` is told if it does."""
     announce_compiling(say)
-    # Numba imports SciPy's linear algebra here just to see whether it could. No kernel of ours needs it.
+    # This part of Numba imports SciPy's linear algebra just to see whether it could. No kernel of ours needs it.
     hidden = [name for name in ("scipy.linalg",) if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden, cast(Any, None)))
     try:
-        cpu_target.target_context.refresh()
+        import_module("numba.np.arraymath")
     finally:
         for name in hidden:
             del sys.modules[name]
+
+
+def load_compiler() -> None:
+    """After `start_compiler`, load the rest of it now, so that no tick and no fork has to. That takes 0.15 s."""
+    cpu_target.target_context.refresh()

@@ -5,6 +5,7 @@ import logging
 import math
 import secrets
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from importlib import import_module
@@ -12,7 +13,6 @@ from typing import Literal, NamedTuple, Self
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import recv_monitor_message
 
 from loop_base.errors import InputError
 from protocol.address import Address, parse_address
@@ -203,7 +203,8 @@ class PeerLink(_Link):
     def handshakes(self) -> Iterator[Handshake]:
         """Yield how each attempt to connect since the last call ended."""
         while self._handshakes.poll(0):
-            yield _HANDSHAKES[recv_monitor_message(self._handshakes)["event"]]
+            # pyzmq's own reader of these would import asyncio into every process.
+            yield _HANDSHAKES[int.from_bytes(self._handshakes.recv_multipart()[0][:2], sys.byteorder)]
 
     def __exit__(self, *_: object) -> None:
         self._socket.disable_monitor()

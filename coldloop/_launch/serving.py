@@ -18,6 +18,7 @@ from ecu_client.choice import build_controller
 from ecu_client.controller import Controller
 from loop_base.channel import Parent
 from loop_base.errors import InputError, RunAborted
+from loop_base.jit import load_compiler
 from loop_base.stop import Stop, stop_on_signals
 from loop_base.tuning import Tuning
 from plant_server import server
@@ -32,6 +33,7 @@ from protocol.messages import Ending, Setup
 from run_results.folder import log_files
 from user_models.apart import START_S, Lost, Watchdog, run_apart
 from user_models.leavings import collecting_logs
+from user_models.spec import is_python
 
 #: Takes events: ``say`` with a sentence, ``pid`` of the process that serves, and those of `server` and `client`.
 Tell = Callable[[str, Any], None]
@@ -74,6 +76,7 @@ def _serve_plant(
 ) -> Ending:
     def build() -> Plant:
         watchdog.allow(START_S)
+        _prepare_for(job.own_plant, job.plan.setup)
         plant = job.build_plant()
         watchdog.allow(job.plan.setup.timeout_s)
         tell("address", link.address)
@@ -81,6 +84,12 @@ def _serve_plant(
 
     with PlantLink(address, key) as link, stop_on_signals() as stop:
         return server.serve_run(link, build, job.plan, options, stop, partial(tell, "say"), partial(tell, "began"))
+
+
+def _prepare_for(model: str | None, setup: Setup) -> None:
+    """Python code may reach a Numba function of its own only in a tick."""
+    if model and is_python(model) and setup.mode == "realtime":
+        load_compiler()
 
 
 def serve_ecu(
@@ -98,6 +107,7 @@ def serve_ecu(
 
     def build(setup: Setup) -> Controller:
         watchdog.allow(START_S)
+        _prepare_for(controller, setup)
         built = build_controller(controller, setup)
         watchdog.allow(math.inf)
         return built

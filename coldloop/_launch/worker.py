@@ -3,6 +3,7 @@
 Each role imports what it needs before it reads its arguments, so the three of a run start side by side.
 """
 
+import gc
 import os
 import select
 import signal
@@ -35,6 +36,9 @@ class _Launcher(Parent):
             arguments, import_path = self.connection.recv()
         except (EOFError, OSError):
             raise SystemExit from None
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
         sys.path += [entry for entry in import_path if entry not in sys.path]
         return dict(arguments)
 
@@ -123,6 +127,7 @@ _ROLES: dict[str, Callable[[_Launcher], object]] = {
 
 
 def _main(role: str, descriptor: str) -> None:
+    gc.disable()  # Until its arguments come, a role only imports, which makes many objects and little garbage.
     outlast_the_reader()
     launcher = _Launcher(int(descriptor))
     launcher.report(partial(_ROLES[role], launcher))
