@@ -107,7 +107,7 @@ def prepare_kernels(job: Job, say: Callable[[str], None]) -> None:
             helpers[0].send(call=job.compile_built_in_parts)
             start_compiler(None)
 
-        # A user's model may need the compiler in every fork.
+        # A user's model may need the compiler.
         (start_compiler if job.own_models else announce_compiling)(on_compiling)
         OfflineLoop(job, _idle_parts(job))
         announce_compiling(None if helpers else say)

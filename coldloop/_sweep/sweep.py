@@ -18,6 +18,7 @@ from coldloop._sweep.lanes import LANES
 from coldloop._sweep.pools import Pool, WorkerDied
 from coldloop._sweep.together import runs_of, suits_a_lane
 from loop_base.errors import InputError, RunAborted
+from loop_base.jit import load_compiler
 from loop_base.stop import Stop
 
 _BATCH_CASES = 32
@@ -55,6 +56,8 @@ def run_sweep(
     for note in notes_of(sweep):
         say(note)
     prepare_kernels(job, say)
+    if job.own_models:
+        load_compiler()
     if in_lanes := suits_a_lane(job, sweep.count):
         list(runs_of({first: job}))  # So that the workers inherit the lanes' kernels too.
     gc.freeze()  # The workers need not search all that they inherit for garbage.
