@@ -14,6 +14,10 @@ _TYPER_STATUS = 130
 _AGAIN_S = 0.01
 
 
+class _Interrupt(KeyboardInterrupt):
+    """Once the plain class has passed through an ``exec``, ``python -m`` ends by the signal, even if it was caught."""
+
+
 @contextmanager
 def plain_interrupts() -> Iterator[None]:
     """Let Ctrl-C leave as a KeyboardInterrupt, whatever becomes of it on the way.
@@ -28,10 +32,10 @@ def plain_interrupts() -> Iterator[None]:
     def interrupt(*_: object) -> None:
         nonlocal was_interrupted
         was_interrupted = True
-        raise KeyboardInterrupt
+        raise _Interrupt
 
     def interrupt_again(unraisable: Any) -> None:
-        if unraisable.exc_type is KeyboardInterrupt:
+        if unraisable.exc_type is _Interrupt:
             threading.Timer(_AGAIN_S, _thread.interrupt_main).start()
         else:
             report_unraisable(unraisable)

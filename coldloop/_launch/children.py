@@ -3,6 +3,7 @@
 import os
 import pickle
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -82,7 +83,9 @@ class Worker:
             if event == "result":
                 return value
             if event == "error":
-                raise value
+                # While it imports, it has no handler for the signal.
+                is_ours = stop.requested and self.process.returncode == -signal.SIGTERM
+                raise Crash("interrupted") if is_ours and isinstance(value, Crash) else value
             if not serve_streams(self.channel, event, value, stop):
                 hear(event, value)
 
