@@ -52,7 +52,7 @@ def _respelt(setup: Setup, whole: Mapping[str, tuple[SignalType, float]]) -> Set
         return setup
     tables: dict[str, Any] = {
         key: with_aliases(item) if isinstance(item, dict) else item
-        for key, item in setup.controller.model_dump().items()
+        for key, item in setup.controller.model_dump(exclude={"as_written"}).items()
     }
     return _renamed(
         setup, {name: alias for alias, name in written.signals.items()}, _Respelt(**tables, as_written=written)
