@@ -10,14 +10,13 @@ from loop_base.arrays import Floats, Record, Words, doubles
 from loop_base.jit import kernel
 
 #: ``top`` is the largest word that the bits hold, and ``last`` the word for ``high``.
-_SCALE = np.dtype(doubles("low", "high", "span", "top", "last"))
+_SCALE = np.dtype(doubles("low", "high", "span", "top", "last", "is_whole"))
 
 
 def scales_of(signals: Sequence[Signal]) -> Record:
     """Return the signals' ranges in the form that the kernels take."""
-    return np.array(
-        [(s.low, s.high, s.span, s.top, s.top if s.type == "real" else s.high - s.low) for s in signals], _SCALE
-    )
+    rows = [(s.low, s.high, s.span, s.top, *((s.top, 0) if s.type == "real" else (s.high - s.low, 1))) for s in signals]
+    return np.array(rows, _SCALE)
 
 
 @kernel

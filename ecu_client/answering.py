@@ -12,6 +12,7 @@ from loop_base.jit import call, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE
 from protocol.messages import HISTORY_TICKS, Setup
 from protocol.packing import copy_bytes
+from protocol.read_back import has_toggles
 from protocol.references import Points, points_of, reference_at
 from protocol.tick_frames import Answer, Question, new_answer, new_question
 
@@ -21,7 +22,7 @@ BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
 _START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
     [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_rehearse", "code")]
-    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history")]
+    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables", "toggles")]
 )
 
 
@@ -33,6 +34,7 @@ class EcuState(NamedTuple):
     rehearsal_memory: Record
     inputs: Floats
     outputs: Floats
+    last_given: Floats
     points: Points
     sensor_scales: Record
     command_scales: Record
@@ -43,6 +45,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
     """Put a controller between its converters."""
     sensors, actuators, info = setup.signals.sensors, setup.signals.actuators, controller.info
     memory, words = controller.memory.view(np.uint8), len(actuators) * info.horizon
+    tunables = len(info.tunables) - has_toggles(info)
     core = record(
         _CORE,
         step_address=controller.step_address,
@@ -51,13 +54,15 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         actuators=len(actuators),
         can_rehearse=controller.can_rehearse,
         can_lose_ticks=controller.can_lose_ticks,
+        tunables=tunables,
     )
     return EcuState(
         core=core,
         memory=memory,
         rehearsal_memory=memory.copy(),
-        inputs=np.zeros(SENSORS_AT + len(sensors) + len(info.tunables) + len(setup.references) * controller.preview),
+        inputs=np.zeros(SENSORS_AT + len(sensors) + tunables + len(setup.references) * controller.preview),
         outputs=np.append(np.zeros(words + len(info.diagnostics)), (-1.0, 0.0, 0.0)),
+        last_given=controller.last_given,
         points=points_of(setup.references),
         sensor_scales=scales_of(sensors),
         command_scales=scales_of(actuators * info.horizon),
@@ -86,7 +91,7 @@ def _fill_inputs(ecu: EcuState, question: Question) -> bool:
     inputs[TICK], inputs[LAG_STEPS] = asked.tick, asked.lag_steps
     inputs[APPLIED_TICK], inputs[APPLIED_STEP] = asked.applied_tick, asked.applied_step
     references, at = len(ecu.points.starts) - 1, SENSORS_AT + len(question.words)
-    for value in question.settings[references:]:
+    for value in question.settings[references : references + core.tunables]:
         inputs[at] = value
         at += 1
     for index in range(references):
@@ -97,6 +102,17 @@ def _fill_inputs(ecu: EcuState, question: Question) -> bool:
     return dequantise(ecu.sensor_scales, question.words, inputs[SENSORS_AT:])
 
 
+@inner
+def _follow_toggles(ecu: EcuState, question: Question) -> None:
+    core = ecu.core[0]
+    if len(question.settings) > len(ecu.points.starts) - 1 + core.tunables:
+        toggles = np.int64(question.settings[-1])
+        for i in range(len(ecu.last_given)):
+            if (toggles ^ core.toggles) >> i & 1:
+                ecu.last_given[i] = math.nan
+        core.toggles = toggles
+
+
 @kernel
 def respond(ecu: EcuState, question: Question) -> int:
     """Run the controller and fill in the answer. A probe leaves the controller as it was."""
@@ -104,6 +120,7 @@ def respond(ecu: EcuState, question: Question) -> int:
     if not _fill_inputs(ecu, question):
         return BAD_WORDS
     if asked.kind != PROBE:
+        _follow_toggles(ecu, question)
         core.code = call(core.step_address, ecu.memory, ecu.inputs, ecu.outputs, 0, 0, 0)
         if core.code:
             return FAILED

@@ -1,9 +1,11 @@
 """What the harness needs from a controller."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from loop_base.arrays import Record
+import numpy as np
+
+from loop_base.arrays import Floats, Record
 from protocol.messages import EcuInfo
 
 #: A controller's first inputs, from the sensor frame.
@@ -32,3 +34,5 @@ class Controller:
     explain: Callable[[int], str] = "the controller returned the fault code {}".format
     #: Whether it is beyond a line of its own, so that only it can tell which ticks were computed.
     can_lose_ticks: bool = False
+    #: For a user's controller, the value that each tunable was last given. NaN makes it take the next as a new one.
+    last_given: Floats = field(default_factory=lambda: np.zeros(0))

@@ -1,6 +1,6 @@
 """What every other package needs from Python and the system: errors, compilation, files and the clock."""
 
-VERSION = "0.1.0"
+VERSION = "0.1.1"
 #: The top-level packages that coldloop installs.
 PACKAGES = (
     *("loop_base", "adc", "protocol", "engine_model", "loop_pages", "log_reader", "user_models"),

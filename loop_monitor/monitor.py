@@ -118,7 +118,7 @@ class Monitor:
         if earlier.header.model_dump_json() != header.model_dump_json():
             raise occupied(folder)
         self._say(f"Going on with the recording in {folder}, which has {len(earlier.data['tick'])} ticks.")
-        blocks = list(blocks_of(header, earlier.data))
+        blocks = list(blocks_of(header, earlier.data | earlier.internal))
         for _, rows in blocks:
             self._view.add(rows)
         return Recorder(folder, header, True, blocks)

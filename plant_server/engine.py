@@ -13,8 +13,8 @@ from engine_model.signals import DETAILS, LOOPS, OUTPUTS, PARAMETERS, STALL_SPEE
 from loop_base.arrays import Record, doubles, record
 from loop_base.jit import address_of, kernel, view
 from plant_server.engine_settings import EngineSettings
+from plant_server.plan import Plan
 from plant_server.plant import Plant
-from protocol.messages import Setup
 from user_models.block import Variable
 
 MEMORY_FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
@@ -28,9 +28,9 @@ _FAULTS = {
 }
 
 
-def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
+def engine_plant(settings: EngineSettings, plan: Plan) -> Plant:
     """Build the engine from a scenario's ``[plant]`` table, balanced at its first references."""
-    phi = settings.phi
+    phi, setup = settings.phi, plan.setup
     first = {ref.sensor: float(np.interp(0.0, ref.times_s, ref.values)) for ref in setup.references}
     speed_rad_s = first["speed_rad_s"]
     # The plain Python forms: one evaluation is quicker than loading a kernel.
@@ -66,15 +66,23 @@ def engine_plant(settings: EngineSettings, setup: Setup) -> Plant:
         observe_address=address_of(_observe),
         memory=memory,
         initial_inputs=inputs,
-        parameters=memory.view(np.float64),
+        parameters=(numbers := memory.view(np.float64)),
+        parameter_values=numbers,
+        first_parameters=numbers.copy(),
         parameter_indices={name: MEMORY_FIELDS.index(name.replace(".", "_")) for name in PARAMETERS},
         outputs=OUTPUTS,
         details=DETAILS,
         explain=_FAULTS.__getitem__,
-        tunables=_TUNABLES,
+        tunables=_TUNABLES if plan.is_scripted else _named_in(plan),
         first_outputs=first_outputs,
         can_rehearse=True,
     )
+
+
+def _named_in(plan: Plan) -> list[Variable]:
+    """The engine moves no parameter itself, so a run without a script needs no column for the others."""
+    named = {fault.target for fault in plan.faults} | {name for r in plan.brief.requirements for name in r.columns}
+    return [p for p in _TUNABLES if p.name in named or p.name.replace(".", "_") in named]
 
 
 @kernel

@@ -3,7 +3,6 @@
 import atexit
 import math
 from ctypes import c_double, c_int64
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import Plan
 from plant_server.plant import ALLOWED, FINISHED, TAKEN, Plant
 from protocol.messages import ENDED
-from user_models.block import PlantBlock, blamed_on, follow_parameters, signal_values
+from user_models.block import PlantBlock, blamed_on, put_numbers, signal_values
 from user_models.callback import Callback
 from user_models.exported import files
 from user_models.exported.as_plant import ExportedPlant
@@ -31,12 +30,12 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
     )
     stepped = (fault.target for fault in plan.faults if fault.kind == "step")
     with blamed_on(settings.model):
-        request = settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick)
-        block = _open(settings, replace(request, is_scripted=plan.is_scripted))
+        block = _open(settings, settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick))
         atexit.register(block.close)
         first_outputs = signal_values(block.read(), list(signals))
-    in_force = [parameter.value for parameter in block.parameters]
-    parameters = np.array(in_force, float)
+    first_parameters = np.array([parameter.value for parameter in block.parameters], float)
+    parameters, parameter_values = np.full(len(first_parameters), math.nan), first_parameters.copy()
+    nothing_written = parameters.tobytes()
     # Once the model has ended, one more tick records its last values.
     may_end = not is_python(settings.model)
     done, last_step = 0, math.inf if block.ended_s is None else steps_per_tick
@@ -55,9 +54,19 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
             steps[TAKEN], done = taken, done + taken
         return 0
 
+    def pass_on_parameters() -> None:
+        """A value that the model has already is not set again, since an FMU would take that for an event."""
+        put_numbers(parameter_values, block.read_parameters())
+        for index in np.flatnonzero(~np.isnan(parameters) & (parameters != parameter_values)).tolist():
+            block.set_parameter(index, parameters.item(index))
+        parameters.fill(math.nan)
+
     def observe(_inputs: list[float], outputs: Any) -> None:
-        follow_parameters(block, parameters.tolist(), in_force)
+        if parameters.tobytes() != nothing_written:
+            pass_on_parameters()
         values = block.read()
+        if nothing_written:
+            put_numbers(parameter_values, block.read_parameters())
         try:
             outputs[:] = values
         except TypeError:
@@ -77,12 +86,15 @@ def own_plant(settings: OwnPlantSettings, plan: Plan) -> Plant:
         memory=np.zeros(1),
         initial_inputs=np.array(initial, float),
         parameters=parameters,
+        parameter_values=parameter_values,
+        first_parameters=first_parameters,
         parameter_indices={parameter.name: index for index, parameter in enumerate(block.parameters)},
         outputs=tuple(Quantity(name=name, unit=signal.unit) for name, signal in signals.items()),
         details=(),
         explain=explain,
         tunables=[parameter for parameter in block.parameters if not parameter.is_fixed],
         first_outputs=first_outputs.copy,
+        notes=block.notes,
     )
 
 

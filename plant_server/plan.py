@@ -69,14 +69,19 @@ class Plan(Data):
     #: By actuator. One that is not named goes to the value that it had at the start.
     safe_outputs: dict[str, float]
     plant: SerializeAsAny[PlantSettings]
-    #: Whether a script steers the run. It may then set the plant's parameters, so the rows record them.
+    #: Whether a script steers the run. It may then set the plant's parameters, so the rows record what it sets.
     is_scripted: bool = False
 
     def over_zeromq(self, problem: str) -> "Plan":
         """The plan to record if UDP was asked for, but cannot be had. The scenario in it still says what was asked."""
         note = f"The ticks went over ZeroMQ, not UDP as link.transport asks: {problem}."
-        brief = self.brief.model_copy(update={"notes": (*self.brief.notes, note)})
-        return self.model_copy(update={"setup": self.setup.model_copy(update={"transport": "zeromq"}), "brief": brief})
+        return self.with_notes(note).model_copy(update={"setup": self.setup.model_copy(update={"transport": "zeromq"})})
+
+    def with_notes(self, *notes: str) -> "Plan":
+        """The plan with more for its summary to say."""
+        if not notes:
+            return self
+        return self.model_copy(update={"brief": self.brief.model_copy(update={"notes": (*self.brief.notes, *notes)})})
 
     def as_run_by(self, ecu: EcuInfo) -> "Plan":
         """The plan to record: with the form of the built-in law that this ECU runs, whichever was asked for."""

@@ -31,19 +31,24 @@ class Plant:
     memory: Record
     #: In force until the first command takes effect.
     initial_inputs: Floats
-    #: What a fault may step: numbers that the model reads at every step, and where each is by name.
+    #: Where a fault or a script writes a parameter's new value. The model has it from the next observation on.
     parameters: Floats
+    #: In the same order: the values that the model had at the last observation, and those that it began with.
+    parameter_values: Floats
+    first_parameters: Floats
     parameter_indices: Mapping[str, int]
     outputs: tuple[Quantity, ...]
     details: tuple[Quantity, ...]
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str]
-    #: Those of its parameters that a script may set.
+    #: Those of its parameters that are recorded, and that a script may set.
     tunables: Sequence[Variable] = ()
     #: Returns the outputs before the first step, and calls no code of the user's, which a reading might disturb.
     first_outputs: Callable[[], Sequence[float]] = tuple
     #: Whether all its state is in ``memory``, so that a step on a copy of that changes nothing.
     can_rehearse: bool = False
+    #: For the summary.
+    notes: Sequence[str] = ()
 
 
 def placeholder(plan: Plan, address: int = 0) -> Plant:
@@ -55,6 +60,8 @@ def placeholder(plan: Plan, address: int = 0) -> Plant:
         memory=np.zeros(1),
         initial_inputs=np.zeros(len(signals.actuators)),
         parameters=np.zeros(1),
+        parameter_values=np.zeros(1),
+        first_parameters=np.zeros(1),
         parameter_indices={fault.target: 0 for fault in plan.faults},
         outputs=signals.sensors,
         details=(),

@@ -196,7 +196,7 @@ class Header(Data):
     ecu: EcuInfo
     plant_host: dict[str, str]
     started_unix_ns: int
-    #: The plant's parameters that a script may set, each named after its column, with its own name as the label.
+    #: The plant's recorded parameters, each named after its column, with its own name as the label.
     #: A row has a parameter only where that is not at its first value.
     parameters: tuple[Tunable, ...] = ()
 

@@ -26,6 +26,8 @@ class Step(Data):
     #: How near counts as settled: in the signal's unit, or else as a share of the step.
     band: float | None = None
     band_percent: float = 2.0
+    #: Unless this is false, it is not met if nothing happened at ``start_s``.
+    must_fire: bool | None = None
     answered_only: bool | None = None
 
 
@@ -84,3 +86,9 @@ class Requirement(Data):
         elif self.reaction:
             names = tuple(name for c in (self.reaction.whenever, self.reaction.then) for name in (c.signal, c.minus))
         return [name for name in names if name and isinstance(name, str)]
+
+    @property
+    def limited_columns(self) -> list[str]:
+        """Those whose values it limits. The others only say when, or to where."""
+        then = self.reaction.then if self.reaction else self
+        return [self.step.signal] if self.step else [name for name in (then.signal, then.minus) if name]

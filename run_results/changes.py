@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loop_base.arrays import Floats
-from run_results.reader import Run
+from protocol.messages import Tunable
+from protocol.read_back import TOGGLES, set_name
+from run_results.over_time.evidence import Flags
+from run_results.reader import Run, is_before
 
 #: Fewer equal steps in a row are shown one by one.
 _SHORTEST_RAMP = 3
@@ -27,18 +30,44 @@ def changes_of(run: Run) -> list[Change]:
     return sorted(
         change
         for knob in (*run.header.knobs, *run.header.parameters)
-        if not knob.name.startswith("fault_") and knob.name in run.data
-        for change in _changes(knob.name, knob.value, run.data[knob.name], run.data["time_s"])
+        if (is_set := set_ticks(run, knob)).any()
+        for change in _changes(knob, given_values(run, knob), is_set, run.data["time_s"])
     )
 
 
-def _changes(name: str, first_value: float, values: Floats, times_s: Floats) -> Iterator[Change]:
-    before = np.concatenate(([first_value], values[:-1]))
+def given_values(run: Run, knob: Tunable) -> Floats:
+    """At each tick, the value that a setting or a parameter had last been given. Its model may have moved it since."""
+    if knob not in run.header.parameters:
+        return run.as_recorded(knob.name)
+    if is_before(run.header.plant_host, "0.1.1"):  # Its own column had that.
+        return np.nan_to_num(run.as_recorded(knob.name), nan=knob.value)
+    given = np.append(knob.value, run.as_recorded(set_name(knob.name)))
+    return given[np.maximum.accumulate(np.where(np.isnan(given), 0, np.arange(len(given))))][1:]
+
+
+def set_ticks(run: Run, knob: Tunable) -> Flags:
+    """The ticks at which a setting or a parameter was set, also to the value that it had last been given."""
+    if set_name(knob.name) in run.internal:
+        return np.isfinite(run.internal[set_name(knob.name)])
+    if knob.name not in run.data or (knob in run.header.knobs and knob.name.startswith("fault_")):
+        return np.zeros(len(run.data["tick"]), bool)
+    is_set: Flags = np.diff(given_values(run, knob), prepend=knob.value) != 0
+    if TOGGLES in run.internal and knob in run.header.ecu.tunables:
+        bits = run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(knob) & 1
+        is_set |= np.diff(bits, prepend=0) != 0
+    return is_set
+
+
+def _changes(knob: Tunable, values: Floats, is_set: Flags, times_s: Floats) -> Iterator[Change]:
+    name, before = knob.name, np.concatenate(([knob.value], values[:-1]))
     steps = values - before
     rounding = 1e-6 * np.abs(steps) + 8 * np.spacing(np.abs(values))
     goes_on = (steps[1:] != 0) & (steps[:-1] != 0) & (np.abs(np.diff(steps)) <= rounding[1:])
     firsts = np.flatnonzero((steps != 0) & ~np.insert(goes_on, 0, False))
     lasts = np.flatnonzero((steps != 0) & ~np.append(goes_on, False))
+    begins_a_ramp = np.append((steps != 0)[1:], False)
+    for at in np.flatnonzero(is_set & (steps == 0) & ~begins_a_ramp).tolist():
+        yield Change(times_s[at], times_s[at], name, before[at], values[at])
     for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
         if last - first + 1 >= _SHORTEST_RAMP:  # It began a tick before its value first moved.
             yield Change(times_s[max(first - 1, 0)], times_s[last], name, before[first], values[last])

@@ -1,6 +1,6 @@
 """Finds where two runs first differ."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from loop_base.names import find_name
 from run_results.over_time.evidence import Flags
 from run_results.over_time.near_in_time import Leeway, unexplained
 from run_results.reader import Run
+from run_results.signal_types import whole_columns
 
 _COMPARED_ROLES = ("output", "reference", "command")
 #: A tolerance in time may be so many ticks, and this share of the run. Beyond that, little would be compared.
@@ -43,6 +44,23 @@ class Tolerance:
     by_column: Mapping[str, float] = field(default_factory=dict)
     #: By how much one run may be ahead of the other.
     time_s: float = 0.0
+    #: The columns whose values must be equal, whatever the two general tolerances.
+    exact: Collection[str] = ()
+
+    def for_types(self, types: Mapping[str, str]) -> "Tolerance":
+        """Whole values are exact, except integers that have a tolerance of their own."""
+        for name, amount in self.by_column.items():
+            if amount and types.get(name, "integer") != "integer":
+                raise InputError(
+                    f"--tolerance: {name} holds {types[name]}s, of which none is near another. Leave it out."
+                )
+        return replace(
+            self, exact=types.keys() - self.by_column.keys() | {n for n, t in types.items() if t != "integer"}
+        )
+
+    def of(self, name: str) -> tuple[float, float]:
+        """A column's absolute and relative tolerance."""
+        return (0.0, 0.0) if name in self.exact else (self.by_column.get(name, self.absolute), self.relative)
 
 
 def differences(
@@ -50,20 +68,20 @@ def differences(
     first: Mapping[str, Floats],
     second: Mapping[str, Floats],
     tolerance: Tolerance,
-    sift: Callable[[Floats, Floats, Flags, float], Flags] | None = None,
+    sift: Callable[[Floats, Floats, Flags, str], Flags] | None = None,
 ) -> list[Difference]:
     """Compare the first's columns with the second's, earliest difference first. Two blanks agree.
 
-    ``sift`` is given two columns, the ticks that differ and the absolute tolerance, and returns those that count.
+    ``sift`` is given two columns, the ticks that differ and their name, and returns those that count.
     """
     found = []
     for name in first:
         a, b = (np.where(np.isfinite(values), values, np.nan) for values in (first[name], second[name]))
         gap = np.abs(a - b)
-        absolute = tolerance.by_column.get(name, tolerance.absolute)
-        wrong = (gap > absolute + tolerance.relative * np.abs(a)) | (np.isnan(a) != np.isnan(b))
+        absolute, relative = tolerance.of(name)
+        wrong = (gap > absolute + relative * np.abs(a)) | (np.isnan(a) != np.isnan(b))
         if sift and wrong.any():
-            wrong = sift(a, b, wrong, absolute)
+            wrong = sift(a, b, wrong, name)
         if wrong.any():
             at = int(wrong.argmax())
             found.append(Difference(int(ticks[at]), name, float(a[at]), float(b[at]), float(np.fmax.reduce(gap))))
@@ -85,6 +103,8 @@ def compare_runs(
         return found
 
     tolerance = replace(tolerance, by_column={spelt(name): amount for name, amount in tolerance.by_column.items()})
+    types = (pair for run in (first, second) for pair in whole_columns(run.header).items())
+    tolerance = tolerance.for_types({find_name(name, shared) or name: kind for name, kind in types})
     usual = [column.name for run in (first, second) for column in run.columns if column.role in _COMPARED_ROLES]
     if absent := [name for name in usual if not signals and not find_name(name, shared)]:
         raise InputError(f"Only one of the runs has {absent[0]!r}. Choose what to compare with --signal.")
@@ -106,8 +126,8 @@ def compare_runs(
     a, b = (aligned(run, ("tick", "cmd_step")) for run in (first, second))
     is_in_one, lost = np.isnan(a["tick"] + b["tick"]), (np.isnan(a["cmd_step"]), np.isnan(b["cmd_step"]))
 
-    def sift(a: Floats, b: Floats, wrong: Flags, absolute: float) -> Flags:
-        return unexplained(a, b, lost, wrong, Leeway(shift_ticks, absolute, tolerance.relative)) | (wrong & is_in_one)
+    def sift(a: Floats, b: Floats, wrong: Flags, name: str) -> Flags:
+        return unexplained(a, b, lost, wrong, Leeway(shift_ticks, *tolerance.of(name))) | (wrong & is_in_one)
 
     return names, differences(ticks, aligned(first), aligned(second), tolerance, sift)
 

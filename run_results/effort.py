@@ -58,8 +58,6 @@ def with_evidence(verdict: Mapping[str, Any], run: "Run") -> dict[str, Any]:
         return {**verdict, "met": False, "why": f"no answer had a {name} over zero, so nothing was counted"}
     if invalid := len(answered) - len(_counts(run, name)):
         return {**verdict, "met": False, "why": f"{name} is negative or not finite in {invalid} answers"}
-    if lost := len(run.data["tick"]) - len(answered):
-        return {"why": f"it passes over {lost} ticks whose answers were lost", **verdict}
     return dict(verdict)
 
 

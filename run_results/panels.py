@@ -8,6 +8,7 @@ import numpy as np
 
 from loop_base.arrays import Floats
 from protocol.messages import CONTROLLER_ENDED, Column, Header, word_names
+from protocol.read_back import internal_columns
 
 Group = Literal["Tracking", "Commands", "Controller", "Plant", "Timing and link"]
 #: From so many bits on, a converter's steps are too small for a plot of its whole range.
@@ -60,13 +61,16 @@ def panels_of(header: Header) -> list[Panel]:
             Panel("Commands", _label(columns[signal.name]), signal.unit, [s for s in series if s.column in columns])
         )
 
-    shown = {series.column for panel in panels for series in panel.series}
+    shown = {series.column for panel in panels for series in panel.series} | {
+        CONTROLLER_ENDED,
+        *internal_columns(header.ecu, header.parameters),
+    }
     tracking = {(panel.title, panel.unit): panel for panel in panels if panel.group == "Tracking"}
     shared: dict[tuple[str, str], Panel] = {}
     for column in header.columns:
         if column.role == "diagnostic" and (column.panel, column.unit) in tracking:
             tracking[column.panel, column.unit].series.append(Series(column.name, _label(column), "dot"))
-        elif column.role in ("output", "detail", "diagnostic") and column.name not in {*shown, CONTROLLER_ENDED}:
+        elif column.role in ("output", "detail", "diagnostic") and column.name not in shown:
             title = column.panel or _label(column)
             panel = shared.setdefault((title, column.unit), Panel("Plant", title, column.unit, minor=column.minor))
             is_overlaid = column.role == "diagnostic" and any(

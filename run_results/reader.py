@@ -2,9 +2,10 @@
 
 import json
 import math
+import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, get_args
 
@@ -17,6 +18,7 @@ from loop_base.arrays import Floats
 from loop_base.errors import InputError
 from loop_base.files import is_owned
 from protocol.messages import Column, Ending, Header, Role
+from protocol.read_back import NOT_FINITE, internal_columns, read_back_name, sparse_columns
 from run_results.folder import RECORDING
 from run_results.recorder import END_METADATA, RECORDING_FORMAT, RUN_METADATA, TICKS_TOPIC
 
@@ -37,6 +39,13 @@ class Run:
     data: dict[str, Floats]
     ending: Ending
     monitor_host: dict[str, str]
+    #: As they were recorded, the columns that ``data`` has in another form or not at all: see `protocol.read_back`.
+    internal: dict[str, Floats] = field(default_factory=dict)
+
+    def as_recorded(self, name: str) -> Floats:
+        """A column as the plant wrote it. It is blank if the recording has no value of it."""
+        found = self.internal.get(name, self.data.get(name))
+        return np.full(len(self.data["tick"]), np.nan) if found is None else found
 
     @property
     def lacks_its_end(self) -> bool:
@@ -60,6 +69,32 @@ class Run:
             return []
         edges = np.concatenate(([-1], ticks, [sampled])).astype(np.int64)
         return [[int(edges[i]) + 1, int(edges[i + 1]) - 1] for i in np.flatnonzero(np.diff(edges) > 1)]
+
+
+def is_before(host: Mapping[str, str], version: str) -> bool:
+    """Whether a process with these host facts ran an older coldloop than this version."""
+    had, wanted = (
+        [int(n) for n in re.findall(r"\d{1,9}", text)[:3]] for text in (host.get("coldloop", version), version)
+    )
+    return had < wanted
+
+
+def run_of(
+    header: Header, columns: Iterable[Column], recorded: dict[str, Floats], ending: Ending, monitor_host: dict[str, str]
+) -> Run:
+    """Make a run of recorded columns. Each parameter and tunable becomes the value that its model had."""
+    data = dict(recorded)
+    internal = {name: data.pop(name) for name in internal_columns(header.ecu, header.parameters) if name in data}
+    for parameter in header.parameters:  # One that never moved is no column.
+        if (values := data.pop(parameter.name, None)) is not None and not np.isnan(values).all():
+            internal[parameter.name] = values
+            data[parameter.name] = np.where(values == NOT_FINITE, np.nan, np.nan_to_num(values, nan=parameter.value))
+    for tunable in header.ecu.tunables if internal else ():
+        had, sent = internal.get(read_back_name(tunable.name)), data.get(tunable.name)
+        if had is not None and sent is not None and (had != sent)[np.isfinite(data["cmd_step"])].any():
+            internal[tunable.name], data[tunable.name] = sent, had
+    shown = tuple(column for column in columns if column.name in data)
+    return Run(header, shown, {column.name: data[column.name] for column in shown}, ending, monitor_host, internal)
 
 
 def read_run(path: Path, wanted: Wanted | None = None) -> Run:
@@ -97,14 +132,19 @@ def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lack
     columns = [column for column in header.columns if names is None or column.name in names]
     columns.sort(key=lambda column: get_args(Role).index(column.role))
 
-    values = {column.name: array("d") for column in columns}
+    sparse = sparse_columns(header.parameters) & {column.name for column in columns}
+    values, count = {column.name: array("d") for column in columns if column.name not in sparse}, 0
     topics: dict[int, str] = {}
     ending, last_tick, whole = None, -1, False
     for record in records:
         if isinstance(record, Message) and topics[record.channel_id] == TICKS_TOPIC:
             row, last_tick = from_json(record.data), record.sequence
+            if sparse and not sparse.isdisjoint(row):
+                values |= {name: array("d", [math.nan]) * count for name in sparse.intersection(row)}
+                sparse.difference_update(row)
             for name, column in values.items():
                 column.append(row.get(name, math.nan))
+            count += 1
         elif isinstance(record, Channel):
             topics[record.id] = record.topic
         elif isinstance(record, Metadata) and record.name == END_METADATA:
@@ -113,10 +153,4 @@ def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lack
     if ending is None or not whole:
         ending = Ending(completed=False, reason=lacking, ticks=last_tick + 1)
     data = {name: np.frombuffer(column, np.float64) for name, column in values.items()}
-    for parameter in header.parameters:  # One that never changed is no column, and the others are filled in.
-        if (found := data.get(parameter.name)) is not None:
-            found[blank := np.isnan(found)] = parameter.value
-            if blank.all():
-                del data[parameter.name]
-    columns = [column for column in columns if column.name in data]
-    return Run(header, tuple(columns), data, ending, json.loads(facts["monitor_host"]))
+    return run_of(header, columns, data, ending, json.loads(facts["monitor_host"]))

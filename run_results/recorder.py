@@ -16,6 +16,7 @@ from loop_base.arrays import Floats
 from loop_base.errors import RunAborted
 from loop_base.host import host_facts
 from protocol.messages import Ending, Header
+from protocol.read_back import sparse_columns
 from run_results.folder import RECORDING, clear_logs, clear_results
 
 RECORDING_FORMAT = 1
@@ -40,9 +41,12 @@ class Recorder:
         """``earlier`` are the blocks of a recording of this same run, which this one replaces; ``host`` made that."""
         self._path, self._header = folder / RECORDING, header
         self._names = [column.name for column in header.columns]
-        self._integers = [index for index, column in enumerate(header.columns) if column.integer]
+        self._integers = {column.name for column in header.columns if column.integer}
+        #: Those of the parameters, which are mostly blank.
+        sparse = sparse_columns(header.parameters)
+        self._sparse = np.flatnonzero([name in sparse for name in self._names])
         self.next_tick = 0
-        least_row_bytes = sum(len(name) + 5 for name in self._names)
+        least_row_bytes = sum(len(name) + 5 for name in np.delete(self._names, self._sparse))
         chunk_bytes = int(least_row_bytes * _CHUNK_S * 1e9 / header.setup.tick_ns)
         if header.setup.mode != "realtime":
             chunk_bytes = _MAX_CHUNK_BYTES
@@ -69,13 +73,16 @@ class Recorder:
     def add(self, first_tick: int, rows: Floats) -> None:
         """Record rows from a tick on. Ticks that are already recorded are passed over."""
         known = max(self.next_tick - first_tick, 0)
+        blank = self._sparse[np.isnan(rows[:, self._sparse]).all(0)]
+        names = np.delete(self._names, blank).tolist()
+        integers = [index for index, name in enumerate(names) if name in self._integers]
         try:
-            for tick, row in enumerate(rows[known:].tolist(), first_tick + known):
-                for index in self._integers:
+            for tick, row in enumerate(np.delete(rows[known:], blank, 1).tolist(), first_tick + known):
+                for index in integers:
                     if math.isfinite(row[index]):
                         row[index] = int(row[index])
                 # What did not happen is left out: JSON has no NaN.
-                data = to_json({n: v for n, v in zip(self._names, row, strict=True) if math.isfinite(v)})
+                data = to_json({n: v for n, v in zip(names, row, strict=True) if math.isfinite(v)})
                 time_ns = self._header.started_unix_ns + tick * self._header.setup.tick_ns
                 self._writer.add_message(self._channel, time_ns, data, time_ns, tick)
                 self.next_tick = tick + 1

@@ -25,7 +25,6 @@ def report_columns(header: Header) -> Iterator[str]:
     """The columns that `report_of` reads."""
     yield from (*needed_columns(header), "sent")
     yield from (series.column for panel in panels_of(header) for series in panel.series)
-    yield from (column.name for column in header.columns if column.role == "setting")
 
 
 def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:

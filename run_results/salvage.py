@@ -18,5 +18,6 @@ def salvage(folder: Path, reason: str) -> Summary:
     if (run := read_run(folder)).lacks_its_end:
         # A file that is cut short cannot be appended to, and it lacks the index that other readers need.
         ending = Ending(completed=False, reason=reason, ticks=run.ending.ticks)
-        Recorder(folder, run.header, True, blocks_of(run.header, run.data), run.monitor_host).close(ending)
+        blocks = blocks_of(run.header, run.data | run.internal)
+        Recorder(folder, run.header, True, blocks, run.monitor_host).close(ending)
     return write_results(folder)

@@ -10,11 +10,15 @@ import numpy as np
 from loop_base.arrays import Floats
 from loop_base.names import with_aliases
 from protocol.messages import CONTROLLER_ENDED, Column, Header, Metric
+from protocol.read_back import internal_columns
 from protocol.requirement import Requirement
 from run_results.effort import activity_of, effort_columns, target_of, with_evidence
+from run_results.in_force import arrival_columns
+from run_results.lost_answers import with_lost_answers
 from run_results.over_time.evidence import Verdict
 from run_results.reader import Run
 from run_results.timing import statistics_of
+from run_results.unused import unread_keys, unused_notes
 from run_results.verdict import applying, judge, status_of
 
 SUMMARY_FORMAT = 1
@@ -59,13 +63,15 @@ def summarise(run: Run) -> Summary:
         summary["stolen_share"] = run.ending.stolen_share
     if run.ending.by_script and run.length < header.setup.ticks:
         summary["ended_early_by_script"] = True
+    if unread := unread_keys(run):
+        summary["unread_keys"] = unread
     summary["saturation"] = _saturation(header, data)
     summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
     if header.setup.transport == "udp":
         summary["transport"] = header.setup.transport
     summary["dropped_frames"] = run.ending.dropped
     summary["requirements"] = [verdict_on(limit, run, summary) for limit in applying(run)]
-    summary["notes"] = list(header.brief.notes)
+    summary["notes"] = [*header.brief.notes, *unused_notes(run)]
     summary["hosts"] = {"plant": header.plant_host, "ecu": header.ecu.host, "monitor": run.monitor_host}
 
     summary["status"], summary["reason"] = status_of(run, summary["requirements"])
@@ -77,7 +83,7 @@ def summarise(run: Run) -> Summary:
 def verdict_on(requirement: Requirement, run: Run, figures: Summary) -> Verdict:
     """Judge a requirement on a run that has these figures."""
     verdict = judge(requirement, run, figures)
-    return verdict if requirement.columns else with_evidence(verdict, run)
+    return verdict if requirement.columns else with_lost_answers(with_evidence(verdict, run), requirement, run)
 
 
 def for_programs(table: dict[str, Any]) -> dict[str, Any]:
@@ -88,8 +94,9 @@ def for_programs(table: dict[str, Any]) -> dict[str, Any]:
 def needed_columns(header: Header) -> Iterator[str]:
     """The columns that `summarise` reads."""
     yield from (*_ALWAYS_NEEDED, *TIMINGS, CONTROLLER_ENDED, *effort_columns(header))
-    yield from (name for r in header.brief.requirements for name in r.columns)
-    yield from (column.name for column in _fault_columns(header))
+    named = [name for requirement in header.brief.requirements for name in requirement.columns]
+    yield from (*named, *arrival_columns(header, named), *internal_columns(header.ecu, header.parameters))
+    yield from (column.name for column in header.columns if column.role in ("reference", "setting", "fault"))
     for metric in header.brief.metrics:
         yield from (metric.column, metric.reference or metric.column)
 

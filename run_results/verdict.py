@@ -5,20 +5,25 @@ that, ``why`` does. One that was broken at some tick has the first such in ``fir
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from protocol.messages import CONTROLLER_ENDED, ENDED
+from protocol.read_back import read_back_name
 from protocol.requirement import Requirement
+from run_results.in_force import at_plant, commands_among
 from run_results.over_time.evidence import LATENCY, Verdict, untimed, values_of, without_columns
 from run_results.over_time.figure import violation_of_figure
 from run_results.over_time.reaction import judge_reaction
 from run_results.over_time.step import judge_step
 from run_results.over_time.window import judge_window
-from run_results.reader import Run
+from run_results.reader import Run, is_before
 from run_results.timing import STATISTICS, percentile
-from run_results.wording import figure_at
+from run_results.wording import NOT_READ_BACK, figure_at
+
+_LATE = "the ECU's answers met it, but the plant got them late or not at all"
 
 
 def flaw_of(run: Run) -> str:
@@ -27,6 +32,8 @@ def flaw_of(run: Run) -> str:
         return run.ending.reason or "it was ended with no reason given"
     if gaps := run.gaps():
         return f"the recording lacks {sum(last - first + 1 for first, last in gaps)} ticks, so it proves nothing"
+    if not run.length:
+        return "no tick was run, so it proves nothing"
     is_controlled = np.isfinite(run.data["cmd_delay_s"]).any() or not run.header.setup.signals.actuators
     return "" if is_controlled else "no command took effect, so nothing was controlled"
 
@@ -71,10 +78,33 @@ def judge(requirement: Requirement, run: Run, figures: Mapping[str, Any]) -> Ver
 def _judge_over_time(requirement: Requirement, run: Run) -> Verdict:
     if outcome := without_columns(run, requirement.columns):
         return outcome
+    limited = requirement.limited_columns
+    had = {name: run.internal[read_back_name(name)] for name in limited if read_back_name(name) in run.internal}
+    run = replace(run, data=run.data | had)
+    if requirement.reaction:
+        outcome = judge_reaction(requirement.reaction, requirement.max or 0.0, run)
+    elif (outcome := _judge_course(requirement, run))["met"] and commands_among(run.header, limited) and not run.gaps():
+        received = _judge_course(requirement, at_plant(run, limited, only_commands=True)[0])
+        outcome = outcome if received["met"] else {"why": _LATE} | received | {"at_plant": True}
+    return outcome | _doubt_about([name for name in limited if name not in had], run) if outcome["met"] else outcome
+
+
+def _doubt_about(names: list[str], run: Run) -> Verdict:
+    """A user's model may move its own tunable or parameter. So the value that it was given meets no limit."""
+    header = run.header
+    tunables = header.ecu.tunables if header.ecu.name != header.setup.controller.kind else ()
+    if is_before(header.plant_host, "0.1.1"):
+        given = (*tunables, *(header.parameters if "model" in header.plan["plant"] else ()))
+        return {"met": None, "why": NOT_READ_BACK} if any(knob.name in names for knob in given) else {}
+    for name in (tunable.name for tunable in tunables if tunable.name in names):
+        remedy = f"Let it list that variable as a diagnostic too, named {read_back_name(name)}"
+        return {"met": False, "why": f"{header.ecu.name} does not report the value that {name} has. {remedy}"}
+    return {}
+
+
+def _judge_course(requirement: Requirement, run: Run) -> Verdict:
     if requirement.step:
         return judge_step(requirement.step, requirement.path.rpartition(".")[2], requirement.max or 0.0, run)
-    if requirement.reaction:
-        return judge_reaction(requirement.reaction, requirement.max or 0.0, run)
     return judge_window(requirement, requirement.columns[0], run)
 
 

@@ -6,8 +6,15 @@ from typing import Any, NamedTuple
 from protocol.messages import Metric
 
 NOTHING_CHECKED = "nothing was checked"
-#: The two reasons for which a run can pass with a requirement that was not checked.
+#: The reasons for which a run can pass with a requirement that was not checked, and what a headline calls them.
 UNTIMED, NEVER_FIRED = "only a real-time run has timing", "its trigger never fired"
+NEVER_BEGAN = "nothing began at its start_s, and the signal never left its band"
+NOT_READ_BACK = "the coldloop that made this recording kept the value that it gave, and not the one that the model had"
+_CAVEATS = {
+    "not checked outside real time": (UNTIMED,),
+    "never triggered": (NEVER_FIRED, NEVER_BEGAN),
+    "not read from the model": (NOT_READ_BACK,),
+}
 STEAL_REMEDY = "No tick is served meanwhile. Use a physical host or dedicated cores, or run in lockstep."
 _TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
 _VERDICTS = {True: "met", False: "NOT MET", None: "not checked"}
@@ -148,13 +155,14 @@ def caveat_of(summary: Mapping[str, Any]) -> str:
     if summary["status"] != "passed":
         return ""
     unchecked = [verdict for verdict in verdicts if verdict["met"] is None]
-    unfired = [verdict["path"] for verdict in unchecked if verdict.get("why") == NEVER_FIRED]
-    untimed = [verdict["path"] for verdict in unchecked if verdict["path"] not in unfired]
-    lists = ("not checked outside real time", untimed), ("never triggered", unfired)
+    lists = [(words, [v["path"] for v in unchecked if v["why"] in whys]) for words, whys in _CAVEATS.items()]
     caveat = "; ".join(f"{words}: {', '.join(paths)}" for words, paths in lists if paths)
     if len(unchecked) < len(verdicts):
         return caveat
-    because = caveat if unfired else "every requirement needs real time" if verdicts else "it has no requirement"
+    is_all_timing = all(verdict["why"] == UNTIMED for verdict in unchecked)
+    because = (
+        "it has no requirement" if not verdicts else "every requirement needs real time" if is_all_timing else caveat
+    )
     return f"{NOTHING_CHECKED}: {because}"
 
 

@@ -31,8 +31,8 @@ _PORTS = itertools.count(os.getpid())
 TRACKED = {"afr": "afr_ref", "speed_rad_s": "speed_ref_rad_s", "exhaust_temp_c": "exhaust_temp_ref_c"}
 
 
-def job_of(overrides=None, mode="offline", path=None):
-    return plan_run(load_scenario(path, overrides or {}), mode)
+def job_of(overrides=None, mode="offline", path=None, controller=None):
+    return plan_run(load_scenario(path, overrides or {}), mode, controller)
 
 
 def simulate(overrides=None):
@@ -112,7 +112,10 @@ def is_alive(pid):
 
 
 def call(folder, *arguments, status=0):
-    """Run a command in this process, which spares it a second of starting, and return what it printed."""
+    """Run a command in this process, which spares it a second of starting, and return what it printed.
+
+    With None as the status, any will do, and it is returned first.
+    """
     output, command = io.StringIO(), ["coldloop", *map(str, arguments)]
     with (
         chdir(folder),
@@ -122,6 +125,8 @@ def call(folder, *arguments, status=0):
         pytest.raises(SystemExit) as end,
     ):
         main()
+    if status is None:
+        return end.value.code, output.getvalue()
     assert end.value.code == status, output.getvalue()
     return output.getvalue()
 

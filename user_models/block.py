@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,8 +15,8 @@ from loop_base.errors import InputError, suggest
 from loop_base.names import find_name
 from user_models.own_files import is_own
 
-#: How many of a plant's parameters a script can reach in one run. Each takes a column.
-MAX_SCRIPTED_PARAMETERS = 128
+#: How many of a plant's parameters a run records, and a script can reach. Each takes a column.
+MAX_RECORDED_PARAMETERS = 128
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class Block(Protocol):
     def read(self) -> Sequence[float]:
         """Return the outputs."""
 
+    def read_parameters(self) -> Sequence[Any]:
+        """Return the parameters as the model now has them."""
+
     def set_parameter(self, index: int, value: float, /) -> None:
         """Change a parameter while the run goes on."""
 
@@ -54,6 +58,9 @@ class Block(Protocol):
 
 class PlantBlock(Block, Protocol):
     """A block that serves as a plant."""
+
+    #: What the user should know, and planning could not see without loading it.
+    notes: Sequence[str]
 
     @property
     def ended_s(self) -> float | None:
@@ -91,13 +98,30 @@ def as_typed(types: Sequence[str | None]) -> Callable[[Sequence[float]], Sequenc
     return lambda values: [cast(value) for cast, value in zip(casts, values, strict=True)]
 
 
-def follow_parameters(block: Block, wanted: list[float], in_force: list[float]) -> None:
-    """Set those parameters that are not as wanted, and note them as in force."""
-    if wanted != in_force:
-        for index, value in enumerate(wanted):
-            if value != in_force[index]:
-                block.set_parameter(index, value)
-        in_force[:] = wanted
+def as_float(value: Any) -> float:
+    """NaN for what is not one real number."""
+    try:
+        return signal_values([value], [""])[0]
+    except (ValueError, TypeError, OverflowError):
+        return math.nan
+
+
+def put_numbers(numbers: Any, values: Sequence[Any]) -> None:
+    """Copy what a model keeps as its parameters into an array. It may keep anything there."""
+    try:
+        numbers[:] = values
+    except (ValueError, TypeError, OverflowError):
+        numbers[:] = [as_float(value) for value in values]
+
+
+def positions_by_name(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """For each wanted name, its position among these. Those that have no namesake take the other positions in order."""
+    found = {name: names.index(name) for name in wanted if name in names}
+    for name in wanted:
+        if (alike := find_name(name, names)) and name not in found and names.index(alike) not in found.values():
+            found[name] = names.index(alike)
+    free = (position for position in count() if position not in found.values())
+    return [found[name] if name in found else next(free) for name in wanted]
 
 
 def match_names(source: str, wanted: Iterable[str], known: Sequence[str]) -> list[str]:

@@ -116,6 +116,10 @@ class CLibrary:
         """Return the commands and the diagnostics."""
         return [*self._commands, *(c_double.from_address(address).value for address in self.diagnostic_addresses)]
 
+    def read_parameters(self) -> Sequence[float]:
+        """Return the tunables' variables."""
+        return [c_double.from_address(address).value for address in self.tunable_addresses]
+
     def set_parameter(self, index: int, value: float) -> None:
         """Set a tunable's variable."""
         c_double.from_address(self.tunable_addresses[index]).value = value

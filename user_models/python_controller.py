@@ -12,15 +12,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from adc.table import Signal
+from adc.table import MAX_SIGNALS, Signal
 from loop_base.errors import suggest
 from loop_base.names import ByName, find_name, lower_case_aliases
 from protocol.messages import Setup
-from user_models.block import Block, Variable, as_typed, match_names, variables
+from protocol.read_back import UNREAD_SETTINGS, watched_keys
+from user_models.block import Block, Variable, as_typed, match_names, positions_by_name, variables
 from user_models.exported.as_controller import ExportedController
 from user_models.exported.control_system import ControlSystem, is_system
 from user_models.python_code import PythonCode, import_code
 from user_models.python_plant import arguments_of
+from user_models.watched_settings import WatchedSettings
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def python_controller(spec: str, setup: Setup) -> Block:
         sensors=ByName({signal.name: signal for signal in sensors}),
         actuators=ByName({signal.name: signal for signal in setup.signals.actuators}),
         references=_Names(reference.sensor for reference in setup.references),
-        settings=ByName(deepcopy(setup.controller.settings)),
+        settings=WatchedSettings(deepcopy(setup.controller.settings)),
     )
     with code.imports.turn():
         gains = _gains_of(make, given.settings)
@@ -123,7 +125,12 @@ class _PythonController:
         self.parameters = tuple(Variable(name, getattr(law, name), low, high) for name, (low, high) in tunables)
         self._actuators, self._references_at = list(given.actuators), 1 + len(given.sensors)
         self.inputs = variables(("time_s", *given.sensors, *(reference.name for reference in setup.references)))
-        self.outputs = variables((*self._actuators, *self._diagnostics))
+        # What its constructor has not read, it may yet read in a step.
+        self._settings = cast(WatchedSettings, given.settings)
+        self._watched = (1 << len(watched_keys(setup.controller))) - 1
+        self._tells_unread = bool(self._watched & ~self._settings.read) and len(self._diagnostics) < MAX_SIGNALS
+        self.outputs = variables((*self._actuators, *self._diagnostics, *[UNREAD_SETTINGS] * self._tells_unread))
+        self._read_parameters = code.imports.in_turn(lambda law: [getattr(law, p.name, None) for p in self.parameters])
         self._values: Sequence[float] = ()
         self.step, self._imports = code.imports.in_turn(self._step), code.imports
 
@@ -140,11 +147,17 @@ class _PythonController:
             commands = _in_order(commands, self._actuators)
         if self._diagnostics:
             commands = [*commands, *[getattr(self._law, name) for name in self._diagnostics]]
+        if self._tells_unread:
+            commands = [*commands, self._watched & ~self._settings.read]
         self._values = commands
 
     def read(self) -> Sequence[float]:
         """Return what the last step gave."""
         return self._values
+
+    def read_parameters(self) -> Sequence[Any]:
+        """Return the tunables' attributes."""
+        return self._read_parameters(self._law)
 
     def set_parameter(self, index: int, value: float) -> None:
         """Set a tunable's attribute."""
@@ -157,7 +170,7 @@ class _PythonController:
 
 
 def _in_order(commands: Any, actuators: Sequence[str]) -> Sequence[Any]:
-    """What a step returned, as one item for each actuator: from a dict, an array of any shape, or one number."""
+    """What a step returned, as one item for each actuator: by name where it has names, and else in order."""
     if isinstance(commands, Mapping):
         found = {find_name(str(key), actuators) or key: value for key, value in commands.items()}
         if stray := [key for key in found if key not in actuators]:
@@ -173,4 +186,14 @@ def _in_order(commands: Any, actuators: Sequence[str]) -> Sequence[Any]:
             f"a number for each of {', '.join(actuators)}" if actuators else "nothing, as the plant has no actuator"
         )
         raise ValueError(f"step must return {wanted}, but returned {len(items) or 'none'}")
+    if len(names := _names_in(commands)) == len(items):
+        return [items[position] for position in _positions(names, tuple(actuators))]
     return items
+
+
+def _names_in(commands: Any) -> tuple[str, ...]:
+    """Those of a named tuple, or of a series of pandas."""
+    return tuple(map(str, commands.keys() if hasattr(commands, "keys") else getattr(commands, "_fields", ())))
+
+
+_positions = cache(positions_by_name)

@@ -1,6 +1,5 @@
 """Describes a Python plant by looking at an object of it, for ``coldloop init``."""
 
-import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from user_models.exported.description import Declared, Description
 from user_models.imports import OwnImports
 from user_models.paths import attributes_of
 from user_models.python_code import import_code
-from user_models.python_plant import arguments_of
+from user_models.python_plant import arguments_of, step_arguments
 
 
 def describe_python(spec: str) -> tuple[Description, bool]:
@@ -43,6 +42,4 @@ def _declared(model: Any, defaults: dict[str, Any]) -> Iterator[Declared]:
         with suppress(Exception):  # A property may need a step first.
             yield declared_like(getattr(model, name), name, "output")
     yield from (declared_like(value, name, "parameter") for name, value in defaults.items())
-    jitted = getattr(getattr(model, "_numba_type_", None), "jit_methods", {}).get("step")
-    arguments = list(inspect.signature(jitted.py_func if jitted else model.step).parameters)
-    yield from (Declared(name, "real", "input") for name in arguments[2 if jitted else 1 :])
+    yield from (Declared(argument.name, "real", "input") for argument in step_arguments(model))

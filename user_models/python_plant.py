@@ -1,6 +1,7 @@
 """A user's Python or Numba object as a plant. docs/own-code.md gives its form."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -13,11 +14,11 @@ import numpy as np
 
 from loop_base.errors import InputError
 from loop_base.names import find_name
-from user_models.block import PlantBlock, as_typed, match_names, parameters_of, variables
+from user_models.block import PlantBlock, as_float, as_typed, match_names, parameters_of, positions_by_name, variables
 from user_models.exported.as_plant import ExportedPlant
 from user_models.exported.control_system import ControlSystem, is_system
 from user_models.exported.description import Misfit, as_number
-from user_models.exported.settings import PlantRequest
+from user_models.exported.settings import Options, PlantRequest
 from user_models.paths import Steps, assign, attributes_of, find_path, follow
 from user_models.python_code import PythonCode, import_code
 
@@ -39,14 +40,41 @@ def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> Plan
             return ExportedPlant(system, system.description, replace(request, parameters=rest))
         if code.uses_numba:
             # One step of an object that is then thrown away, so that no tick has to compile.
-            first = [actuator.initial for actuator in request.actuators.values()]
-            model.step(request.step_s, *(_typed(request) or list)(first))
+            _stepper(model, request)([actuator.initial for actuator in request.actuators.values()])
             model, paths = _build(spec, make, request.parameters, to_constructor)
         return _PythonPlant(spec, code, model, paths, request)
 
 
-def _typed(request: PlantRequest) -> Callable[[Sequence[float]], Sequence[float]] | None:
-    return as_typed([actuator.type for actuator in request.actuators.values()])
+def step_arguments(model: Any) -> list[inspect.Parameter]:
+    """The named arguments of a plant's ``step`` that follow the step's length."""
+    jitted = getattr(getattr(model, "_numba_type_", None), "jit_methods", {}).get("step")
+    try:
+        arguments = list(inspect.signature(jitted.py_func if jitted else model.step).parameters.values())
+    except (TypeError, ValueError):  # Compiled code may not say.
+        return []
+    return [a for a in arguments[2 if jitted else 1 :] if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+
+
+def _stepper(model: Any, request: PlantRequest) -> Callable[[Sequence[float]], None]:
+    """Each actuator goes to the argument of its name. The others go in order."""
+    advance, arguments = partial(model.step, request.step_s), step_arguments(model)
+    typed = as_typed([actuator.type for actuator in request.actuators.values()])
+    wanted = [actuator.variable or name for name, actuator in request.actuators.items()]
+    positions = positions_by_name([argument.name for argument in arguments], wanted)
+    keywords = {i: a.name for i, a in enumerate(arguments) if i in positions and a.kind == a.KEYWORD_ONLY}
+    if positions == list(range(len(wanted))) and not keywords:
+        return (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)
+    count = max((position + 1 for position in positions if position not in keywords), default=0)
+    given: list[Any] = [argument.default for argument in arguments] + [None] * len(wanted)
+    if unfed := [a.name for i, a in enumerate(arguments[:count]) if i not in positions and a.default is a.empty]:
+        raise Misfit("plant.actuators", f"has no {unfed[0]}, which the plant's step takes. Add it.")
+
+    def step(values: Sequence[float]) -> None:
+        for position, value in zip(positions, typed(values) if typed else values, strict=True):
+            given[position] = value
+        advance(*given[:count], **{name: given[position] for position, name in keywords.items()})
+
+    return step
 
 
 class _PythonPlant:
@@ -63,6 +91,8 @@ class _PythonPlant:
                         f"plant.{table}.{name}", "scale and offset are for exported models. Convert it in your class."
                     )
         found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
+        idle = [f"plant.{key}" for key in (request.options or Options()).model_dump(exclude_none=True)]
+        self.notes: Sequence[str] = [f"These keys do nothing for a class in Python: {', '.join(idle)}."] * bool(idle)
         self.inputs, self.outputs = variables(request.actuators), variables(outputs)
         values = {name: as_number(value) for name, value in request.parameters.items()}
         self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
@@ -74,19 +104,24 @@ class _PythonPlant:
             for p in parameters_of(values, [repr(path) for path in paths.values()])
         )
         self._model, self._paths, self._imports = model, paths, code.imports
-        advance, typed, in_turn = partial(model.step, request.step_s), _typed(request), code.imports.in_turn
-        self.step: Callable[[Sequence[float]], None] = in_turn(
-            (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)
+        self.step = code.imports.in_turn(_stepper(model, request))
+        self._read = code.imports.in_turn(_reader(found))
+        kept = [paths[parameter.name] for parameter in self.parameters]
+        self._read_parameters = code.imports.in_turn(_reader(kept, may_lack=True))
+        # Its constructor may have kept another number than it was given, as in another unit.
+        first_values = map(as_float, _reader(kept, may_lack=True)(model))
+        self.parameters = tuple(
+            replace(parameter, value=value) if math.isfinite(value) else parameter
+            for parameter, value in zip(self.parameters, first_values, strict=True)
         )
-        self._outputs: list[Any] = found
-        self._read: Callable[[list[Any]], list[float]] = in_turn(lambda paths: [follow(model, path) for path in paths])
-        if all(len(path) == 1 and isinstance(path[0], str) for path in found):  # The usual case, and twice as quick.
-            self._outputs = [path[0] for path in found]
-            self._read = in_turn(lambda names: [getattr(model, name) for name in names])
 
     def read(self) -> Sequence[float]:
         """Return the outputs."""
-        return self._read(self._outputs)
+        return self._read(self._model)
+
+    def read_parameters(self) -> Sequence[Any]:
+        """Return their attributes."""
+        return self._read_parameters(self._model)
 
     def set_parameter(self, index: int, value: float) -> None:
         """Set its attribute."""
@@ -98,7 +133,22 @@ class _PythonPlant:
 
     def close(self) -> None:
         """Let the object go."""
-        del self._model, self.step, self._read
+        del self._model, self.step
+
+
+def _reader(paths: Sequence[Steps], may_lack: bool = False) -> Callable[[Any], list[Any]]:
+    """If the object ``may_lack`` one, that reads as None."""
+    if len(names := [path[0] for path in paths if len(path) == 1 and isinstance(path[0], str)]) == len(paths):
+        lacking = (None,) * may_lack  # The usual case, and twice as quick.
+        return lambda model: [getattr(model, name, *lacking) for name in names]
+
+    def value_at(model: Any, path: Steps) -> Any:
+        with suppress(AttributeError, LookupError, TypeError):
+            return follow(model, path)
+        return None
+
+    read = value_at if may_lack else follow
+    return lambda model: [read(model, path) for path in paths]
 
 
 def _as_kind_of(default: object, name: str, value: Any) -> Any:

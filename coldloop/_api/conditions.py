@@ -29,12 +29,12 @@ class Settling:
     def __init__(self, rows: Rows, signal: str, middle: float | str | None, within: float, ticks: int) -> None:
         self._signal, self._middle, self._within, self._ticks = signal, middle, within, ticks
         self._stay, self._rows = deque[float](maxlen=ticks + 1), rows
-        self._is_answer, self._answered = rows.index_of(signal) in rows.answers, math.inf
+        self._index, self._answered = rows.index_of(signal), math.inf
 
     def __call__(self, now: Mapping[str, float]) -> bool:
         value, middle, stay = now[self._signal], self._middle, self._stay
         centre = value if middle is None else now[middle] if isinstance(middle, str) else middle
-        is_news = not self._is_answer or self._has_new_answer(now)
+        is_news = self._index not in self._rows.answers or self._has_new_answer(now)
         if not abs(value - centre) <= self._within:
             stay.clear()
             return False
@@ -44,5 +44,5 @@ class Settling:
 
     def _has_new_answer(self, now: Mapping[str, float]) -> bool:
         """A command that stands still because the link is down has not settled."""
-        before, self._answered = self._answered, self._rows.last_answered(int(now["tick"]))
+        before, self._answered = self._answered, self._rows.source_of(self._index, int(now["tick"]))
         return self._answered > before

@@ -72,6 +72,7 @@ class Recording(Mapping[str, Floats]):
         band: float | None = None,
         band_percent: float | None = None,
         answered_only: bool = False,
+        must_fire: bool = True,
     ) -> StepResponse:
         """Measure a signal's response to a step or a disturbance. The arguments are those of a step's requirement.
 
@@ -79,6 +80,7 @@ class Recording(Mapping[str, Floats]):
         ``peak_error``. One that the run does not decide is NaN, which is under no limit, and ``why`` gives the reason.
         """
         options = {"end_s": end_s, "target": target, "relative_to": relative_to, "answered_only": answered_only}
+        options["must_fire"] = must_fire
         return step_response(self._run, signal, start_s, band=band, band_percent=band_percent, **options)
 
     def to_dataframe(self) -> "DataFrame":
@@ -102,7 +104,7 @@ class Recording(Mapping[str, Floats]):
 
     def __getitem__(self, name: str) -> Floats:
         for parameter in self._run.header.parameters if name not in self._data else ():
-            if parameter.name == name:  # A script could read it, but never changed it.
+            if parameter.name == name:  # It never moved.
                 return np.full(len(self._data["time_s"]), parameter.value)
         return self._data[name]
 

@@ -36,7 +36,7 @@ class ScriptedRun:
     """
 
     def __init__(self, line: Line) -> None:
-        self._line, self._rows, self._tick_ns = line, Rows(line.shared, line.layout), line.setup.tick_ns
+        self._line, self._rows, self._tick_ns = line, Rows(line.shared, line.layout, line.setup), line.setup.tick_ns
         self.folder: Path = line.folder
         #: The time that the script has asked for, which may lie between ticks.
         self._asked_ns = 0
@@ -106,7 +106,7 @@ class ScriptedRun:
             How long to wait in all, the stay included. Without one, to the end of the run.
         """
         __tracebackhide__ = True
-        signal = self._rows.names[self._rows.index_of(signal)]
+        signal = self._rows.name_of[self._rows.index_of(signal)]
         if at is None:
             at = next((reference.name for reference in self._line.setup.references if reference.sensor == signal), None)
         if not (isinstance(within, Real) and within >= 0 and isinstance(at, str | Real | None)):
@@ -230,6 +230,10 @@ class ScriptedRun:
             raise InputError(answer or f"No change can be made, because {self._why_over()}")
         caller = sys._getframe(2)
         self._last_booked = max(self._last_booked, (answer, caller.f_code.co_filename, caller.f_lineno))
+        if answer + ramp_ticks > (ticks := self._line.setup.ticks):
+            end_s, arrives_s = self._seconds(ticks), self._seconds(answer + ramp_ticks)
+            unmade = f"The run ends at {end_s:g} s, so this ramp never arrives, at {arrives_s:g} s."
+            warnings.warn(f"{unmade} Shorten it, or raise run.duration_s.", stacklevel=3)
         if tick is None and answer > self._tick_at(self._asked_ns):
             self._asked_ns = answer * self._tick_ns
         return self._seconds(answer)

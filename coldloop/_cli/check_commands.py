@@ -1,6 +1,8 @@
 """The commands that check recordings: against a rerun, or against each other."""
 
 import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,7 +36,10 @@ def replay(
         str | None,
         Option(metavar="FILE[:NAME]", help="The run's own plant, if it had one: Python, an FMU or a C library."),
     ] = None,
-    tolerance: Annotated[int, Option(min=0, metavar="WORDS", help="By how much a command word may differ.")] = 0,
+    tolerance: Annotated[
+        list[str] | None,
+        Option(metavar="[ACTUATOR=]WORDS", help="By how much one actuator's words, or every real one's, may differ."),
+    ] = None,
     ignore: Annotated[list[str] | None, Option(metavar="NAME", help="A diagnostic not to compare.")] = None,
     wait: options.Wait = DEFAULT_WAIT_S,
     key: options.Key = None,
@@ -42,6 +47,7 @@ def replay(
 ) -> None:
     """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
     from coldloop._launch import replay as rerun
+    from coldloop._launch.corrections import naming_corrections
     from coldloop._launch.replay_ticks import stints_of, whole_ticks
     from coldloop._launch.replay_verdict import verdict_of
     from loop_base.jit import start_compiler
@@ -57,18 +63,34 @@ def replay(
     diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]
     if stray := [name for name in ignore or () if name not in diagnostics]:
         raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
+    words = _words_of(tolerance or ())
+    leeway, plant, ecus = rerun.Leeway(words.pop("", 0), ignore or (), words), None, None
+    leeway.tolerance_for(run)
     start_compiler(say)
-    leeway, plant, ecus = rerun.Leeway(tolerance, ignore or ()), None, None
     if bind:
         with plant_link(bind, key, insecure) as link:
             ecus = [_feed(run, link, wait, leeway)]
     else:
-        plant = rerun.replay_plant(run, rerun.job_of(run, model))
+        job = rerun.job_of(run, model)
+        with naming_corrections(run, "plant", model):
+            plant = rerun.replay_plant(run, job)
         if controller or run.header.ecu.name == run.header.setup.controller.kind:
-            ecus = [rerun.replay_controller(run, stint, controller, leeway) for stint in stints_of(run)]
-    verdict = verdict_of(run, plant, ecus, leeway)
+            with naming_corrections(run, "controller", controller):
+                ecus = [rerun.replay_controller(run, stint, controller, leeway) for stint in stints_of(run)]
+    verdict = verdict_of(run, plant, ecus, leeway, {"plant": model, "controller": controller})
     show_verdict(verdict.word, "\n".join((verdict.sentence, *verdict.details)), good=verdict.holds)
     raise Exit(options.PASSED if verdict.holds else options.FAILED)
+
+
+def _words_of(texts: Iterable[str]) -> dict[str, int]:
+    """By actuator, with no name for all the others."""
+    words = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        if not re.fullmatch(r"\+?[0-9]{1,18}", number):
+            raise InputError(f"--tolerance {text!r}: write a whole number of words, or an actuator and one: gear=1.")
+        words[name] = int(number)
+    return words
 
 
 def _feed(run: "Run", link: "PlantLink", wait_s: float, leeway: "Leeway") -> "Comparison":

@@ -56,7 +56,7 @@ class Job:
             return own_plant(self.plan.plant.read_as(OwnPlantSettings), self.plan)
         from plant_server.engine import engine_plant
 
-        return engine_plant(self.plan.plant.read_as(EngineSettings), self.plan.setup)
+        return engine_plant(self.plan.plant.read_as(EngineSettings), self.plan)
 
     def build_controller(self) -> "Controller":
         """Compile the controller and put it in its first state."""

@@ -17,7 +17,7 @@ from loop_base.stop import Stop, stop_on_signals
 from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
 from protocol.messages import Ending, Header
 from run_results.folder import log_files
-from run_results.reader import Run
+from run_results.reader import Run, run_of
 from run_results.summary import Summary
 from user_models.apart import START_S, Lost, Watchdog, run_apart
 from user_models.leavings import collecting_logs
@@ -104,7 +104,7 @@ def run_in_memory(job: Job, loop: OfflineLoop | None = None, ticks: int | None =
     ending = loop.run(begin(loop.header), Stop(), ticks) if loop else _run(job, begin, Stop())
     columns = headers[0].columns
     rows = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty((0, len(columns))), *blocks])
-    return Run(headers[0], columns, {column.name: rows[:, i] for i, column in enumerate(columns)}, ending, {})
+    return run_of(headers[0], columns, {column.name: rows[:, i] for i, column in enumerate(columns)}, ending, {})
 
 
 def run_offline(

@@ -1,7 +1,7 @@
 """Reruns a recording. The plant and the controller are each given their recorded inputs, apart from each other."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -15,8 +15,9 @@ from ecu_client.answering import BAD_WORDS, ecu_state, failure_reason, respond
 from ecu_client.choice import build_controller
 from ecu_client.controllers.board.figures import MEASURED
 from loop_base.arrays import Floats
-from loop_base.errors import InputError, RunAborted
+from loop_base.errors import InputError, RunAborted, suggest
 from loop_base.jit import bind
+from loop_base.names import find_name
 from loop_base.stop import stop_on_signals
 from plant_server.engine_settings import EngineSettings
 from plant_server.own_settings import OwnPlantSettings
@@ -27,9 +28,12 @@ from plant_server.rig.ring import SharedRing
 from plant_server.rig.stepping import advance
 from protocol.frames import SENSORS
 from protocol.messages import EcuInfo, word_names
+from protocol.read_back import TOGGLES, has_toggles, internal_columns, set_name
 from protocol.tick_frames import Answer, Question, new_question
+from run_results.changes import given_values, set_ticks
 from run_results.compare import Difference, Tolerance, differences
-from run_results.reader import Run
+from run_results.reader import Run, is_before
+from run_results.signal_types import whole_columns
 from user_models.apart import START_S, Lost, Watchdog, run_apart
 from user_models.spec import SAVED_SUFFIX, is_board, located, split_name
 
@@ -57,11 +61,29 @@ class Leeway:
 
     words: int = 0
     ignored: Collection[str] = ()
+    #: In place of ``words``, for the actuators that the user has named.
+    by_actuator: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def allows_any(self) -> bool:
+        """Whether any word may differ."""
+        return bool(self.words or any(self.by_actuator.values()))
+
+    def tolerance_for(self, run: Run) -> Tolerance:
+        """Raise `InputError` for a name that can have none."""
+        actuators, by_column = (
+            {signal.name: signal for signal in run.header.setup.signals.actuators},
+            dict[str, float](),
+        )
+        for name, words in self.by_actuator.items():
+            if (found := find_name(name, actuators)) is None:
+                raise InputError(f"--tolerance: {name!r} is no actuator of this run. {suggest(name, actuators)}")
+            by_column |= dict.fromkeys([found, *word_names([actuators[found]], run.header.ecu.horizon)], words)
+        return Tolerance(self.words, by_column=by_column).for_types(whole_columns(run.header))
 
 
-def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats], leeway: Leeway) -> Comparison:
-    recorded = {name: values for name, values in recorded.items() if name not in leeway.ignored}
-    return Comparison(tuple(recorded), len(ticks), differences(ticks, recorded, again, Tolerance(leeway.words)))
+def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats], tolerance: Tolerance) -> Comparison:
+    return Comparison(tuple(recorded), len(ticks), differences(ticks, recorded, again, tolerance))
 
 
 def _apart(side: str, work: Callable[[Watchdog], _Result], watchdog: Watchdog) -> _Result:
@@ -110,11 +132,16 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) ->
     sensor_words = word_names(job.plan.setup.signals.sensors)
     names = [c.name for c in rig.columns if c.role in _PLANT_ROLES or c.name in (*_PLANT_COLUMNS, *sensor_words)]
     names += ["sent"] * (job.plan.setup.mode != "realtime")  # In real time, a tick that overran was not sent.
+    # In an older recording, a parameter's column has what it was given.
+    had = {} if is_before(run.header.plant_host, "0.1.1") else {p.name: p for p in run.header.parameters}
+    parameters = [(had[own.name], own) for own in rig.parameters.values() if own.name in had]
+    names += [own.name for _, own in parameters]
     indices = [[column.name for column in rig.columns].index(name) for name in names]
     again, blank, taken = np.full((count, len(names)), np.nan), np.full(count, np.nan), 0
+    inputs = run.data | run.internal | _changes_of_parameters(run)
     for first in range(0, count, _BLOCK_TICKS):
         block = slice(first, min(first + _BLOCK_TICKS, count))
-        sampled = run_rows(np.column_stack([run.data.get(column.name, blank)[block] for column in rig.columns]))
+        sampled = run_rows(np.column_stack([inputs.get(column.name, blank)[block] for column in rig.columns]))
         end = rig.settled_ticks()
         if is_last := sampled == count or sampled < block.stop:
             run_to(sampled * rig.steps_per_tick)
@@ -122,13 +149,41 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) ->
         again[taken:end], taken = rig.ring.rows(taken, end)[:, indices], end
         if is_last:
             break
-    recorded = {name: run.data[name][:count] for name in names}
-    replayed = dict(zip(names, again.T, strict=True))
+    recorded, replayed = (
+        {name: inputs.get(name, blank)[:count] for name in names},
+        dict(zip(names, again.T, strict=True)),
+    )
+    for earlier, own in parameters:
+        if np.isnan(recorded[own.name]).all() and np.isnan(replayed[own.name]).all():
+            del recorded[own.name]  # A newer model need not have the same constants.
+            continue
+        recorded[own.name] = np.nan_to_num(recorded[own.name], nan=earlier.value)
+        replayed[own.name] = np.nan_to_num(replayed[own.name], nan=own.value)
     if not run.ending.completed:
         # The run stopped somewhere within a tick, so its last commands may not have taken effect.
         tail = slice(-int(rig.core["answer_window_ticks"]) - 1, None)
         replayed["cmd_delay_s"][tail][np.isnan(recorded["cmd_delay_s"][tail])] = np.nan
-    return _compare(run.data["tick"][:count], recorded, replayed, Leeway())
+    return _compare(run.data["tick"][:count], recorded, replayed, Tolerance())
+
+
+def _changes_of_parameters(run: Run) -> dict[str, Floats]:
+    changed = ((p, is_set) for p in run.header.parameters if (is_set := set_ticks(run, p)).any())
+    return {set_name(p.name): np.where(is_set, given_values(run, p), np.nan) for p, is_set in changed}
+
+
+def _settings_for(run: Run, ecu: EcuInfo) -> Floats:
+    """Each tick's offsets and tunables. A tunable keeps this ECU's own first value until it was changed live."""
+    count, recorded = len(run.data["tick"]), {tunable.name: tunable for tunable in run.header.ecu.tunables}
+    columns = [run.data[f"{reference.name}_offset"] for reference in run.header.setup.references]
+    toggles = np.zeros(count, np.int64)
+    for index, tunable in enumerate(ecu.tunables[: len(ecu.tunables) - has_toggles(ecu)]):
+        columns.append(np.full(count, tunable.value))
+        if (knob := recorded.get(find_name(tunable.name, recorded) or "")) is not None:
+            changes = np.cumsum(set_ticks(run, knob))
+            columns[-1][changes > 0] = given_values(run, knob)[changes > 0]
+            if TOGGLES in run.internal:
+                toggles |= (run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(knob) & 1) << index
+    return np.column_stack([np.zeros((count, 0)), *columns, *[toggles] * has_toggles(ecu)])
 
 
 def replay_controller(run: Run, stint: Stint, spec: str | None, leeway: Leeway) -> Comparison:
@@ -158,12 +213,7 @@ def replay_ecu(run: Run, stint: Stint, ecu: EcuInfo, ask: Ask, leeway: Leeway) -
     """Ask an ECU the recorded questions of a stint, and compare its answers with those that were recorded."""
     setup, data, ticks = run.header.setup, run.data, stint.ticks
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
-    settings = np.zeros((len(ticks), len(setup.references) + len(ecu.tunables)))
-    for index, reference in enumerate(setup.references):
-        settings[:, index] = data[f"{reference.name}_offset"][ticks]
-    recorded_tunables = {tunable.name for tunable in run.header.ecu.tunables}
-    for index, tunable in enumerate(ecu.tunables, len(setup.references)):
-        settings[:, index] = data[tunable.name][ticks] if tunable.name in recorded_tunables else tunable.value
+    settings = _settings_for(run, ecu)[ticks]
 
     question = new_question(sensors.shape[1], settings.shape[1])
     head, names = question.head[0], word_names(setup.signals.actuators, min(ecu.horizon, run.header.ecu.horizon))
@@ -181,9 +231,10 @@ def replay_ecu(run: Run, stint: Stint, ecu: EcuInfo, ask: Ask, leeway: Leeway) -
 
     arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
     # A tolerance is for another build of the law, of which only the words can be asked.
-    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)} - {*MEASURED}
-    compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.words)]
+    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
+    shared -= {*MEASURED, *leeway.ignored, *internal_columns(run.header.ecu, run.header.parameters)}
+    compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.allows_any)]
     recorded = {name: data[name][ticks][arrived] for name in compared}
     again = dict(zip(names, answers[arrived].T, strict=True))
-    comparison = _compare(np.array(ticks, float)[arrived], recorded, again, leeway)
+    comparison = _compare(np.array(ticks, float)[arrived], recorded, again, leeway.tolerance_for(run))
     return replace(comparison, guessed_before=stint.guessed_before)

@@ -1,15 +1,17 @@
 """What a replay has shown: how much it compared, what it could not, and whether that earns SAME."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from coldloop._launch.corrections import corrections_since
 from coldloop._launch.replay import Comparison, Leeway
 from coldloop._launch.replay_ticks import whole_ticks
 from protocol.messages import HISTORY_TICKS
 from run_results.compare import Difference
 from run_results.reader import Run
+from run_results.signal_types import whole_columns
 
 #: Measured, or given to the replay: no rerun can check these.
 _INPUTS = ("tick", "cmd_step", "ecu", "ecu_count", "ecu_history")
@@ -30,8 +32,14 @@ class ReplayVerdict(NamedTuple):
         return self.word in ("SAME", "PLANT AGREES")
 
 
-def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | None, leeway: Leeway) -> ReplayVerdict:
-    """A side that was not rerun is None."""
+def verdict_of(
+    run: Run,
+    plant: Comparison | None,
+    ecus: Sequence[Comparison] | None,
+    leeway: Leeway,
+    models: Mapping[str, str | None] | None = None,
+) -> ReplayVerdict:
+    """A side that was not rerun is None. ``models`` names the user's, by side."""
     # On a tie the plant comes first: a wrong sensor word is the cause of a wrong command.
     parts = [*([plant] if plant else []), *(ecus or ())]
     count, setup = whole_ticks(run), run.header.setup
@@ -56,6 +64,14 @@ def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | 
         first = min(found, key=lambda difference: difference.tick)
         if first.column in [quantity.name for quantity in run.header.ecu.diagnostics]:
             details.append(f"If that diagnostic cannot repeat, as a solver's time cannot, add --ignore {first.column}.")
+        if leeway.allows_any and (kind := whole_columns(run.header).get(first.column)):
+            remedy = ", unless you name one, as in --tolerance NAME=1" * (kind == "integer")
+            details.append(f"A tolerance does not cover {kind}s{remedy}.")
+        for side, differs in (
+            ("plant", plant and plant.differences),
+            ("controller", any(e.differences for e in ecus or ())),
+        ):
+            details += corrections_since(run, side, (models or {}).get(side)) if differs else ()
         return ReplayVerdict("DIFFERENT", f"First at {first.words(setup.tick_ns, _SIDES)}.", details)
     if doubted := next((part for part in parts if part.differences), None):
         sentence = (
@@ -76,7 +92,8 @@ def verdict_of(run: Run, plant: Comparison | None, ecus: Sequence[Comparison] | 
     if commands < recorded:
         return ReplayVerdict("INCOMPLETE", "The recording does not say which ECU gave some of its commands.", details)
     checked = "states, sensor words and command words" if plant else "the ECU's command words"
-    how = f"to within {leeway.words} words" if leeway.words else "bit for bit"
+    named_words = "".join(f", and {name} to within {words}" for name, words in leeway.by_actuator.items())
+    how = f"to within {leeway.words} words{named_words}" if leeway.allows_any else "bit for bit"
     return ReplayVerdict("SAME", f"In all {count} ticks, {checked} agree {how}.", details)
 
 

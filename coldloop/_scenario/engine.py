@@ -218,6 +218,7 @@ def engine_kind(scenario: EngineScenario) -> PlantKind:
         slots=_SLOTS,
         metrics=_METRICS,
         parameters=PARAMETERS,
+        recorded_parameters=PARAMETERS,
         requirements={"tailpipe_hc_g": 2.5},
         loose_limits={f"tracking.{key}.mean_abs_error": limit for key, limit in _LOOSE_ERRORS.items()},
         ranges={

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -81,6 +82,19 @@ class OwnOutput(_Scaled):
     unit: Annotated[str, Field(max_length=32)] = ""
     variable: str | None = None
     type: Annotated[SignalType | None, BeforeValidator(_signal_type)] = None
+    _is_enumeration: bool = False
+
+    @property
+    def is_enumeration(self) -> bool:
+        """Whether its type was written as that. It crosses the wire as an integer."""
+        return self._is_enumeration
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_an_enumeration(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        signal = validate(given)
+        signal._is_enumeration = isinstance(given, dict) and str(given.get("type")).strip().lower() == "enumeration"
+        return signal
 
 
 class OwnSensor(OwnOutput):

@@ -20,6 +20,7 @@ from ecu_client.controllers.settings import ExciteSettings
 from loop_base.errors import InputError, suggest
 from plant_server.plan import Plan
 from plant_server.rig.columns import column_names
+from plant_server.rig.parameters import parameter_columns
 from protocol.messages import Brief, ControllerSettings, Mode, Setup
 from user_models.exported.as_controller import ControllerBinding
 from user_models.exported.files import describe, describes_itself
@@ -56,6 +57,7 @@ def plan_run(
         )
     known = [*columns, *law.columns]
     metrics = tuple(metric for metric in kind.metrics if metric.column in known)
+    known += parameter_columns(kind.recorded_parameters, known)
     requirements = resolve_requirements(scenario, kind, setup, metrics, known)
     notes += (*scenario.origin.notes, *unused_notes(scenario, setup, controller))
 

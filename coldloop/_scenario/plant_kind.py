@@ -1,8 +1,9 @@
 """What planning a run needs to know about its plant and its controller, without loading either."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from adc.table import Quantity, Signal
@@ -16,10 +17,11 @@ from loop_base.names import find_name
 from plant_server.own_settings import OwnPlantSettings
 from plant_server.plan import PlantSettings
 from protocol.messages import ControllerSettings, Metric
+from user_models.block import MAX_RECORDED_PARAMETERS
 from user_models.exported.as_plant import PlantBinding
 from user_models.exported.description import as_number
 from user_models.exported.files import describe
-from user_models.exported.ports import range_note
+from user_models.exported.ports import Port, range_note
 from user_models.exported.settings import Options
 from user_models.spec import is_file, is_python, located, split_name
 
@@ -42,6 +44,8 @@ class PlantKind:
     #: The values that a column can take, where that is known.
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: The parameters that a run records, by the plant's own names.
+    recorded_parameters: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         for q in outputs
     )
     return PlantKind(
-        settings=_settings(scenario, model),
+        settings=_settings(scenario, model, binding.inputs | binding.outputs if binding else {}),
         sensors=sensors,
         actuators=actuators,
         outputs=outputs,
@@ -90,11 +94,20 @@ def own_kind(scenario: OwnScenario) -> PlantKind:
         metrics=(*(tracking_metric(slot, slot.key) for slot in slots if slot.key in scenario.reference), *finals),
         parameters=_steppable(scenario, binding),
         notes=tuple(_notes(binding, actuators)) if binding else (),
+        recorded_parameters=(
+            [place.name for place in islice(binding.tunable(), MAX_RECORDED_PARAMETERS)]
+            if binding
+            else [name for name, value in plant.parameters.items() if isinstance(as_number(value), int | float)]
+        ),
     )
 
 
-def _settings(scenario: OwnScenario, model: str) -> OwnPlantSettings:
+def _settings(scenario: OwnScenario, model: str, ports: Mapping[str, Port]) -> OwnPlantSettings:
     table = scenario.plant.model_dump(exclude=set(Options.model_fields), exclude_none=True)
+    for group in ("sensors", "actuators", "outputs"):
+        for name, given in getattr(scenario.plant, group).items():
+            has_items = name in ports and bool(ports[name].place.variable.choices)
+            table[group][name]["is_enumeration"] = given.type == "integer" and (given.is_enumeration or has_items)
     options = scenario.plant.options()
     return OwnPlantSettings.model_validate(table | {"model": model, "to_constructor": True, "options": options})
 
@@ -102,7 +115,7 @@ def _settings(scenario: OwnScenario, model: str) -> OwnPlantSettings:
 def _bound(scenario: OwnScenario, model: str) -> PlantBinding:
     """Hold the scenario against what an FMU or a library says of itself."""
     step_ns = nanoseconds(scenario.plant.step_s)
-    request = _settings(scenario, model).request(
+    request = _settings(scenario, model, {}).request(
         (), step_ns, scenario.ticks * nanoseconds(scenario.run.tick_s) // step_ns
     )
     try:

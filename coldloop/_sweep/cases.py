@@ -61,11 +61,12 @@ def row_of(order: Order, case: int, summary: dict[str, Any]) -> Row:
     """A case's cells: its number, its values, its status and reason, and its figures."""
     judged = {verdict["path"]: verdict["value"] for verdict in summary.get("requirements", ())}
     figures = (judged.get(path, figure_at(summary, path)) for path in order.figures)
+    unread = f"the controller never read {', '.join(summary['unread_keys'])}" if "unread_keys" in summary else ""
     cells = (
         case,
         *order.sweep.values(case).values(),
         summary["status"],
-        "; ".join(filter(None, (summary["reason"], summary["status"] == "passed" and caveat_of(summary)))),
+        "; ".join(filter(None, (summary["reason"], summary["status"] == "passed" and caveat_of(summary), unread))),
         *figures,
     )
     return [cell_of(value) for value in cells]

@@ -31,7 +31,7 @@ class SweepFolder:
             "fingerprint": fingerprint,
             "files": {},
         }
-        #: Whether the table's rows are run again, because the release that made them did not note their files.
+        #: Whether the table's rows are run again, because another release made them.
         self.starts_over = False
         self._size, self._lines = 0, 0
         self._status_at = 1 + len(sweep.keys)
@@ -77,9 +77,9 @@ class SweepFolder:
             saved = json.loads((self.path / MARKER).read_bytes())
         if not isinstance(saved, dict) or not {"coldloop", "fingerprint"} <= saved.keys():
             raise InputError(f"{self.path / taken} is not from a sweep, and a sweep would replace it. {_REMEDY}")
-        if saved | {"files": {}} != self._marker or not isinstance(saved.get("files", {}), dict):
+        if saved | {"files": {}, "coldloop": VERSION} != self._marker or not isinstance(saved.get("files", {}), dict):
             raise InputError(f"{self.path} holds another sweep, or this one before a change. {_REMEDY}")
-        if "files" not in saved:
+        if "files" not in saved or saved["coldloop"] != VERSION:
             self.starts_over = True
             return
         for name, digest in saved["files"].items():

@@ -44,8 +44,8 @@ def new_memory() -> tuple[Floats, Floats]:
 def in_lane(engine: Plant, memory: Floats) -> Plant:
     """The engine as a lane's rig sees it. `run_lanes` takes its steps."""
     memory[:_ENGINE] = engine.parameters
-    seen, step_address = memory[:_NOTED], address_of(_note_steps)
-    return replace(engine, memory=seen, parameters=memory[:_ENGINE], step_address=step_address)
+    seen, own, step_address = memory[:_NOTED], memory[:_ENGINE], address_of(_note_steps)
+    return replace(engine, memory=seen, parameters=own, parameter_values=own, step_address=step_address)
 
 
 def _note_steps(memory: Any, inputs: Any, steps: Any) -> int:

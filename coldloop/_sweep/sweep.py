@@ -52,7 +52,7 @@ def run_sweep(
     job = sweep.job(first := first_valid_case(sweep))
     figures, folder = figures_of(job), SweepFolder(path, sweep, sweep.fingerprint(job), overwrite)
     if folder.starts_over:
-        say(f"The rows in {path} are from a release that judged cases less strictly. They are run again.")
+        say(f"The rows in {path} are from another release, which may have judged less strictly. They are run again.")
     for note in notes_of(sweep):
         say(note)
     prepare_kernels(job, say)

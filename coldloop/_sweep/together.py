@@ -14,7 +14,7 @@ from plant_server.account import ending_of
 from plant_server.engine_settings import EngineSettings
 from plant_server.rig.faults import acts_between_steps
 from plant_server.rig.ring import RING_TICKS
-from run_results.reader import Run
+from run_results.reader import Run, run_of
 
 #: A sweep with fewer ticks than this in all would hardly earn back the compiling of the lanes.
 FEWEST_TICKS = 500_000
@@ -55,4 +55,4 @@ def _run_group(jobs: Sequence[Job]) -> dict[int, Run]:
 def _run_of(loop: OfflineLoop) -> Run:
     columns = loop.header.columns
     data = {column.name: values for column, values in zip(columns, loop.rig.state.rows.T, strict=True)}
-    return Run(loop.header, columns, data, ending_of(loop.rig, None, "", {}), {})
+    return run_of(loop.header, columns, data, ending_of(loop.rig, None, "", {}), {})

@@ -9,9 +9,10 @@ import numpy as np
 
 from adc.table import MAX_SIGNALS
 from ecu_client.controller import SENSORS_AT, TICK, Controller
+from ecu_client.controllers.own_info import own_info, to_read_back
 from loop_base.arrays import record
 from loop_base.jit import address_of, call, symbol, view
-from protocol.messages import EcuInfo, Setup
+from protocol.messages import Setup
 from user_models.block import blamed_on
 from user_models.c_library import CLibrary
 
@@ -20,7 +21,7 @@ _HEAD = np.dtype(
     [
         *((name, "i8") for name in ("step_address", "memcpy", *_COUNTS)),
         *((name, "i8", (MAX_SIGNALS,)) for name in ("diagnostic_addresses", "tunable_addresses")),
-        ("in_force", "f8", (MAX_SIGNALS,)),
+        ("last_given", "f8", (MAX_SIGNALS,)),
     ]
 )
 #: After the head, the memory has room for the references in the order of ``coldloop.h``.
@@ -32,7 +33,8 @@ def library_controller(spec: str, setup: Setup) -> Controller:
     with blamed_on(spec):
         library = CLibrary(Path(spec), setup)
     atexit.register(library.close)
-    info = EcuInfo(name=Path(spec).name, diagnostics=library.diagnostics, tunables=library.tunables)
+    tunables, read_back = library.tunables, to_read_back(library.diagnostics, library.tunables)
+    info = own_info(Path(spec).name, (*library.diagnostics, *read_back.values()), tunables)
     head = record(
         _HEAD,
         step_address=library.step_address,
@@ -42,13 +44,15 @@ def library_controller(spec: str, setup: Setup) -> Controller:
         preview=(preview := 1 + library.preview_ticks),
         actuators=len(setup.signals.actuators),
         diagnostics=len(info.diagnostics),
-        tunables=len(info.tunables),
+        tunables=len(tunables),
     )
-    head["diagnostic_addresses"][0, : len(info.diagnostics)] = library.diagnostic_addresses
-    head["tunable_addresses"][0, : len(info.tunables)] = library.tunable_addresses
-    head["in_force"][0, : len(info.tunables)] = [tunable.value for tunable in info.tunables]
+    addresses = [*library.diagnostic_addresses, *(library.tunable_addresses[index] for index in read_back)]
+    head["diagnostic_addresses"][0, : len(addresses)] = addresses
+    head["tunable_addresses"][0, : len(tunables)] = library.tunable_addresses
     memory = np.append(head.view(np.float64), np.zeros(len(setup.references) * preview))
-    return Controller(info, library_entry(), memory, preview, can_rehearse=False)
+    last_given = memory[:_REFERENCES_AT].view(_HEAD)["last_given"][0, : len(tunables)]
+    last_given[:] = [tunable.value for tunable in tunables]
+    return Controller(info, library_entry(), memory, preview, can_rehearse=False, last_given=last_given)
 
 
 def library_entry() -> int:
@@ -63,8 +67,8 @@ def _step_library(memory: Any, inputs: Any, outputs: Any) -> int:
     results = view(outputs, m.actuators + m.diagnostics, np.float64)
     references = view(memory, _REFERENCES_AT + count, np.float64)[_REFERENCES_AT:]
     for i in range(m.tunables):
-        if given[tunables_at + i] != m.in_force[i]:
-            m.in_force[i] = given[tunables_at + i]
+        if given[tunables_at + i] != m.last_given[i]:
+            m.last_given[i] = given[tunables_at + i]
             call(m.memcpy, m.tunable_addresses[i], given[tunables_at + i :], 8, 0, 0, 0)
     for i in range(m.references):
         for ahead in range(m.preview):

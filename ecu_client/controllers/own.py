@@ -1,6 +1,7 @@
 """Makes a `Controller` of a user's block. The block is closed when its process ends."""
 
 import atexit
+from collections.abc import Collection
 from ctypes import c_double
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 from adc.table import Quantity
 from ecu_client.controller import SENSORS_AT, TICK, Controller
 from ecu_client.controllers.library import library_controller
-from protocol.messages import EcuInfo, Setup, Tunable
-from user_models.block import Block, blamed_on, follow_parameters, signal_values
+from ecu_client.controllers.own_info import own_info, to_read_back
+from loop_base.arrays import Floats
+from protocol.messages import Setup, Tunable
+from user_models.block import Block, as_float, blamed_on, signal_values
 from user_models.callback import Callback
 from user_models.exported.as_controller import ExportedController
 from user_models.exported.files import describes_itself, load
@@ -27,18 +30,23 @@ def own_controller(spec: str, setup: Setup) -> Controller:
         return library_controller(spec, setup)
     with blamed_on(spec):
         block = _exported(spec, setup) if is_exported else python_controller(spec, setup)
-        info = EcuInfo(
-            name=Path(spec).name,
-            diagnostics=tuple(Quantity(name=output.name) for output in block.outputs[len(setup.signals.actuators) :]),
-            tunables=tuple(
-                Tunable(name=p.name, value=p.value, low=p.low, high=p.high, integer=p.is_whole)
-                for p in block.parameters
-            ),
-        )
+        diagnostics = [Quantity(name=output.name) for output in block.outputs[len(setup.signals.actuators) :]]
+        tunables = [
+            Tunable(name=p.name, value=p.value, low=p.low, high=p.high, integer=p.is_whole) for p in block.parameters
+        ]
+        read_back = to_read_back(diagnostics, tunables)
+        info = own_info(Path(spec).name, (*diagnostics, *read_back.values()), tunables)
     atexit.register(block.close)
-    callback = _callback_of(block, info, setup)
+    last_given = np.array([tunable.value for tunable in tunables], float)
+    callback = _callback_of(block, last_given, read_back, setup)
     return Controller(
-        info, callback.address, np.zeros(1), 1, False, explain=lambda _: f"the controller raised {callback.failure}"
+        info,
+        callback.address,
+        np.zeros(1),
+        preview=1,
+        can_rehearse=False,
+        explain=lambda _: f"the controller raised {callback.failure}",
+        last_given=last_given,
     )
 
 
@@ -47,20 +55,26 @@ def _exported(spec: str, setup: Setup) -> Block:
     return ExportedController(*load(spec, options, "controller"), setup, may_end=True)
 
 
-def _callback_of(block: Block, info: EcuInfo, setup: Setup) -> Callback:
-    tunables_at, in_force = SENSORS_AT + len(setup.signals.sensors), [tunable.value for tunable in info.tunables]
-    references_at, tick_ns = tunables_at + len(in_force), setup.tick_ns
+def _callback_of(block: Block, last_given: Floats, read_back: Collection[int], setup: Setup) -> Callback:
+    tunables_at, count = SENSORS_AT + len(setup.signals.sensors), len(block.outputs)
+    references_at, tick_ns = tunables_at + len(last_given), setup.tick_ns
 
     def step(inputs: list[float], outputs: Any) -> None:
-        if in_force:
-            follow_parameters(block, inputs[tunables_at:references_at], in_force)
+        if references_at > tunables_at:
+            if (wanted := inputs[tunables_at:references_at]) != last_given.tolist():
+                for index in np.flatnonzero(last_given != wanted).tolist():
+                    block.set_parameter(index, wanted[index])
+                last_given[:] = wanted
             del inputs[tunables_at:references_at]
         inputs[:SENSORS_AT] = (int(inputs[TICK]) * tick_ns / 1e9,)
         block.step(inputs)
         values = block.read()
         try:
-            outputs[:] = values
+            outputs[:count] = values
         except TypeError:
-            outputs[:] = signal_values(values, [output.name for output in block.outputs])
+            outputs[:count] = signal_values(values, [output.name for output in block.outputs])
+        if read_back:
+            had = block.read_parameters()
+            outputs[count:] = [had[i] if type(had[i]) is float else as_float(had[i]) for i in read_back]
 
-    return Callback(step, references_at + len(setup.references), c_double * len(block.outputs))
+    return Callback(step, references_at + len(setup.references), c_double * (count + len(read_back)))

@@ -79,6 +79,7 @@ def _blocks(
         "settings": _block("setting", setup.references, "_offset") + _block("setting", ecu.tunables),
         "faults": _whole("fault", *(f"fault_{fault.name}" for fault in faults)),
         "parameters": (),
+        "sets": (),
         "sensor_words": _whole("wire", *word_names(setup.signals.sensors)),
         "command_words": _whole("wire", *word_names(actuators, ecu.horizon)),
         "timing": _TIMING,

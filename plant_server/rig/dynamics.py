@@ -15,13 +15,14 @@ from loop_base.jit import address_of, call, inner, view
 from plant_server.plant import ALLOWED, TAKEN, Plant
 from plant_server.rig import faults
 from plant_server.rig.faults import ACTUATOR_STEPS, BACKLASH, DEAD_TIME, FAULT, LAG, RATE_LIMIT, SENSOR_STEPS
+from plant_server.rig.stepping import as_actuated
 from protocol.messages import Setup
 
 _HEAD = np.dtype(
     [(name, "i8") for name in ("step_address", "observe_address", "plant_memory", "steps_per_tick")]
     + [(name, "i8") for name in ("actuators", "sensors", "outputs", "faults_end", "numbers_at", "numbers_end")]
     + [("step", "i8"), ("sensed_step", "i8"), ("sources", "i8", (MAX_SIGNALS,))]
-    + [(name, "f8", (MAX_SIGNALS,)) for name in ("lows", "highs", "actuals", "sensed")]
+    + [(name, "f8", (MAX_SIGNALS,)) for name in ("lows", "highs", "are_whole", "actuals", "sensed")]
 )
 #: The memory holds the head, then the faults from this one on, then numbers: the plant's outputs, and each history.
 _FIRST_FAULT = -(-_HEAD.itemsize // FAULT.itemsize)
@@ -52,7 +53,7 @@ def mount(plant: Plant, table: Record, setup: Setup) -> Mounting:
         return Mounting(plant.step_address, plant.observe_address, memory, table, inputs, inputs, outputs, sources)
 
     numbers_at = (_FIRST_FAULT + len(table)) * FAULT.itemsize // 8
-    numbers_end = numbers_at + _prepare(table, setup.step_ns, len(names))
+    numbers_end = numbers_at + _prepare(table, setup, len(names))
     memory = np.full(numbers_end, 0.0).view(np.uint8)  # Written now, so that no tick meets a page fault.
     head, placed = memory[: _HEAD.itemsize].view(_HEAD)[0], memory[: 8 * numbers_at].view(FAULT)[_FIRST_FAULT:]
     placed[:] = table
@@ -62,6 +63,7 @@ def mount(plant: Plant, table: Record, setup: Setup) -> Mounting:
     head["numbers_at"], head["numbers_end"], head["sensed_step"] = numbers_at, numbers_end, -1
     head["lows"][: len(actuators)] = [signal.low for signal in actuators]
     head["highs"][: len(actuators)] = [signal.high for signal in actuators]
+    head["are_whole"][: len(actuators)] = [signal.type != "real" for signal in actuators]
     actuals = head["actuals"][: len(actuators)]
     actuals[:] = inputs
     if (table["place"] == SENSOR_STEPS).any():
@@ -70,8 +72,9 @@ def mount(plant: Plant, table: Record, setup: Setup) -> Mounting:
     return Mounting(address_of(_step), address_of(_observe), memory, placed, inputs, actuals, outputs, sources)
 
 
-def _prepare(table: Record, step_ns: int, numbers: int) -> int:
+def _prepare(table: Record, setup: Setup, numbers: int) -> int:
     """Work out each fault's constants for one step. Histories follow so many numbers; return the count with them."""
+    step_ns, signals = setup.step_ns, {SENSOR_STEPS: setup.signals.sensors, ACTUATOR_STEPS: setup.signals.actuators}
     for fault in table:
         if fault["kind"] == LAG:
             steps = max(fault["amount"] * 1e9 / step_ns, 1e-300)
@@ -80,6 +83,8 @@ def _prepare(table: Record, step_ns: int, numbers: int) -> int:
             fault["slope_share"] = 1 - steps * fault["share"] if fault["place"] == SENSOR_STEPS else fault["share"]
         elif fault["kind"] == DEAD_TIME:
             steps, rest_ns = divmod(int(fault["amount"]), step_ns)
+            if rest_ns and signals[fault["place"]][fault["index"]].type != "real":
+                steps, rest_ns = steps + 1, 0  # A gear has no values between its steps.
             fault["share"], fault["history_at"], fault["history_length"] = rest_ns / step_ns, numbers, steps + 2
             numbers += steps + 2
         elif fault["kind"] == RATE_LIMIT:
@@ -140,7 +145,7 @@ def _actuate(head: Record, table: Record, numbers: Floats, inputs: Floats) -> No
             head.actuals[i] = inputs[i]
         _pass_through(table, numbers, ACTUATOR_STEPS, head.step // head.steps_per_tick, count, head.actuals)
     for i in range(len(inputs)):
-        head.actuals[i] = min(max(head.actuals[i], head.lows[i]), head.highs[i])
+        head.actuals[i] = as_actuated(head.actuals[i], head.lows[i], head.highs[i], head.are_whole[i] != 0)
 
 
 @inner

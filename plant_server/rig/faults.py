@@ -29,6 +29,7 @@ SENSOR_STEPS, ACTUATOR_STEPS = 32, 64
 BY_WINDOW = -1
 _DIRECTIONS = {"sensors": TO_ECU, "commands": TO_PLANT, "both": TO_ECU | TO_PLANT}
 _MEMORY = [
+    ("was_active", "i8"),
     ("history_at", "i8"),
     ("history_length", "i8"),
     *doubles("share", "slope_share", "last_input", "last_output"),
@@ -66,17 +67,29 @@ def table_of(plan: Plan, parameters: Mapping[str, int]) -> Record:
 
 
 @inner
+def holder_of(faults: Record, parameter: int) -> int:
+    """Which fault holds a parameter: of the steps on it that are in force, the last in the scenario; or -1."""
+    holder = -1
+    for i in range(len(faults)):
+        if faults[i].kind == STEP and faults[i].active and faults[i].index == parameter:
+            holder = i
+    return holder
+
+
+@inner
 def switch_faults(faults: Record, tick: int, parameters: Floats, nominal: Floats) -> None:
-    """Start and end faults for a tick. Of steps on one parameter, the last in the scenario counts."""
+    """Start and end faults for a tick. A step writes its parameter as it starts and as it ends."""
     for fault in faults:
+        fault.was_active = fault.active
         fault.active = fault.first_tick <= tick < fault.end_tick if fault.switch == BY_WINDOW else fault.switch
         if not fault.active:
             fault.held = fault.amount
-        if fault.kind == STEP:
-            parameters[fault.index] = nominal[fault.index]
-    for fault in faults:
-        if fault.kind == STEP and fault.active:
-            parameters[fault.index] = fault.amount
+    for i in range(len(faults)):
+        fault = faults[i]
+        if fault.kind == STEP and fault.active != fault.was_active:
+            holder = holder_of(faults, fault.index)
+            if holder <= i:
+                parameters[fault.index] = nominal[fault.index] if holder < 0 else faults[holder].amount
 
 
 @inner

@@ -1,11 +1,14 @@
 """What may be changed while a run goes on. The next sample takes a change up, and its row records it."""
 
+import math
+
 from loop_base.arrays import Floats
 from loop_base.errors import suggest
 from loop_base.names import find_name
-from plant_server.rig.faults import BY_WINDOW
+from plant_server.rig.faults import BY_WINDOW, STEP
 from plant_server.rig.rig import Rig
 from protocol.messages import Change, Changed, Tunable
+from protocol.read_back import NOT_FINITE, has_toggles, read_back_name
 
 
 def knobs_of(rig: Rig) -> tuple[Tunable, ...]:
@@ -21,7 +24,7 @@ def knobs_of(rig: Rig) -> tuple[Tunable, ...]:
         Tunable(name=f"fault_{fault.name}", value=BY_WINDOW, low=BY_WINDOW, high=1, integer=True)
         for fault in rig.plan.faults
     )
-    return (*offsets, *rig.ecu.tunables, *switches)
+    return (*offsets, *rig.ecu.tunables[: len(rig.ecu.tunables) - has_toggles(rig.ecu)], *switches)
 
 
 def refusal_of(knob: Tunable, value: float) -> str:
@@ -32,13 +35,55 @@ def refusal_of(knob: Tunable, value: float) -> str:
     return f"{knob.name} must be {kind} from {knob.low:g} to {knob.high:g}, not {value:g}."
 
 
+def first_switch(rig: Rig) -> int:
+    """The place of the first fault's switch among the knobs."""
+    return len(rig.state.settings) - has_toggles(rig.ecu)
+
+
 def cell_of(rig: Rig, place: int) -> Floats:
     """The one-number array that holds a knob's next value. After the knobs of `knobs_of` come the parameters."""
-    for values in (rig.state.settings, rig.state.faults["switch"], rig.state.scripted["wanted"]):
+    state = rig.state
+    for values in (state.settings[: first_switch(rig)], state.faults["switch"], state.recorded_parameters["wanted"]):
         if place < len(values):
             break
         place -= len(values)
     return values[place : place + 1]
+
+
+def set_knob(rig: Rig, place: int, value: float) -> None:
+    """Give a knob its value for the next tick."""
+    cell_of(rig, place)[0], settings = value, rig.state.settings
+    if has_toggles(rig.ecu) and len(rig.plan.setup.references) <= place < first_switch(rig):
+        bit = 1 << place - len(rig.plan.setup.references)
+        sent = int(_last_row(rig)[rig.core["faults_at"] - 1]) if rig.ring.sampled_ticks() else 0
+        settings[-1] = int(settings[-1]) & ~bit | ~sent & bit
+
+
+def present_value(rig: Rig, place: int) -> float:
+    """Where a ramp begins: at what has just been set, or else at what the model was last seen to have."""
+    core, wanted = rig.core, float(cell_of(rig, place)[0])
+    if (index := place - first_switch(rig) - len(rig.plan.faults)) >= 0:
+        return _present_parameter(rig, index) if math.isnan(wanted) else wanted
+    names, tick = [column.name for column in rig.columns], rig.ring.sampled_ticks() - 1
+    if (name := read_back_name(names[core["settings_at"] + place])) not in names or tick < 0:
+        return wanted
+    row = _last_row(rig)
+    had, is_set = float(row[names.index(name)]), row[core["faults_at"] - 1] != rig.state.settings[-1]
+    return wanted if is_set or row[core["settings_at"] + place] != wanted or not math.isfinite(had) else had
+
+
+def _present_parameter(rig: Rig, index: int) -> float:
+    at, faults = rig.state.recorded_parameters[index]["index"], rig.state.faults
+    is_held = ((faults["kind"] == STEP) & (faults["index"] == at) & (faults["active"] > 0)).any()
+    had = float(_last_row(rig)[rig.core["parameters_at"] + index]) if rig.ring.sampled_ticks() else math.nan
+    if is_held or had == NOT_FINITE:
+        return float(rig.state.nominal_parameters[at])
+    return float(rig.state.recorded_parameters[index]["first"]) if math.isnan(had) else had
+
+
+def _last_row(rig: Rig) -> Floats:
+    tick = rig.ring.sampled_ticks() - 1
+    return rig.ring.rows(tick, tick + 1).ravel()
 
 
 def turn(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
@@ -53,5 +98,5 @@ def turn(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
     if rig.ring.sampled_ticks() == rig.plan.setup.ticks:
         return Changed(refusal="The run has no tick left.")
     for name, value in values.items():
-        cell_of(rig, places[name])[0] = value
+        set_knob(rig, places[name], value)
     return Changed(tick=rig.ring.sampled_ticks())

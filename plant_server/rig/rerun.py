@@ -24,9 +24,8 @@ def rerun(rig: RigState, recorded: Floats) -> int:
         put_values(row[core.settings_at : core.faults_at], rig.settings, 0)
         for i in range(len(rig.faults)):
             rig.faults[i].switch = row[core.faults_at + i] > 0
-        for i in range(len(rig.scripted)):
-            value = row[core.parameters_at + i]
-            rig.scripted[i].wanted = rig.scripted[i].first if math.isnan(value) else value
+        for i in range(core.sensor_words_at - core.sets_at):
+            rig.recorded_parameters[i].wanted = row[core.sets_at + i]
         sample(rig, tick, False)
         if not math.isnan(row[CMD_STEP]):
             for i in range(len(rig.answer.words)):

@@ -14,11 +14,12 @@ from plant_server.plant import Plant
 from plant_server.rig.columns import NO_ECU, columns_of
 from plant_server.rig.dynamics import mount
 from plant_server.rig.faults import table_of
-from plant_server.rig.parameters import scripted_parameters
+from plant_server.rig.parameters import recorded_parameters
 from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
-from plant_server.rig.state import CORE, SCRIPTED, TOO_MANY_LATE, RigState
+from plant_server.rig.state import CORE, PARAMETER, TOO_MANY_LATE, RigState
 from plant_server.rig.stepping import oldest_open_tick
 from protocol.messages import MAX_START_TICKS, Column, EcuInfo
+from protocol.read_back import set_name
 from protocol.references import points_of
 from protocol.tick_frames import new_answer, new_question
 
@@ -34,12 +35,14 @@ class Rig:
         ring_ticks: int = RING_TICKS,
         shared: SharedRing | None = None,
     ) -> None:
-        setup, self.plan, self.ecu, self.plant = plan.setup, plan.as_run_by(ecu), ecu, plant
+        setup, self.plan, self.ecu, self.plant = plan.setup, plan.as_run_by(ecu).with_notes(*plant.notes), ecu, plant
         sensors, actuators = setup.signals.sensors, setup.signals.actuators
         blocks = columns_of(plant.outputs, plant.details, plan, ecu)
-        #: What a script may set of the plant, by the plant's own names.
-        self.parameters = scripted_parameters(plant, blocks) if plan.is_scripted else {}
+        #: By the plant's own names.
+        self.parameters = recorded_parameters(plant, blocks)
         blocks["parameters"] = tuple(Column(name=p.name, role="setting") for p in self.parameters.values())
+        if plan.is_scripted:
+            blocks["sets"] = tuple(Column(name=set_name(p.name), role="setting") for p in self.parameters.values())
         starts = dict(zip(blocks, accumulate(map(len, blocks.values()), initial=0), strict=False))
         del starts["fixed"]
         self.columns = tuple(column for block in blocks.values() for column in block)
@@ -82,9 +85,10 @@ class Rig:
             spare_row=rows[0].copy(),
             memory=mounting.memory,
             parameters=plant.parameters,
-            nominal_parameters=plant.parameters.copy(),
-            scripted=np.array(
-                [(plant.parameter_indices[name], p.value, p.value) for name, p in self.parameters.items()], SCRIPTED
+            parameter_values=plant.parameter_values,
+            nominal_parameters=plant.first_parameters.copy(),
+            recorded_parameters=np.array(
+                [(plant.parameter_indices[name], p.value, np.nan) for name, p in self.parameters.items()], PARAMETER
             ),
             inputs=mounting.inputs,
             actuals=mounting.actuals,

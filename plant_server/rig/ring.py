@@ -12,7 +12,7 @@ from plant_server.rig.state import CORE
 #: How far a monitor may fall behind and lose nothing: 11 minutes at a 20 ms tick.
 RING_TICKS = 32768
 #: More than the widest row has. Only the pages in use take up memory.
-_MAX_COLUMNS = 1024
+_MAX_COLUMNS = 1280
 SHARED_BYTES = CORE.itemsize + 8 * RING_TICKS * _MAX_COLUMNS
 
 

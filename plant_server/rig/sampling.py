@@ -10,6 +10,7 @@ from plant_server.rig.columns import CMD_STEP, MISSED
 from plant_server.rig.state import ABORT, HOLD, TOO_MANY_LATE, RigState
 from plant_server.rig.stepping import put_values
 from protocol.frames import PROBE, SENSORS
+from protocol.read_back import NOT_FINITE
 from protocol.references import reference_at
 
 
@@ -23,11 +24,15 @@ def _begin_tick(rig: RigState, tick: int) -> None:
         core.safe = core.late_policy != ABORT
         core.fault = TOO_MANY_LATE if core.late_policy == ABORT else 0
     core.tick = tick
-    for parameter in rig.scripted:
-        rig.parameters[parameter.index] = rig.nominal_parameters[parameter.index] = parameter.wanted
+    for parameter in rig.recorded_parameters:
+        if not math.isnan(parameter.wanted):
+            rig.nominal_parameters[parameter.index] = parameter.wanted
     if len(rig.faults) or core.safe:
         faults.switch_faults(rig.faults, tick, rig.parameters, rig.nominal_parameters)
         core.next_event_step = core.step
+    for parameter in rig.recorded_parameters:
+        if not math.isnan(parameter.wanted) and faults.holder_of(rig.faults, parameter.index) < 0:
+            rig.parameters[parameter.index] = parameter.wanted
 
 
 @inner
@@ -46,7 +51,7 @@ def _longest_lag_steps(rig: RigState, tick: int) -> int:
 
 
 @inner
-def _open_row(rig: RigState, row: Floats, saturated: int) -> int:
+def _open_row(rig: RigState, row: Floats, saturated: int, rehearsal: bool) -> int:
     core, head = rig.core[0], rig.question.head[0]
     for column in range(len(row)):
         row[column] = math.nan
@@ -61,9 +66,13 @@ def _open_row(rig: RigState, row: Floats, saturated: int) -> int:
         row[core.references_at + i] = reference_at(rig.points, i, row[columns.TIME_S]) + rig.settings[i]
     for i in range(len(rig.faults)):
         row[core.faults_at + i] = rig.faults[i].active
-    for i in range(len(rig.scripted)):
-        if rig.parameters[rig.scripted[i].index] != rig.scripted[i].first:
-            row[core.parameters_at + i] = rig.parameters[rig.scripted[i].index]
+    for i in range(len(rig.recorded_parameters)):
+        parameter = rig.recorded_parameters[i]
+        value = rig.parameter_values[parameter.index]
+        if value != parameter.first:
+            row[core.parameters_at + i] = value if math.isfinite(value) else NOT_FINITE
+        if not (rehearsal or math.isnan(parameter.wanted)):
+            row[core.sets_at + i], parameter.wanted = parameter.wanted, math.nan
     for i in range(len(rig.question.words)):
         row[core.sensor_words_at + i] = rig.question.words[i]
     row[columns.SENT] = faults.copies(rig.faults, row[core.faults_at :], faults.TO_ECU, core.tick)
@@ -91,5 +100,5 @@ def sample(rig: RigState, tick: int, rehearsal: bool) -> int:
     head.applied_tick, head.applied_step = core.applied_tick, core.applied_step
     head.lag_steps = _longest_lag_steps(rig, tick)
     put_values(rig.settings, rig.question.settings, 0)
-    copies = _open_row(rig, rig.spare_row if rehearsal else rig.rows[tick % len(rig.rows)], saturated)
+    copies = _open_row(rig, rig.spare_row if rehearsal else rig.rows[tick % len(rig.rows)], saturated, rehearsal)
     return 1 if rehearsal else copies

@@ -18,7 +18,7 @@ _SETTINGS = (
 )
 _BLOCKS = (
     *("outputs", "references", "commands", "actuals", "diagnostics", "settings", "faults", "parameters"),
-    *("sensor_words", "command_words", "timing"),
+    *("sets", "sensor_words", "command_words", "timing"),
 )
 _PROGRESS = (
     *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
@@ -33,8 +33,8 @@ CORE = np.dtype(
     [(name, "i8") for name in (*_PROGRESS, *_SETTINGS, *(f"{block}_at" for block in _BLOCKS))] + [("steps", "i8", (2,))]
 )
 
-#: A parameter that a script may set: where the plant has it, its first value, and the value for the next sample.
-SCRIPTED = np.dtype([("index", "i8"), ("first", "f8"), ("wanted", "f8")])
+#: A recorded parameter: where the plant has it, its first value, and what a script sets at the next sample, or NaN.
+PARAMETER = np.dtype([("index", "i8"), ("first", "f8"), ("wanted", "f8")])
 
 
 class RigState(NamedTuple):
@@ -46,9 +46,11 @@ class RigState(NamedTuple):
     #: What a rehearsal writes in place of a row.
     spare_row: Floats
     memory: Record
+    #: As the plant has these two; and what each parameter goes back to after a fault.
     parameters: Floats
+    parameter_values: Floats
     nominal_parameters: Floats
-    scripted: Record
+    recorded_parameters: Record
     inputs: Floats
     #: What the plant gets: the inputs themselves, unless a fault with a memory lies between.
     actuals: Floats

@@ -25,6 +25,13 @@ def put_values(values: Floats, row: Floats, at: int) -> None:
 
 
 @inner
+def as_actuated(value: float, low: float, high: float, is_whole: bool) -> float:
+    """What the plant gets of a value that a fault may have changed."""
+    value = min(max(value, low), high)
+    return float(math.floor(value + 0.5)) if is_whole else value
+
+
+@inner
 def _take_newest_command(rig: RigState) -> None:
     """Put the newest due command in force. Older ones that are still on their way never take effect."""
     core = rig.core[0]
@@ -59,7 +66,8 @@ def _drive(rig: RigState) -> None:
     )
     faults.distort(rig.faults, faults.ACTUATOR, core.tick, rig.inputs)
     for i in range(width):
-        rig.inputs[i] = min(max(rig.inputs[i], rig.command_scales[i].low), rig.command_scales[i].high)
+        scale = rig.command_scales[i]
+        rig.inputs[i] = as_actuated(rig.inputs[i], scale.low, scale.high, scale.is_whole != 0)
 
 
 @kernel

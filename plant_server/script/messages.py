@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from loop_base.arrays import Integers
-from protocol.messages import Column, Tunable
+from protocol.messages import Column, EcuInfo, Tunable
 
 #: Outside real time, each end stays awake this long for the other. It must outlast the waking of a core on a busy
 #: host, or else two ends that have slept once would go on missing each other.
@@ -34,6 +34,9 @@ class Layout(NamedTuple):
     parameters: dict[str, Tunable]
     #: The columns that have a value before the first tick.
     first_values: dict[str, float]
+    #: In the actuators' order.
+    safe_outputs: list[float]
+    ecu: EcuInfo
 
 
 class Booking(NamedTuple):

@@ -33,8 +33,8 @@ class ScriptPort:
         self._leave: Leave | None = None
         #: When and how the script ended the run in order, if it has.
         self.farewell = ""
-        layout = Layout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, _first_values(rig, header))
-        self._send(0, layout)
+        values = _first_values(rig, header), rig.state.safe_outputs.tolist()
+        self._send(0, Layout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu))
 
     def before_tick(self, while_held: Callable[[], object] = lambda: None) -> int:
         """Make the next tick's changes. Return up to which tick the run may go before this is called again.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from loop_pages.charts import LIMIT_COLOUR, Chart, Trace, line, mark, titled
-from protocol.requirement import FEWEST_STEP_TICKS, Step
+from protocol.requirement import FEWEST_STEP_TICKS, Requirement, Step
+from run_results.in_force import at_plant
 from run_results.over_time.evidence import Verdict, between, unit_of, values_of
 from run_results.over_time.step import Response
 from run_results.reader import Run
@@ -25,17 +26,25 @@ def requirement_charts(run: Run, verdicts: Sequence[Verdict]) -> Iterator[Chart]
         elif "first_violation" in verdict and ("signal" in verdict or "reaction" in verdict):
             groups[verdict["path"]] = [verdict]
     for name, group in list(groups.items())[:MAX_CHARTS]:
+        seen = _as_judged(run, group[0])
         if "step" in group[0]:
-            yield _step_chart(name.removesuffix("."), group, run)
+            yield _step_chart(name.removesuffix("."), group, seen)
         else:
-            yield _reaction_chart(group[0], run) if "reaction" in group[0] else _window_chart(group[0], run)
+            yield _reaction_chart(group[0], seen) if "reaction" in group[0] else _window_chart(group[0], seen)
+
+
+def _as_judged(run: Run, verdict: Verdict) -> Run:
+    """With the commands as the plant had them, if the verdict is on those."""
+    if "at_plant" not in verdict:
+        return run
+    return at_plant(run, Requirement.model_validate(verdict).columns, only_commands="reaction" not in verdict)[0]
 
 
 def marks_on(column: str, run: Run, verdicts: Sequence[Verdict], tag: str) -> Iterator[Trace]:
     """The marks for a chart of the whole run that shows a column."""
     for verdict in verdicts:
         if (place := verdict.get("first_violation")) and place["signal"] == column:
-            value = values_of(run, column)[np.searchsorted(run.data["time_s"], place["time_s"])]
+            value = values_of(_as_judged(run, verdict), column)[np.searchsorted(run.data["time_s"], place["time_s"])]
             yield mark(f"{tag}{verdict['path']} first broken", place["time_s"], value, showlegend=False)
 
 

@@ -42,13 +42,21 @@ def values_of(run: Run, signal: str, minus: str | None = None, held: bool | None
     if minus:
         with np.errstate(all="ignore"):
             return values_of(run, signal, held=held) - values_of(run, minus, held=held)
-    if signal not in run.data:  # A parameter that never changed is not recorded.
+    if signal not in run.data:  # A parameter that never moved has no column.
         return np.full(len(run.data["tick"]), next(p.value for p in run.header.parameters if p.name == signal))
     values = waited_us(run.data, run.header.setup.tick_ns / 1e3) if signal == LATENCY else run.data[signal]
     if held:
-        is_lost = np.isnan(values) & np.isnan(run.data["cmd_step"])
-        return values[np.maximum.accumulate(np.where(is_lost, 0, np.arange(len(values))))]
+        return values[
+            np.maximum.accumulate(np.where(np.isnan(values) & lost_of(run, signal), 0, np.arange(len(values))))
+        ]
     return values
+
+
+def lost_of(run: Run, *names: str | None) -> Flags:
+    """The ticks at which one of these columns is blank because the answer was lost."""
+    blanks = [np.isnan(run.data[name]) for name in names if name and name in run.data]
+    is_lost: Flags = np.any(blanks, axis=0) & np.isnan(run.data["cmd_step"])
+    return is_lost
 
 
 def excess_of(values: Floats, low: float | None, high: float | None) -> Floats:

@@ -13,13 +13,17 @@ from loop_base.arrays import Floats
 from protocol.requirement import FEWEST_STEP_TICKS, Step, StepFigure
 from run_results.over_time import evidence
 from run_results.over_time.evidence import Flags, Verdict, first_of
+from run_results.over_time.onset import something_begins
 from run_results.over_time.target import course_of, head_start_of
 from run_results.reader import Run
+from run_results.wording import NEVER_BEGAN
 
 #: A rise is timed between these shares of the step.
 RISE_FROM, RISE_TO = 0.1, 0.9
 #: A change of less than this share of the signal is no step.
 _SMALLEST_STEP = 1e-6
+#: With no band, a signal is disturbed if it strays so many times as far as just before, and this share of its limit.
+_STRAYS, _SHARE_OF_LIMIT = 2, 0.02
 _LONGER = "Give it longer"
 
 
@@ -100,6 +104,20 @@ class Response:
         jump = course.jump if isinstance(step.target, str) and self.first else None
         self._head_start = head_start_of((signal - wanted)[: before + 1], jump or 0.0)
         self._measure(float(signal[before] - self._head_start[-1]), jump)
+        self._has_a_cause = self.size is not None or something_begins(run, self.first, step.target)
+        earlier = (signal - wanted)[max(self.first - FEWEST_STEP_TICKS, 0) : self.first] - (
+            self.aims[0] - self._goals[0]
+        )
+        self._strayed = float(np.fmax.reduce(np.abs(earlier), initial=0))
+
+    def never_began(self, limit: float = 0.0) -> bool:
+        """Whether there was nothing to respond to. A disturbance that the run cannot see shows in the signal."""
+        smallest = _SMALLEST_STEP * float(np.abs(self.values).max())
+        band = self.band or max(_STRAYS * self._strayed, _SHARE_OF_LIMIT * limit, smallest)
+        # At its end, a controller with preview may be setting off for a later step.
+        return not (self._has_a_cause or self._lacking) and bool(
+            np.abs(self._deviations[: self._last_third.start]).max() <= band
+        )
 
     def _measure(self, initial: float, jump: float | None) -> None:
         step, count = self._step, len(self.values)
@@ -209,7 +227,14 @@ def judge_step(step: Step, figure: str, limit: float, run: Run) -> Verdict:
     value = value if value is not None and math.isfinite(value) else None
     is_within = value is not None and value <= limit
     outcome = {"value": value, "unit": unit, "time_s": float(response.times_s[-1]), "met": is_within and not doubt}
-    if doubt and (is_within or value is None):
+    if is_within and response.never_began(limit):
+        advice = ". Check that time, or if nothing need happen, add must_fire = false"
+        outcome |= (
+            {"met": None, "why": NEVER_BEGAN}
+            if step.must_fire is False
+            else {"met": False, "why": NEVER_BEGAN + advice}
+        )
+    elif doubt and (is_within or value is None):
         outcome["why"] = doubt
     if not is_within and broken is not None and (index := first_of(broken)) is not None:
         outcome |= evidence.violation(run, response.first + index, step.signal)
@@ -222,6 +247,8 @@ def response_of(step: Step, run: Run) -> StepResponse:
     try:
         with np.errstate(all="ignore"):
             response = Response(step, run)
+            if step.must_fire is not False and response.never_began():
+                raise Undecided(NEVER_BEGAN)
             readings = [response.read(name) for name in names]
     except Undecided as undecided:
         readings = [_Reading(None, str(undecided))] * len(names)

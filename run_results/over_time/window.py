@@ -13,7 +13,7 @@ def judge_window(requirement: Requirement, signal: str, run: Run) -> Verdict:
     times_s, start_s = run.data["time_s"], requirement.start_s or 0
     inside = evidence.between(times_s, start_s, requirement.end_s)
     if requirement.answered_only:
-        inside &= np.isfinite(run.data["cmd_step"])
+        inside &= ~evidence.lost_of(run, signal, requirement.minus)
     values = evidence.values_of(run, signal, requirement.minus)
     why = evidence.why_lacking(run, start_s, requirement.end_s) or evidence.why_blank(run, values, inside)
     excess = evidence.excess_of(values, requirement.min, requirement.max)

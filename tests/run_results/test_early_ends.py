@@ -60,7 +60,8 @@ def test_a_run_that_is_going_on_is_running_wherever_it_is_shown(cli, default_run
 def test_the_report_lists_changed_parameters_and_folds_a_ramp_into_a_line():
     run = run_in_memory(job_of({"run.duration_s": 3}))
     times_s, load = run.data["time_s"], Tunable(name="load_nm", value=0, low=-90, high=300)
-    run.data["load_nm"] = np.interp(times_s, [1, 2], [4, 14]) * (times_s >= 0.2)
+    is_set = (times_s == 0.2) | ((times_s >= 1) & (times_s <= 2))
+    run.internal["coldloop_set_load_nm"] = np.where(is_set, np.interp(times_s, [1, 2], [4, 14]), np.nan)
     run.data["beta_air"] = np.where(times_s < 1.5, np.interp(times_s, [1, 2], [0.05, 0.55]), 0.9)
     page = report_of([("", replace(run, header=run.header.model_copy(update={"parameters": (load,)})))])
     assert next(section for section in page.sections if section.title == "Live changes").tables[0].rows == [

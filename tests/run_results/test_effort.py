@@ -113,7 +113,8 @@ def test_what_is_counted_is_named_wherever_the_figure_is(tmp_path):
 @pytest.mark.parametrize(
     ("board", "overrides", "met", "why"),
     [
-        ({}, {"network.loss": 0.2}, True, "ticks whose answers were lost"),
+        ({}, {"network.loss": 0.2}, False, "ticks whose answers were lost may have broken it"),
+        ({}, {"network.loss": 0.2, "requirements.target.cycles.max.answered_only": True}, True, "it passes over"),
         ({}, {"network.loss": 1}, False, "nothing was counted"),
         ({"cycles": "0"}, {}, False, "nothing was counted"),
         ({"cycles": "nan"}, {}, False, "nothing was counted"),
@@ -123,7 +124,7 @@ def test_what_is_counted_is_named_wherever_the_figure_is(tmp_path):
     ],
 )
 def test_a_limit_on_cycles_is_met_only_on_evidence(tmp_path, board, overrides, met, why):
-    run = board_run(tmp_path, overrides | {"requirements.target.cycles.max": 1e6}, **board)
+    run = board_run(tmp_path, {"requirements.target.cycles.max": {"max": 1e6}} | overrides, **board)
     (verdict,) = summarise(run)["requirements"]
     assert verdict["met"] is met
     assert why in verdict["why"]

@@ -20,7 +20,7 @@ from run_results.verdict import judge
 from run_results.wording import verdict_in_words
 from tests.own_models import SCENARIO, tank
 from tests.run_results.made_up import TICK_S, run_with, times_of, verdict_on
-from tests.support import job_of
+from tests.support import job_of, run_in_memory
 
 FIGURES = ("overshoot_percent", "rise_time_s", "settling_time_s", "steady_error")
 
@@ -301,3 +301,37 @@ def test_a_plants_output_may_have_the_name_of_a_steps_key(tmp_path):
     scenario, _ = tank(tmp_path, scenario=SCENARIO.replace("level", "rise") + "final.rise.max = 2\n")
     paths = [requirement.path for requirement in job_of(path=scenario).plan.brief.requirements]
     assert paths == ["tracking.rise.mean_abs_error", "final.rise"]
+
+
+def at_rest(**more):
+    """The engine at a level speed, with a limit on its response to whatever happens at 2 s."""
+    return run_in_memory(job_of({"run.duration_s": 6, "reference.speed.steps": [[0, 125], [5, 124.5]]} | more))
+
+
+@pytest.mark.parametrize("limits", [{"band": 1, "settling_time_s": 0.5}, {"peak_error": 3}, {"steady_error": 1}])
+def test_a_step_that_never_came_is_not_met(limits):
+    step, run = {"signal": "speed_rad_s", "start_s": 2} | limits, at_rest()
+    verdict = verdict_on(run, **step)
+    assert (verdict["met"], "nothing began at its start_s" in verdict["why"]) == (False, True)
+    assert verdict_on(run, **step, must_fire=False)["met"] is None
+    assert "nothing began" in step_response(run, "speed_rad_s", 2, band=1).why
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        {"faults.f": {"kind": "step", "parameter": "load_nm", "value": 0.01, "start_s": 2}},
+        {"faults.f": {"kind": "duplicate", "probability": 1, "end_s": 2}},
+        {"reference.afr.steps": [[0, 14], [2, 14.1]]},
+        {"reference.speed.sine": {"amplitude": 1, "frequency_hz": 0.1}},
+    ],
+    ids=["a fault", "its end", "another reference", "a moving target"],
+)
+def test_a_disturbance_that_is_rejected_within_the_band_is_met(cause):
+    assert verdict_on(at_rest(**cause), signal="speed_rad_s", start_s=2, band=1, settling_time_s=0.5)["met"] is True
+
+
+@pytest.mark.parametrize("limits", [{"band": 0.5, "settling_time_s": 0.5}, {"peak_error": 3}])
+def test_a_disturbance_from_within_the_model_shows_in_the_signal(limits):
+    run = run_with(level=np.interp(np.arange(100), [20, 22, 30], [5, 6, 5]))
+    assert verdict_on(run, signal="level", target=5, start_s=0.4, **limits)["met"] is True

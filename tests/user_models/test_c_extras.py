@@ -15,12 +15,12 @@ from user_models.c_library import CLibrary
 def test_a_library_gets_its_preview_and_tunables_and_gives_its_diagnostics(tmp_path):
     setup = job_of({"reference.exhaust_temp.points": [[0, 600], [1, 650]]}).plan.setup
     controller = build_controller(str(library_of(counting_law(tmp_path, step="u[1] = r[2] / 1e5"), tmp_path)), setup)
-    assert [(q.name, q.unit) for q in controller.info.diagnostics] == [("calls", ""), ("later", "m")]
-    assert [(t.name, t.value, t.low, t.high) for t in controller.info.tunables] == [("offset", 0, -1e6, 1e6)]
+    assert [(q.name, q.unit) for q in controller.info.diagnostics[:2]] == [("calls", ""), ("later", "m")]
+    assert [(t.name, t.value, t.low, t.high) for t in controller.info.tunables[:1]] == [("offset", 0, -1e6, 1e6)]
     state, question = ecu_state(controller, setup), question_for(controller, setup)
-    question.head["kind"], question.head["tick"], question.settings[:] = SENSORS, 10, (0, 0, 5, 0.03)
+    question.head["kind"], question.head["tick"], question.settings[:] = SENSORS, 10, (0, 0, 5, 0.03, 0)
     assert respond(state, question) == 0
-    np.testing.assert_allclose(state.outputs[:5], (0.03, 0.00615, 0, 1, 617))
+    np.testing.assert_allclose(state.outputs[:6], (0.03, 0.00615, 0, 1, 617, 0.03))
 
 
 def test_as_a_block_it_has_the_same_extras(tmp_path):

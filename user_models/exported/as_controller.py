@@ -9,7 +9,7 @@ from loop_base.names import as_column, elements_last, find_name
 from protocol.messages import CONTROLLER_ENDED, Setup
 from user_models.block import Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Scalar
-from user_models.exported.model import Hookup, Model, experiment_for, notes_on
+from user_models.exported.model import Hookup, Model, experiment_for, notes_on, readable_of, reader_of
 from user_models.exported.ports import Port, port_of, range_note, to_model, to_signals
 from user_models.exported.settings import Tie, WiredSettings
 
@@ -196,6 +196,7 @@ class ExportedController:
             for column, (place, value) in binding.tunables.items()
         )
         model.start(binding.hookup)
+        self.read_parameters = reader_of(model, self._tuned, readable_of(model, self._tuned))
 
     def step(self, inputs: Sequence[float]) -> None:
         """Answer a tick. The model keeps the plant's time: it runs through ticks that were lost on its last inputs."""

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 
-from user_models.block import MAX_SCRIPTED_PARAMETERS, Variable, variables
+from user_models.block import MAX_RECORDED_PARAMETERS, Variable, variables
 from user_models.exported.description import Description, Misfit, Place, Role, Scalar
-from user_models.exported.model import Experiment, Hookup, Model, experiment_for, notes_on
+from user_models.exported.model import Experiment, Hookup, Model, experiment_for, notes_on, readable_of, reader_of
 from user_models.exported.ports import Port, port_of, to_model, to_signals
 from user_models.exported.settings import Options, PlantRequest, PlantSignal
 
@@ -60,7 +60,7 @@ class PlantBinding:
                 continue
             port = port_of(description, place, signal.unit, (signal.scale, signal.offset), key)
             own = place.variable.type if port.is_plain else "real"
-            if signal.type not in (None, own) and (signal.type, own) != ("real", "integer"):
+            if description.has_types and signal.type not in (None, own) and (signal.type, own) != ("real", "integer"):
                 problem = f"{place.name}{'' if port.is_plain else ', once scaled,'} is {_ARTICLES[own]}"
                 raise Misfit(f"{key}.type", f"{problem} in {description.source}. Leave type out.")
             yield name, port
@@ -94,23 +94,27 @@ def _parameter(name: str, place: Place, value: float) -> Variable:
 
 
 class ExportedPlant:
-    """A `PlantBlock`. Its parameters are those that faults step, and those that a script may set."""
+    """A `PlantBlock`. Its parameters are those that faults step, and the others that may change."""
+
+    notes: Sequence[str] = ()
 
     def __init__(self, model: Model, description: Description, request: PlantRequest) -> None:
         binding, self._model = PlantBinding(description, request), model
         self._to_model, self._to_signals = to_model([*binding.inputs.values()]), to_signals([*binding.outputs.values()])
         places = {name: binding.description.find_number(name, "faults", ("parameter",)) for name in request.stepped}
-        for place in islice(binding.tunable(), 2 * MAX_SCRIPTED_PARAMETERS * request.is_scripted):
-            if place not in places.values():
-                places[place.name] = place
-        self._stepped = list(places.values())
+        stepped = {place.name for place in places.values()}
+        places |= {p.name: p for p in islice(binding.tunable(), 2 * MAX_RECORDED_PARAMETERS) if p.name not in stepped}
         given: dict[str, Scalar] = {place.name: value for place, value in binding.hookup.given}
         model.start(binding.hookup)
         self.inputs, self.outputs = variables(binding.inputs), variables(binding.outputs)
-        self.parameters = tuple(
-            _parameter(name, place, float(given[place.name]) if place.name in given else model.get(place))
-            for name, place in places.items()
-        )
+        readable = readable_of(model, list(places.values()))
+        known = {name: p for name, p in places.items() if p.name in readable or p.name in given or p.name in stepped}
+        self._places = list(known.values())
+        self.read_parameters = reader_of(model, self._places, readable)
+        first_values = given | readable
+        if lost := stepped - first_values.keys():
+            raise Misfit("faults", f"{description.source} does not give {lost.pop()}. List it under plant.parameters.")
+        self.parameters = tuple(_parameter(name, p, float(first_values[p.name])) for name, p in known.items())
 
     @property
     def ended_s(self) -> float | None:
@@ -128,7 +132,7 @@ class ExportedPlant:
 
     def set_parameter(self, index: int, value: float) -> None:
         """Change a tunable parameter or a spare input."""
-        place = self._stepped[index]
+        place = self._places[index]
         if not place.variable.is_tunable:
             raise ValueError(f"{place.name} is fixed, so no fault can step it")
         if self._model.ended_s is None:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ class ControlSystem:
             source,
             {variable.name: variable for variable in self._declared()},
             Timing(fixed_step_s=sample_s, steps_singly=True),
+            has_types=False,
             has_unnamed=tuple(
                 role
                 for role, letter in roles
@@ -126,7 +128,9 @@ class ControlSystem:
                 self._states = self._next(time_s, self._states)
 
     def _output_now(self, places: Sequence[Place]) -> list[float]:
-        if self._is_linear:
+        if not any(place.variable.role == "output" for place in places):
+            outputs = np.zeros(0)
+        elif self._is_linear:
             outputs = self._matrices[2] @ self._states + self._matrices[3] @ self._inputs
         else:
             found = self._system.output(self._time_s(), self._states.copy(), self._inputs.copy(), self._parameters)
@@ -163,9 +167,9 @@ class ControlSystem:
         """Return the outputs."""
         return self._output(self._places) if self._values is None else self._values
 
-    def get(self, place: Place) -> float:
-        """Return any number."""
-        return float(self._output([place])[0])
+    def getter(self, places: Sequence[Place]) -> Callable[[], Sequence[float]]:
+        """Return a function that reads any numbers."""
+        return partial(self._output, places)
 
     def set(self, place: Place, value: Scalar) -> None:
         """Change a parameter or an input; or before the start, a state."""

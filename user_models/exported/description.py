@@ -187,6 +187,8 @@ class Description:
     flattens_matrices: bool = False
     #: Those that bear on this model.
     corrections: frozenset[Correction] = frozenset()
+    #: Whether it could declare an integer or a boolean. If not, the scenario may call any signal one.
+    has_types: bool = True
 
     def places_of(self, variable: Declared) -> Iterator[Place]:
         """A variable's values."""

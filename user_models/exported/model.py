@@ -1,7 +1,8 @@
 """What the binding needs from a model that is loaded."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -63,14 +64,36 @@ class Model(Protocol):
     def read(self) -> Sequence[float]:
         """Return the outputs."""
 
-    def get(self, place: Place, /) -> float:
-        """Return any number."""
+    def getter(self, places: Sequence[Place], /) -> Callable[[], Sequence[float]]:
+        """Return a function that reads any numbers. One that has been set for the next step reads as that."""
 
     def set(self, place: Place, value: Scalar, /) -> None:
         """Change a tunable value."""
 
     def close(self) -> None:
         """Release what it holds, however far it got."""
+
+
+def readable_of(model: Model, places: Sequence[Place]) -> dict[str, float]:
+    """The values that a started model gives, by name. Some FMUs declare a parameter and refuse to give it."""
+    values = {}
+    for place in places:
+        with suppress(RuntimeError):
+            values[place.name] = float(model.getter([place])()[0])
+    return values
+
+
+def reader_of(model: Model, places: Sequence[Place], readable: Collection[str]) -> Callable[[], Sequence[float]]:
+    """Return a function that reads these values, with NaN for those that cannot be read."""
+    get = model.getter([place for place in places if place.name in readable])
+    if len(readable) == len(places):
+        return get
+
+    def read() -> list[float]:
+        values = iter(get())
+        return [next(values) if place.name in readable else math.nan for place in places]
+
+    return read
 
 
 def notes_on(description: Description, options: Options, side: str, period_s: float) -> list[str]:

@@ -25,12 +25,14 @@ class Options(Data):
 class PlantSignal(Settings, Sparse):
     """``variable`` is the model's own name for it, if that differs. Only an actuator has an ``initial`` value."""
 
-    optional_keys = ("type", "scale", "offset")
+    optional_keys = ("type", "is_enumeration", "scale", "offset")
 
     unit: str = ""
     variable: str | None = None
     initial: float = 0.0
     type: SignalType | None = None
+    #: Whether an integer's values are only codes, so that none is near another.
+    is_enumeration: bool = False
     #: The signal is the variable times the scale, plus the offset.
     scale: float | None = None
     offset: float | None = None
@@ -70,5 +72,3 @@ class PlantRequest:
     options: Options | None
     step_s: float
     steps: int
-    #: Whether a script may set any parameter that the model lets change.
-    is_scripted: bool = False

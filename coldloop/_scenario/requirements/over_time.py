@@ -60,6 +60,7 @@ class _Response(Table):
     relative_to: Annotated[Literal["target", "final"], ANY_CASE] | None = None
     band: Annotated[Number, Field(gt=0)] | None = None
     band_percent: Annotated[Number, Field(gt=0, lt=100)] | None = None
+    must_fire: bool | None = None
     answered_only: bool | None = None
 
 

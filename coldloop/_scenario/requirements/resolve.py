@@ -23,6 +23,7 @@ _WHOLE_PATHS = ("saturation.", "activity.", "target.")
 _BOUND = {"lower": "max", "higher": "min", None: None}
 #: Where a limit was given. A later one replaces an earlier one.
 _DEFAULT, _SCENARIO, _OVERRIDE = range(3)
+_ANSWERED_ONLY = "answered_only"
 
 
 class _Entry(NamedTuple):
@@ -73,9 +74,11 @@ def _read(
         for path, value in leaves(given)
         if path[0] not in tables
     )
-    limits, replaced = _limits(entries, figures, context, list(tables))
+    switches = [entry for entry in entries if ".".join(entry.path).endswith(f".{_ANSWERED_ONLY}")]
+    limits, replaced = _limits([entry for entry in entries if entry not in switches], figures, context, list(tables))
+    passing_over = dict(_answered_only(entry, limits, figures, context) for entry in switches)
     requirements = [
-        Requirement(path=path, **{bound: entry.value for bound, entry in limit.items()})
+        Requirement(path=path, answered_only=passing_over.get(path), **{b: entry.value for b, entry in limit.items()})
         for path, limit in limits.items()
         if limit
     ]
@@ -83,9 +86,25 @@ def _read(
     return requirements, set(limits), replaced
 
 
+def _answered_only(
+    entry: _Entry, limits: Mapping[str, object], figures: Collection[str], context: Context
+) -> tuple[str, bool | None]:
+    """A figure, and whether its limit passes over the ticks whose answers were lost."""
+    name = ".".join(entry.path)
+    if not isinstance(entry.value, bool):
+        raise context.error(f"requirements.{name}", f"should be true or false, not {repr(entry.value)[:60]}.")
+    if (figure := _figure_and_bound(name.rpartition(".")[0], figures, context, ())[0]) not in limits:
+        raise context.error(
+            f"requirements.{name}", "has no limit beside it. Write { max = ..., answered_only = true }."
+        )
+    return figure, entry.value or None
+
+
 def _is_over_time(name: str, value: object, figures: Mapping[str, object]) -> bool:
     """A plant's output may have the name of one of a step's keys, so a table of figures is known by its own name."""
     if not isinstance(value, Mapping) or not kind_of(value):
+        return False
+    if WINDOW_KEYS & value.keys() == {_ANSWERED_ONLY} and _matching(tuple(figures), name):
         return False
     is_of_figures = any(f".{name}.{key}.".lower() in f".{path}.".lower() for key in value for path in figures)
     return bool(WINDOW_KEYS & value.keys()) or not is_of_figures

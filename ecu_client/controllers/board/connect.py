@@ -17,8 +17,9 @@ from ecu_client.controllers.board.handshake import start_board
 from ecu_client.controllers.board.law import BoardLaw
 from ecu_client.controllers.board.port import Absent, BoardLost, Port, Unplugged
 from ecu_client.controllers.board.steps import PATIENCE_SHARE
+from ecu_client.controllers.own_info import own_info
 from loop_base.errors import InputError
-from protocol.messages import EcuInfo, Setup
+from protocol.messages import Setup
 from user_models.callback import Callback
 
 #: How long a board may take to boot, unless ``link.timeout_s`` is longer. An Arduino takes about two seconds.
@@ -55,13 +56,14 @@ def controller_of(law: BoardLaw, firmware: Firmware, name: str) -> Controller:
     """Give the law an address that the ECU can call."""
     callback = Callback(law.step, law.input_count, c_double * law.output_count)
     return Controller(
-        EcuInfo(name=name[:200], diagnostics=law.diagnostics, tunables=firmware.tunables),
+        own_info(name, law.diagnostics, firmware.tunables),
         callback.address,
         np.zeros(1),
         1 + firmware.preview_ticks,
         can_rehearse=False,
         explain=lambda _: law.failure or f"the board's gateway raised {callback.failure}",
         can_lose_ticks=True,
+        last_given=law.last_given,
     )
 
 

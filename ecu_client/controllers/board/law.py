@@ -4,6 +4,8 @@ import math
 import struct
 from typing import Any
 
+import numpy as np
+
 from adc.table import Quantity, Signal
 from ecu_client.controller import SENSORS_AT, TICK
 from ecu_client.controllers.board import figures, framing
@@ -23,11 +25,11 @@ class BoardLaw:
     def __init__(self, talk: Conversation, firmware: Firmware, setup: Setup) -> None:
         self._talk, self._firmware, self._steps = talk, firmware, Steps(talk, setup)
         self._sensors, self._actuators = setup.signals.sensors, setup.signals.actuators
-        self._in_force = [tunable.value for tunable in firmware.tunables]
+        self.last_given = np.array([tunable.value for tunable in firmware.tunables], float)
         #: The tunables whose changes the board may not have had.
         self._unconfirmed: set[int] = set()
         self._tunables_at = SENSORS_AT + len(self._sensors)
-        first, preview = self._tunables_at + len(self._in_force), 1 + firmware.preview_ticks
+        first, preview = self._tunables_at + len(self.last_given), 1 + firmware.preview_ticks
         self._references = [first + i * preview + k for k in range(preview) for i in range(len(setup.references))]
         real = real_code(firmware.real_bytes)
         self._request = struct.Struct(f"<I{len(self._sensors)}H{len(self._references)}{real}")
@@ -56,10 +58,10 @@ class BoardLaw:
 
     def _request_of(self, inputs: list[float]) -> bytes:
         words = [_word_of(signal, value) for signal, value in zip(self._sensors, inputs[SENSORS_AT:], strict=False)]
-        wanted = inputs[self._tunables_at : self._tunables_at + len(self._in_force)]
-        if wanted != self._in_force:
-            self._unconfirmed.update(i for i, value in enumerate(wanted) if value != self._in_force[i])
-            self._in_force = wanted
+        wanted = inputs[self._tunables_at : self._tunables_at + len(self.last_given)]
+        if wanted != self.last_given.tolist():
+            self._unconfirmed.update(np.flatnonzero(self.last_given != wanted).tolist())
+            self.last_given[:] = wanted
         changes = b"".join([self._change.pack(index, wanted[index]) for index in self._unconfirmed])
         return self._request.pack(int(inputs[TICK]), *words, *[inputs[at] for at in self._references]) + changes
 

@@ -62,7 +62,8 @@ def test_scripted_changes_give_the_run_of_the_same_faults_and_replay(start, cli,
         run.set({"fault_loss": "on"})
         run.wait(until_s=3)
     assert_has(run.recording, declared, but=("fault_load", "fault_phi"))
-    assert set(run.recording) - set(declared) == {"load_nm", "phi_fuel"}
+    assert set(declared) - set(run.recording) == {"fault_load", "fault_phi"}
+    assert set(run.recording) < set(declared)
     assert run.recording["load_nm"].tolist() == (12 * declared["fault_load"]).tolist()
     assert run.recording.summary["reason"] == ""
     assert "SAME" in cli("replay", "run")

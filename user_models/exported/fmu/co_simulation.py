@@ -1,6 +1,6 @@
 """An FMU that brings its own solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from user_models.exported.description import Place, Scalar
 from user_models.exported.fmu.instance import DISCARD, Instance
@@ -101,10 +101,9 @@ class CoSimulation:
         except Exception as error:
             raise self._instance.failure(error) from None
 
-    def get(self, place: Place) -> float:
-        """Return any number."""
-        with self._instance.checked():
-            return float(self._instance.getter([place])()[0])
+    def getter(self, places: Sequence[Place]) -> Callable[[], Sequence[float]]:
+        """Return a function that reads any numbers."""
+        return self._instance.getter_with(places, self._waiting)
 
     def set(self, place: Place, value: Scalar) -> None:
         """Change a tunable value, from the next step on."""

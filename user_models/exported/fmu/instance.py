@@ -189,6 +189,22 @@ class Instance:
 
         return get
 
+    def getter_with(self, places: Sequence[Place], waiting: list[tuple[Place, Scalar]]) -> Callable[[], list[float]]:
+        """As `getter`, with any value that is then waiting to be written in place of the FMU's."""
+        get = self.getter(places)
+
+        def read() -> list[float]:
+            try:
+                values = get()
+            except Exception as error:
+                raise self.failure(error) from None
+            if not waiting:
+                return values
+            written = {place.name: float(value) for place, value in waiting}
+            return [written.get(place.name, value) for place, value in zip(places, values, strict=True)]
+
+        return read
+
     def setter(self, places: Sequence[Place]) -> Callable[[Sequence[Scalar]], None]:
         """Return a function that writes these values. An array's other elements stay as they were."""
         groups = self._groups(places)

@@ -169,10 +169,9 @@ class ModelExchange:
         with self._instance.checked():
             return self._get()
 
-    def get(self, place: Place) -> float:
-        """Return any number."""
-        with self._instance.checked():
-            return float(self._instance.getter([place])()[0])
+    def getter(self, places: Sequence[Place]) -> Callable[[], Sequence[float]]:
+        """Return a function that reads any numbers."""
+        return self._instance.getter_with(places, self._waiting)
 
     def set(self, place: Place, value: Scalar) -> None:
         """Change a tunable value, with the next inputs."""

@@ -106,9 +106,10 @@ class GeneratedModel:
         """Return the outputs."""
         return [cell.value for cell in self._outputs]
 
-    def get(self, place: Place) -> float:
-        """Return any number."""
-        return float(self._cell(place).value)
+    def getter(self, places: Sequence[Place]) -> Callable[[], Sequence[float]]:
+        """Return a function that reads any numbers."""
+        cells = [self._cell(place) for place in places]
+        return lambda: [cell.value for cell in cells]
 
     def set(self, place: Place, value: Scalar) -> None:
         """Write a parameter or an input."""

@@ -1,0 +1,53 @@
+"""The columns that tell what a model had from what it was given. They are recorded, and are not shown to the user.
+
+A model may move its own parameter or tunable. So a parameter's column is read from the plant, and each value that a
+script sets has a column beside it. A tunable's column is the value that was sent, and a diagnostic reads it back.
+"""
+
+import sys
+from collections.abc import Iterable
+
+from protocol.messages import ControllerSettings, EcuInfo, Tunable
+
+#: An ECU's last tunable, if it has this name. Bit ``i`` flips whenever tunable ``i`` is set, also to the same value.
+TOGGLES = "coldloop_toggles"
+#: A diagnostic. Bit ``i`` is set for as long as the controller has not read key ``i`` of `watched_keys`.
+UNREAD_SETTINGS = "coldloop_unread_settings"
+#: As many bits as a recorded number holds.
+_MAX_WATCHED_KEYS = 52
+_WIRING = ("inputs", "outputs", "interface", "start_s", "stop_s", "tolerance", "model_step_s", "log_all")
+#: Stands for a parameter that is not a finite number, since a blank stands for its first value.
+NOT_FINITE = sys.float_info.max
+
+
+def read_back_name(tunable: str) -> str:
+    """The diagnostic that has a tunable's value after each step."""
+    return f"coldloop_read_{tunable}"
+
+
+def set_name(parameter: str) -> str:
+    """The column that has a value at each tick at which a script sets a parameter."""
+    return f"coldloop_set_{parameter}"
+
+
+def has_toggles(ecu: EcuInfo) -> bool:
+    """Whether its tunables end with `TOGGLES`."""
+    return bool(ecu.tunables) and ecu.tunables[-1].name == TOGGLES
+
+
+def sparse_columns(parameters: Iterable[Tunable]) -> set[str]:
+    """Those that are blank throughout most runs: a model may have many parameters, of which few ever move."""
+    return {name for parameter in parameters for name in (parameter.name, set_name(parameter.name))}
+
+
+def watched_keys(controller: ControllerSettings) -> list[str]:
+    """The keys that have a bit in `UNREAD_SETTINGS`: the settings, then any that only an exported model takes."""
+    table = controller.model_dump()
+    wiring = [key for key, value in (table | table.get("options", {})).items() if key in _WIRING and value]
+    return [*(f"settings.{name}" for name in controller.settings), *wiring][:_MAX_WATCHED_KEYS]
+
+
+def internal_columns(ecu: EcuInfo, parameters: Iterable[Tunable]) -> set[str]:
+    """The names that a run's internal columns may have."""
+    read = (read_back_name(tunable.name) for tunable in ecu.tunables)
+    return {TOGGLES, UNREAD_SETTINGS, *read, *(set_name(parameter.name) for parameter in parameters)}
