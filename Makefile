@@ -25,7 +25,7 @@ benchmarks: bytecode
 
 # As pip does in an ordinary install. Where Python may not write it, every process would compile the source again.
 bytecode: $(VENV)/.dev
-	@$(BIN)/python -m compileall -q $$($(BIN)/python -c 'import loop_base; print(*loop_base.PACKAGES)')
+	@$(BIN)/python -m compileall -q src $$(find src/coldloop -type l -exec echo {}/ \;)
 
 pictures: $(VENV)/.dev
 	PYTHONPATH=. $(BIN)/python scripts/screenshot.py docs/live-page.png

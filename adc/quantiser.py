@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adc.table import Signal
-from loop_base.arrays import Floats, Record, Words, doubles
-from loop_base.jit import kernel
+from coldloop._base.arrays import Floats, Record, Words, doubles
+from coldloop._base.jit import kernel
+from coldloop.adc.table import Signal
 
 #: ``top`` is the largest word that the bits hold, and ``last`` the word for ``high``.
 _SCALE = np.dtype(doubles("low", "high", "span", "top", "last", "is_whole"))

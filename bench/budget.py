@@ -4,9 +4,9 @@ from collections.abc import Container, Mapping
 
 import numpy as np
 
-from ecu_client.controllers.board.figures import LINE_US
-from loop_base.arrays import Floats
-from run_results.timing import percentile, waited_us
+from coldloop._base.arrays import Floats
+from coldloop._results.timing import percentile, waited_us
+from coldloop.ecu_client.drivers.serial.figures import LINE_US
 
 STAGES = {
     "wake_up": "Wake-up",

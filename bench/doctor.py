@@ -13,16 +13,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from loop_base.cache import cache_folder
-from loop_base.errors import InputError, RunAborted
-from loop_base.host import StealMeter
-from loop_base.stop import Stop
-from loop_base.tuning import Tuning, tuned
-from protocol import frames
-from protocol.greeting import Greeting
-from protocol.link import PeerLink
-from run_results.timing import percentile
-from run_results.wording import STEAL_REMEDY
+from coldloop._base.cache import cache_folder
+from coldloop._base.errors import InputError, RunAborted
+from coldloop._base.host import StealMeter
+from coldloop._base.stop import Stop
+from coldloop._base.tuning import Tuning, tuned
+from coldloop._results.timing import percentile
+from coldloop._results.wording import STEAL_REMEDY
+from coldloop.protocol import frames
+from coldloop.protocol.greeting import Greeting
+from coldloop.protocol.link import PeerLink
 
 _WAKE_UPS, _WAKE_PERIOD_NS = 1000, 2_000_000
 _PINGS, _PING_PERIOD_S = 100, 0.013

@@ -16,7 +16,7 @@ import zmq.asyncio
 
 #: About the size of a sensor frame.
 _FRAME = bytes(64)
-_PATIENCE_S = 10
+_TIMEOUT_S = 10
 
 
 def _ask(send: Callable[[bytes], object], receive: Callable[[], object], tick_ns: int, count: int) -> None:
@@ -68,7 +68,7 @@ def _main(kind: str, role: str, host: str, *numbers: str) -> None:
         _ask(udp.send, lambda: udp.recv(256), tick_ns, count)
     else:
         with zmq.Context() as context, context.socket(zmq.PAIR) as pair:
-            pair.linger, pair.rcvtimeo = 0, 1000 * _PATIENCE_S
+            pair.linger, pair.rcvtimeo = 0, 1000 * _TIMEOUT_S
             pair.connect(f"tcp://{host}:{port}")
             _ask(pair.send, pair.recv, tick_ns, count)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from bench.budget import PERCENTILES, SERIAL_LINE, STAGES
-from bench.measure import RESULT_FORMAT, Result
-from log_reader.numbers import parse_number
-from loop_base.errors import InputError, suggest
-from loop_base.text import read_text
+from coldloop._base.errors import InputError, suggest
+from coldloop._base.text import read_text
+from coldloop._logs.numbers import parse_number
+from coldloop.bench.budget import PERCENTILES, SERIAL_LINE, STAGES
+from coldloop.bench.measure import RESULT_FORMAT, Result
 
 _NAMES = ("total", "loop_latency", *STAGES, SERIAL_LINE)
 _KEYS = ["missed", *(f"{name}.{at}" for name in _NAMES for at in (*PERCENTILES, "max"))]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.budget import stages_of, statistics_of
-from bench.peers import BASELINE, FLOOR, Peer, Samples
-from loop_base.arrays import Floats
-from loop_base.errors import InputError, RunAborted
-from protocol.messages import Transport
-from run_results.reader import Run
-from run_results.verdict import flaw_of
+from coldloop._base.arrays import Floats
+from coldloop._base.errors import InputError, RunAborted
+from coldloop._results.reader import Run
+from coldloop._results.verdict import flaw_of
+from coldloop.bench.budget import stages_of, statistics_of
+from coldloop.bench.peers import BASELINE, FLOOR, Peer, Samples
+from coldloop.protocol.messages import Transport
 
 RESULT_FORMAT = 1
 OURS, _WITH_KEYS = "coldloop", "_curve"

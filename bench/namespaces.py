@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from loop_base.errors import InputError
+from coldloop._base.errors import InputError
 
 CABLE = "cable"
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.placement import End, Placement, child
-from loop_base.arrays import Floats
-from loop_base.errors import InputError, RunAborted, suggest
-from loop_base.tuning import Tuning, tuned
+from coldloop._base.arrays import Floats
+from coldloop._base.errors import InputError, RunAborted, suggest
+from coldloop._base.tuning import Tuning, tuned
+from coldloop.bench.placement import End, Placement, child
 
 BASELINE, FLOOR = "plain", "floor"
 #: coldloop's own loop, over the transport that the scenario does not ask for.
@@ -22,7 +22,7 @@ OTHER_TRANSPORT = "transport"
 _PYTHON = {BASELINE: "Plain baseline: pyzmq", "uvloop": "pyzmq on asyncio, uvloop", "udp": "Raw UDP echo"}
 _NAMES = (OTHER_TRANSPORT, *_PYTHON, FLOOR, "c", "cyclictest")
 _UNPACED_TRIPS = 5000
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 #: ``jitter_us``, ``round_trip_us`` or both, for each tick.
 Samples = dict[str, Floats]
 
@@ -91,7 +91,7 @@ def _at(end: End, command: Sequence[str]) -> list[str]:
 def _output(command: Sequence[str], seconds: float) -> str:
     with child(command) as process:
         try:
-            output, _ = process.communicate(timeout=2 * seconds + _PATIENCE_S)
+            output, _ = process.communicate(timeout=2 * seconds + _TIMEOUT_S)
         except subprocess.TimeoutExpired:
             output = ""
     if not output or process.returncode:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from bench.namespaces import two_hosts
-from loop_base.errors import InputError
+from coldloop._base.errors import InputError
+from coldloop.bench.namespaces import two_hosts
 
 # The kernel kills the child when its parent dies, however that dies (PR_SET_PDEATHSIG).
 _WITH_PARENT = "import ctypes, os, sys; ctypes.CDLL(None).prctl(1, 9); os.execvp(sys.argv[1], sys.argv[1:])"

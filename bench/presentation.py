@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bench.budget import PERCENTILES, SERIAL_LINE, labels_of
-from bench.measure import HOLDS_MISSED, OURS, Result
-from bench.peers import Samples
-from loop_pages.charts import Chart, tail_chart
-from loop_pages.page import Page, Section, Table
+from coldloop._pages.charts import Chart, tail_chart
+from coldloop._pages.page import Page, PageTable, Section
+from coldloop.bench.budget import PERCENTILES, SERIAL_LINE, labels_of
+from coldloop.bench.measure import HOLDS_MISSED, OURS, Result
+from coldloop.bench.peers import Samples
 
 _TOTAL = {"total": "Total"}
 _FIGURES = (*PERCENTILES, "max")
@@ -40,7 +40,7 @@ def _sections(result: Result, samples: dict[str, Samples]) -> Iterator[Section]:
             )
             for v in result["budget"]
         ]
-        yield Section("Limits", [Table(("Figure", "Value", "Limit", "Verdict"), rows)])
+        yield Section("Limits", [PageTable(("Figure", "Value", "Limit", "Verdict"), rows)])
     for key, loop in result["loops"].items():
         if key in (OURS, f"{OURS}_{loop.get('transport')}"):
             yield _budget(loop, result["tick_us"])
@@ -54,7 +54,7 @@ def _sections(result: Result, samples: dict[str, Samples]) -> Iterator[Section]:
         for role, facts in result["hosts"].items()
     ]
     usage = [(role, f"{100 * u['cpu_share']:.1f}", f"{u['peak_mb']:.0f}") for role, u in result["usage"].items()]
-    table = Table(("Process", "CPU (% of a core)", "Peak memory (MB)"), usage)
+    table = PageTable(("Process", "CPU (% of a core)", "Peak memory (MB)"), usage)
     yield Section("Conditions", [table], [*result["notes"], *hosts])
 
 
@@ -88,7 +88,7 @@ def _budget(loop: Result, tick_us: float) -> Section:
         notes.append("The serial line includes the board's step, unless the firmware gives the rate of its counter.")
     chart = Chart("Where the time goes", "Time (µs)", "Of each stage", bars, layout={"barmode": "stack"})
     return Section(
-        f"Stages of {loop['label']} (µs)", [Table(("Stage", *_FIGURES, "Mean, % of tick"), rows)], notes, [chart]
+        f"Stages of {loop['label']} (µs)", [PageTable(("Stage", *_FIGURES, "Mean, % of tick"), rows)], notes, [chart]
     )
 
 
@@ -123,7 +123,7 @@ def _loops(result: Result, samples: dict[str, Samples]) -> Section:
         for name, title in (("round_trip_us", "Round-trip tails"), ("jitter_us", "Jitter tails"))
     ]
     head = ("Loop", "Round trip p50 / p99 / max", "Jitter p50 / p99 / max", "Over a tick (%)")
-    return Section("Loops (µs)", [Table(head, rows)], notes, charts)
+    return Section("Loops (µs)", [PageTable(head, rows)], notes, charts)
 
 
 def _search(search: Result) -> Section:
@@ -138,7 +138,7 @@ def _search(search: Result) -> Section:
     ]
     shortest = "none" if search["shortest_tick_us"] is None else f"{search['shortest_tick_us'] / 1e3:g} ms"
     note = f"The shortest tick with at most {100 * HOLDS_MISSED:g}% missed and all recorded: {shortest}."
-    return Section("Shortest tick", [Table(("Tick (ms)", "Recorded", "Missed (%)", "Verdict"), rows)], [note])
+    return Section("Shortest tick", [PageTable(("Tick (ms)", "Recorded", "Missed (%)", "Verdict"), rows)], [note])
 
 
 def _comparison(saved: Result, now: Result) -> Section:
@@ -147,7 +147,7 @@ def _comparison(saved: Result, now: Result) -> Section:
         return f"{_us(before)} to {_us(after)}" + (f" ({after / before:.2f}×)" if before and after is not None else "")
 
     rows = [(label, change(name, "p50"), change(name, "p99")) for name, label in (labels_of(now) | _TOTAL).items()]
-    return Section("From the saved result to this one (µs)", [Table(("Stage", "p50", "p99"), rows)])
+    return Section("From the saved result to this one (µs)", [PageTable(("Stage", "p50", "p99"), rows)])
 
 
 def _us(value: float | None, absent: str = "-") -> str:

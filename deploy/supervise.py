@@ -17,7 +17,7 @@ _POLL_S = 0.25
 #: Longer than the link's default timeout: a run that ends by itself records the better reason.
 _GRACE_S = 6.0
 #: How long a plant or a controller has to heed a request to stop.
-_PATIENCE_S = 5.0
+_TIMEOUT_S = 5.0
 _ABORTED = 3
 
 
@@ -50,7 +50,7 @@ def watch(child: subprocess.Popen[bytes], folder: Path, name: str) -> int:
             print(f"Stopping, because {reason}. To see why, run: docker compose logs", file=sys.stderr, flush=True)
             child.terminate()
             # The monitor runs no user's code, and may need a while to write its report.
-            if name != "monitor" and not has_ended(child, _PATIENCE_S):
+            if name != "monitor" and not has_ended(child, _TIMEOUT_S):
                 child.kill()
             return _ABORTED if child.wait() < 0 else child.returncode
     return child.returncode if child.returncode >= 0 else 128 - child.returncode

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecu_client.controllers.board.address import parse_board
-from loop_base.errors import InputError
-from protocol.messages import Setup
-from user_models.exported.files import check_library
-from user_models.spec import is_board, is_file, split_name
+from coldloop._base.errors import InputError
+from coldloop._models.exported.files import check_library
+from coldloop._models.spec import is_board, is_file, split_name
+from coldloop.ecu_client.drivers.serial.address import parse_board
+from coldloop.protocol.messages import Setup
 
 if TYPE_CHECKING:
-    from ecu_client.controller import Controller
+    from coldloop.ecu_client.controller import Controller
 
 
 def check_spec(spec: str) -> None:
@@ -31,13 +31,13 @@ def check_spec(spec: str) -> None:
 def build_controller(spec: str | None, setup: Setup) -> "Controller":
     """Compile the controller and put it in its first state."""
     if spec is None:
-        from ecu_client.controllers.builtin import builtin_controller
+        from coldloop.ecu_client.laws.builtin import builtin_controller
 
         return builtin_controller(setup)
     if is_board(spec):
-        from ecu_client.controllers.board.connect import board_controller
+        from coldloop.ecu_client.drivers.serial.connect import board_controller
 
         return board_controller(spec, setup)
-    from ecu_client.controllers.own import own_controller
+    from coldloop.ecu_client.user_controller import user_controller
 
-    return own_controller(spec, setup)
+    return user_controller(spec, setup)

@@ -9,34 +9,34 @@ from typing import Any
 
 import numpy as np
 
-from adc.table import Signal, SignalTable
-from ecu_client import responder
-from ecu_client.answering import ecu_state, failure_reason, question_for
-from ecu_client.controller import Controller
-from loop_base.arrays import NEVER
-from loop_base.clock import NS_PER_S, now_ns, system_clock
-from loop_base.errors import InputError, RunAborted
-from loop_base.host import host_facts
-from loop_base.jit import bind
-from loop_base.stop import Stop
-from loop_base.tuning import Tuning, set_zeromq_aside, tuned
-from protocol import frames, link_kernels
-from protocol.datagrams.ecu_end import EcuEnd
-from protocol.ecu_session import NOTHING, new_session
-from protocol.frames import KIND, SESSION, Frame
-from protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
-from protocol.link import PeerLink
-from protocol.link_kernels import LinkState, blank_link_state, link_state
-from protocol.messages import ControllerSettings, EcuInfo, Ending, Ready, Refusal, Setup
-from protocol.plant_session import takeover_ns
-from protocol.spelling import as_written
+from coldloop._base.arrays import NEVER
+from coldloop._base.clock import NS_PER_S, now_ns, system_clock
+from coldloop._base.errors import InputError, RunAborted
+from coldloop._base.host import host_facts
+from coldloop._base.jit import bind
+from coldloop._base.stop import Stop
+from coldloop._base.tuning import Tuning, set_zeromq_aside, tuned
+from coldloop.adc.table import Signal, SignalTable
+from coldloop.ecu_client import responder
+from coldloop.ecu_client.control_step import ecu_state, failure_reason, sensor_frame_for
+from coldloop.ecu_client.controller import Controller
+from coldloop.protocol import frames, link_kernels
+from coldloop.protocol.datagrams.ecu_end import EcuEnd
+from coldloop.protocol.ecu_session import NOTHING, new_session
+from coldloop.protocol.frames import KIND, SESSION, Frame
+from coldloop.protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
+from coldloop.protocol.link import PeerLink
+from coldloop.protocol.link_kernels import LinkState, blank_link_state, link_state
+from coldloop.protocol.messages import ControllerSettings, EcuInfo, Ending, Ready, Refusal, Setup
+from coldloop.protocol.plant_session import takeover_ns
+from coldloop.protocol.spelling import as_written
 
 #: On a link that loses much, TCP can stall for long. Until datagrams flow, only it can show that the plant lives.
 _HANDSHAKE_S = 60.0
 
 
 @dataclass(frozen=True)
-class Options:
+class EcuOptions:
     """How this host serves a run."""
 
     tuning: Tuning
@@ -66,7 +66,7 @@ def load_kernels() -> None:
 def serve_run(
     link: PeerLink,
     build: Callable[[Setup], Controller],
-    options: Options,
+    options: EcuOptions,
     stop: Stop,
     tell: Callable[[str, Any], None],
     allow: Callable[[float], None],
@@ -100,7 +100,7 @@ def serve_run(
                     say(f"Datagrams dropped by the ECU: {', '.join(dropped)}.")
 
 
-def _find_plant(link: PeerLink, options: Options, stop: Stop, say: Callable[[str], None]) -> Frame:
+def _find_plant(link: PeerLink, options: EcuOptions, stop: Stop, say: Callable[[str], None]) -> Frame:
     greeting = Greeting(frames.HELLO, link, options.wait_s, stop, say)
     while True:
         frame = greeting.check(link.receive(greeting.send()))
@@ -124,7 +124,7 @@ class _Run:
         self._number, self._setup = number, setup
         clock, session, self._link_state = system_clock(), new_session(number, setup), link
         self._controller, self._ecu = controller, ecu_state(controller, setup)
-        state = responder.responder_of(session, clock, self._link_state, self._ecu, question_for(controller, setup))
+        state = responder.responder_of(session, clock, self._link_state, self._ecu, sensor_frame_for(controller, setup))
         self._serve, self._now_ns = bind(responder.serve, state, 0, 0), bind(now_ns, clock)
         self._session, self._core = session[0], state.core[0]
 

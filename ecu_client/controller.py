@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from loop_base.arrays import Floats, Record
-from protocol.messages import EcuInfo
+from coldloop._base.arrays import Floats, Record
+from coldloop.protocol.messages import EcuInfo
 
 #: A controller's first inputs, from the sensor frame.
 FRAME_FIELDS = ("tick", "applied_tick", "applied_step", "lag_steps")
@@ -17,7 +17,7 @@ SENSORS_AT = len(FRAME_FIELDS)
 
 @dataclass(frozen=True)
 class Controller:
-    """A control law as one function in the C convention of `loop_base.jit`.
+    """A control law as one function in the C convention of `coldloop._base.jit`.
 
     Its outputs are the demands for each tick of its horizon, which the DAC limits to their ranges; then its
     diagnostics; then the plant step that the first demand is for, which is -1, at once, unless it sets it.
@@ -29,7 +29,7 @@ class Controller:
     memory: Record
     preview: int
     #: Whether ``memory`` is all of its state. If so, the ECU rehearses each tick on a copy, to warm the caches.
-    can_rehearse: bool = True
+    can_warm_up: bool = True
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str] = "the controller returned the fault code {}".format
     #: Whether it is beyond a line of its own, so that only it can tell which ticks were computed.

@@ -4,18 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecu_client.answering import BAD_WORDS, EcuState, respond
-from loop_base.arrays import Bytes, Record, record
-from loop_base.clock import give_way, now_ns
-from loop_base.jit import bytes_of, inner, kernel
-from protocol import link_kernels
-from protocol.ecu_session import NOTHING, choose
-from protocol.frames import COMMAND, SENSORS
-from protocol.link_kernels import LinkState
-from protocol.packing import copy_bytes
-from protocol.tick_frames import Question, begin_answer, finish_answer, new_question, read_question
+from coldloop._base.arrays import Bytes, Record, record
+from coldloop._base.clock import now_ns, yield_cpu
+from coldloop._base.jit import bytes_of, inner, kernel
+from coldloop.ecu_client.control_step import BAD_WORDS, EcuState, respond
+from coldloop.protocol import link_kernels
+from coldloop.protocol.ecu_session import NOTHING, choose
+from coldloop.protocol.frames import COMMAND, SENSORS
+from coldloop.protocol.link_kernels import LinkState
+from coldloop.protocol.packing import copy_bytes
+from coldloop.protocol.tick_frames import (
+    SensorFrame,
+    begin_command_frame,
+    finish_command_frame,
+    new_sensor_frame,
+    read_sensor_frame,
+)
 
-#: What `serve` returns, other than a failure of `ecu_client.answering`.
+#: What `serve` returns, other than a failure of `coldloop.ecu_client.control_step`.
 TIME_UP, OTHER_FRAME = 0, 1
 # However long the plant says that the next frame will be, the ECU spins for no longer than this.
 _MAX_SPIN_NS = 1_000_000
@@ -33,20 +39,20 @@ class Responder(NamedTuple):
     clock: Record
     link: LinkState
     ecu: EcuState
-    offered: Question
-    chosen: Question
+    offered: SensorFrame
+    chosen: SensorFrame
     last_command: Bytes
 
 
-def responder_of(session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: Question) -> Responder:
+def responder_of(session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: SensorFrame) -> Responder:
     """Put an ECU's state on a link."""
-    chosen = new_question(len(offered.words), len(offered.settings))
+    chosen = new_sensor_frame(len(offered.words), len(offered.settings))
     return Responder(record(_CORE), session, clock, link, ecu, offered, chosen, link.outbox.copy())
 
 
 @inner
 def _answer(r: Responder, decoded_ns: int) -> int:
-    core, session, asked, answer = r.core[0], r.session[0], r.chosen.head[0], r.ecu.answer
+    core, session, asked, command_frame = r.core[0], r.session[0], r.chosen.head[0], r.ecu.command_frame
     session.chosen_kind = NOTHING
     if asked.kind == SENSORS and asked.tick == session.answered_tick:
         copy_bytes(r.last_command[: core.last_command_size], r.link.outbox)
@@ -56,14 +62,14 @@ def _answer(r: Responder, decoded_ns: int) -> int:
     if failure:
         return 0 if failure == BAD_WORDS else failure
     computed_ns = now_ns(r.clock)
-    at = begin_answer(r.link.outbox, answer)
-    head = answer.head[0]
+    at = begin_command_frame(r.link.outbox, command_frame)
+    head = command_frame.head[0]
     head.decode_ns, head.control_ns = decoded_ns - core.received_ns, computed_ns - decoded_ns
     head.encode_ns = now_ns(r.clock) - computed_ns
-    size = finish_answer(r.link.outbox, at, answer)
+    size = finish_command_frame(r.link.outbox, at, command_frame)
     link_kernels.send(r.link, r.link.peer, size)
     if core.has_priority and r.link.port[0].is_on:
-        give_way(r.clock)  # A plant on this core takes the answer first.
+        yield_cpu(r.clock)  # A plant on this core takes the answer first.
 
     if head.kind == COMMAND:
         copy_bytes(r.link.outbox[:size], r.last_command)
@@ -87,7 +93,7 @@ def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
         found = link_kernels.receive(r.link, is_spinning or session.chosen_kind != NOTHING)
         received_ns = now_ns(r.clock)
         if found == link_kernels.FRAME:
-            if not read_question(r.link.inbox[: r.link.core[0].size], r.offered):
+            if not read_sensor_frame(r.link.inbox[: r.link.core[0].size], r.offered):
                 return OTHER_FRAME
             if choose(session, r.offered.head[0], received_ns):
                 core.received_ns, r.chosen.head[0] = received_ns, r.offered.head[0]
@@ -109,7 +115,7 @@ def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
             return TIME_UP
         if found == link_kernels.NOTHING:
             if is_expected:
-                give_way(r.clock)
+                yield_cpu(r.clock)
             elif not is_spinning:
                 link_kernels.sleep(r.link, r.clock, until_ns - received_ns)
         is_spinning = is_expected

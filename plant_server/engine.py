@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from engine_model import equations
-from engine_model.equations import Inputs, Parameters, State
-from engine_model.integrators import euler, runge_kutta
-from engine_model.signals import DETAILS, LOOPS, OUTPUTS, PARAMETERS, STALL_SPEED_RAD_S
-from loop_base.arrays import Record, doubles, record
-from loop_base.jit import address_of, kernel, view
-from plant_server.engine_settings import EngineSettings
-from plant_server.plan import Plan
-from plant_server.plant import Plant
-from user_models.block import Variable
+from coldloop._base.arrays import Record, doubles, record
+from coldloop._base.jit import address_of, kernel, view
+from coldloop._engine import equations
+from coldloop._engine.equations import Inputs, Parameters, State
+from coldloop._engine.integrators import euler, runge_kutta
+from coldloop._engine.signals import DETAILS, LOOPS, OUTPUTS, PARAMETERS, STALL_SPEED_RAD_S
+from coldloop._models.block import Variable
+from coldloop.plant_server.engine_settings import EngineSettings
+from coldloop.plant_server.plan import Plan
+from coldloop.plant_server.plant import Plant
 
 MEMORY_FIELDS = (*State._fields, *Parameters._fields, "step_s", "euler")
 _MEMORY, _INPUTS = np.dtype(doubles(*MEMORY_FIELDS)), np.dtype(doubles(*Inputs._fields))
@@ -75,7 +75,7 @@ def engine_plant(settings: EngineSettings, plan: Plan) -> Plant:
         explain=_FAULTS.__getitem__,
         tunables=_TUNABLES if plan.is_scripted else _named_in(plan),
         first_outputs=first_outputs,
-        can_rehearse=True,
+        can_warm_up=True,
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from plant_server.plan import PlantSettings
+from coldloop.plant_server.plan import PlantSettings
 
 
 class EngineSettings(PlantSettings):

@@ -1,22 +1,22 @@
 """The plant's traffic. Kernels take the answers; other frames go to the session's rules or the telemetry."""
 
-from loop_base.arrays import NEVER, Record
-from loop_base.clock import NS_PER_S, now_ns
-from loop_base.errors import RunAborted
-from loop_base.jit import bind
-from loop_base.stop import Stop
-from plant_server import exchange_kernels
-from plant_server.plant import FINISHED, PlantFinished
-from plant_server.rig.rig import Rig
-from plant_server.script.port import ScriptPort
-from plant_server.telemetry import Telemetry
-from protocol import frames, link_kernels
-from protocol.datagrams.plant_end import PlantEnd
-from protocol.link import MAX_FRAME_TO_PLANT, Message, PlantLink
-from protocol.messages import Ending, Setup
-from protocol.plant_session import PlantSession
+from coldloop._base.arrays import NEVER, Record
+from coldloop._base.clock import NS_PER_S, now_ns
+from coldloop._base.errors import RunAborted
+from coldloop._base.jit import bind
+from coldloop._base.stop import Stop
+from coldloop.plant_server import exchange_kernels
+from coldloop.plant_server.plant import FINISHED, PlantFinished
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.script.port import ScriptPort
+from coldloop.plant_server.telemetry import Telemetry
+from coldloop.protocol import frames, link_kernels
+from coldloop.protocol.datagrams.plant_end import PlantEnd
+from coldloop.protocol.link import MAX_FRAME_TO_PLANT, Message, PlantLink
+from coldloop.protocol.messages import Ending, Setup
+from coldloop.protocol.plant_session import PlantSession
 
-_SIGN_OF_LIFE_NS = 100_000_000
+_HEARTBEAT_NS = 100_000_000
 
 
 class Exchange:
@@ -64,10 +64,10 @@ class Exchange:
         is_left = outcome == exchange_kernels.OTHER_FRAME and self._link_state.origin() == link_kernels.LEFT_WAITING
         return int(outcome) if is_left and self.now_ns() > takes_until_ns else self._settle(outcome)
 
-    def rehearse_until(self, end_ns: int, first_probe_ns: int) -> None:
+    def warm_up_until(self, end_ns: int, first_probe_ns: int) -> None:
         """Make the next `ask` begin with probes, if one of this length fits."""
         core = self.core
-        core["rehearsal_end_ns"], core["probe_needs_ns"], core["probes"], core["probed_ns"] = (
+        core["warm_up_end_ns"], core["probe_needs_ns"], core["probes"], core["probed_ns"] = (
             end_ns,
             first_probe_ns,
             0,
@@ -82,7 +82,7 @@ class Exchange:
         while outcome == exchange_kernels.OTHER_FRAME and self.now_ns() < until_ns:
             outcome = self.listen(until_ns, True, spin_until_ns)
         if outcome == exchange_kernels.NOT_SENT:
-            self.show_life()
+            self.send_heartbeat()
         return outcome
 
     def catch_up(self, tick: int) -> None:
@@ -108,15 +108,15 @@ class Exchange:
         refused = {"unlisted key": self.link.refused} if self.link.refused else {}
         return self.session.dropped() | (self.datagrams.dropped() if self.datagrams else {}) | refused
 
-    def call_roll(self) -> None:
+    def ping(self) -> None:
         """The last question or its answer may have been lost. Ask whether the ECU lives, and owes nothing."""
         if self.datagrams:
             self.datagrams.send(frames.encode(frames.WAIT, self.session.session, 1, 0))
 
-    def show_life(self) -> None:
+    def send_heartbeat(self) -> None:
         """Keep the ECU from giving up while, on purpose, it is asked nothing."""
         if (now := self.now_ns()) >= self._next_sign_ns:
-            self._next_sign_ns = now + _SIGN_OF_LIFE_NS
+            self._next_sign_ns = now + _HEARTBEAT_NS
             data = frames.encode(frames.WAIT, self.session.session, 0, 0)
             if self.datagrams and self.uses_datagrams:
                 self.datagrams.send(data)

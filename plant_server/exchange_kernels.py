@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Bytes, Floats, Integers, Record, record
-from loop_base.clock import give_way, now_ns, spin_until
-from loop_base.jit import call, inner, kernel
-from plant_server.rig.columns import SENT
-from plant_server.rig.commands import TOO_OLD, decode_command, schedule
-from plant_server.rig.rig import Rig
-from plant_server.rig.sampling import sample
-from plant_server.rig.state import RigState
-from plant_server.rig.stepping import advance
-from protocol import link_kernels
-from protocol.frames import COMMAND, ECHO
-from protocol.link_kernels import LinkState
-from protocol.packing import copy_bytes
-from protocol.plant_session import admit, expect_answer, is_ecu
-from protocol.tick_frames import read_answer, write_question
+from coldloop._base.arrays import Bytes, Floats, Integers, Record, record
+from coldloop._base.clock import now_ns, spin_until, yield_cpu
+from coldloop._base.jit import call, inner, kernel
+from coldloop.plant_server.rig.columns import SENT
+from coldloop.plant_server.rig.commands import TOO_OLD, decode_command, schedule
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.rig.sampling import sample
+from coldloop.plant_server.rig.state import RigState
+from coldloop.plant_server.rig.stepping import advance
+from coldloop.protocol import link_kernels
+from coldloop.protocol.frames import COMMAND, ECHO
+from coldloop.protocol.link_kernels import LinkState
+from coldloop.protocol.packing import copy_bytes
+from coldloop.protocol.plant_session import admit, expect_answer, is_ecu
+from coldloop.protocol.tick_frames import read_command_frame, write_sensor_frame
 
 #: What ends a wait. A wait for COMMAND or ECHO ends with that; any wait ends with one of these.
 TIME_UP, OTHER_FRAME, NOT_SENT, PLANT_FAULT = 0, -1, -2, -3
@@ -28,7 +28,7 @@ _CACHE_LINE_DOUBLES = 8
 _CORE = np.dtype(
     [(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns", "is_asked")]
     # When the open probe was sent, if one is; how many have been answered; and how long the next may take.
-    + [(name, "i8") for name in ("rehearsal_end_ns", "probed_ns", "probes", "probe_needs_ns", "touched")]
+    + [(name, "i8") for name in ("warm_up_end_ns", "probed_ns", "probes", "probe_needs_ns", "touched")]
     # The model's own functions, if it can be rehearsed.
     + [(name, "i8") for name in ("step_address", "observe_address")]
 )
@@ -54,10 +54,10 @@ def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, pa
     """Put a rig on a link."""
     tick_ns = rig.steps_per_tick * rig.core["step_ns"]
     core = record(_CORE, paced=paced, tick_ns=tick_ns, declared_lag_ns=rig.declared_lag_ns)
-    rig.state.question.head["session"] = session["session"]
+    rig.state.sensor_frame.head["session"] = session["session"]
     stamps_ns = np.zeros((rig.core["answer_window_ticks"] + 1, 3), np.int64)
     plant, model = rig.plant, np.zeros(0, np.uint8)
-    if plant.can_rehearse:
+    if plant.can_warm_up:
         core["step_address"], core["observe_address"] = plant.step_address, plant.observe_address
         model = plant.memory.view(np.uint8)
     spare_outputs = np.zeros(len(plant.outputs) + len(plant.details))
@@ -66,8 +66,8 @@ def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, pa
 
 @inner
 def _take_command(state: ExchangeState, received_ns: int) -> None:
-    core, rig, head = state.core[0], state.rig, state.rig.answer.head[0]
-    rig.core[0].ecu = state.session[0].seats
+    core, rig, head = state.core[0], state.rig, state.rig.command_frame.head[0]
+    rig.core[0].ecu = state.session[0].process_options
     if not core.paced:
         schedule(rig, core.declared_lag_ns)
         return
@@ -96,14 +96,14 @@ def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int
 
     A COMMAND is the awaited one only if it answers the last tick that was asked.
     """
-    session, socket, answer = state.session[0], state.link.core[0], state.rig.answer
-    head = answer.head[0]
+    session, socket, command_frame = state.session[0], state.link.core[0], state.rig.command_frame
+    head = command_frame.head[0]
     in_haste = awaited != 0 and spin_until_ns > 0 and state.core[0].paced != 0
     while True:
         found = link_kernels.receive(state.link, in_haste)
         received_ns = now_ns(state.clock)
         if found == link_kernels.FRAME:
-            if not read_answer(state.link.inbox[: socket.size], answer):
+            if not read_command_frame(state.link.inbox[: socket.size], command_frame):
                 return OTHER_FRAME
             # Only the ECU has the keys of a datagram.
             is_ecus = socket.origin == link_kernels.DATAGRAM or is_ecu(session, state.link.peer[: socket.peer_size])
@@ -116,7 +116,7 @@ def listen(state: ExchangeState, awaited: int, spin_until_ns: int, until_ns: int
             return TIME_UP
         if found == link_kernels.NOTHING:
             if received_ns < spin_until_ns:
-                give_way(state.clock)
+                yield_cpu(state.clock)
             elif not in_haste:
                 link_kernels.sleep(state.link, state.clock, until_ns - received_ns)
         in_haste = in_haste and received_ns < spin_until_ns
@@ -146,30 +146,30 @@ def _warm_up(state: ExchangeState, tick: int) -> None:
 
 
 @inner
-def ask(state: ExchangeState, tick: int, rehearsal: bool, next_within_ns: int) -> int:
+def ask(state: ExchangeState, tick: int, warm_up: bool, next_within_ns: int) -> int:
     """Sample and send: a probe at once, a tick of a paced run on its deadline. Return 0 if it was sent."""
     core, rig, session = state.core[0], state.rig, state.session[0]
     deadline_ns = core.start_ns + tick * core.tick_ns
-    on_deadline = core.paced and not rehearsal
+    on_deadline = core.paced and not warm_up
     sampled_ns = spin_until(state.clock, deadline_ns if on_deadline else 0)
-    if advance(rig, 0 if rehearsal else tick * rig.core[0].steps_per_tick):
+    if advance(rig, 0 if warm_up else tick * rig.core[0].steps_per_tick):
         return PLANT_FAULT
     stepped_ns = now_ns(state.clock)
-    sent = sample(rig, tick, rehearsal)
+    sent = sample(rig, tick, warm_up)
     # A tick that is over before it began is recorded as missed, but not sent: that would be a burst.
     if on_deadline and sampled_ns >= deadline_ns + core.tick_ns:
         sent = 0
-    rig.question.head[0].next_within_ns = next_within_ns
-    size = write_question(state.link.outbox, rig.question)
+    rig.sensor_frame.head[0].next_within_ns = next_within_ns
+    size = write_sensor_frame(state.link.outbox, rig.sensor_frame)
     stamps_ns = state.stamps_ns[tick % len(state.stamps_ns)]
     stamps_ns[0], stamps_ns[1], stamps_ns[2] = sampled_ns, stepped_ns, now_ns(state.clock)
     for _ in range(sent):
         link_kernels.send(state.link, session.ecu[: session.ecu_size], size)
-        expect_answer(session, sampled_ns, tick, rehearsal)
-        if not rehearsal:
+        expect_answer(session, sampled_ns, tick, warm_up)
+        if not warm_up:
             session.asked_tick = tick
     row, timing_at = rig.rows[tick % len(rig.rows)], rig.core[0].timing_at
-    if rehearsal:
+    if warm_up:
         _warm_up(state, tick)
     if on_deadline:
         row[SENT], row[timing_at], row[timing_at + 1] = (sent, (sampled_ns - deadline_ns) / 1e3, core.catch_up_ns / 1e3)
@@ -188,31 +188,31 @@ def _note_echo(core: Record, now: int) -> None:
 def ask_and_listen(state: ExchangeState, tick: int, next_within_ns: int, spin_until_ns: int, until_ns: int) -> int:
     """`ask` for a tick's COMMAND and `listen` for it, or only listen. No interpreted code runs in between.
 
-    Until ``rehearsal_end_ns`` it first probes, for as long as another round trip fits; a late command is then still
+    Until ``warm_up_end_ns`` it first probes, for as long as another round trip fits; a late command is then still
     in time. After `OTHER_FRAME`, and unless ``is_asked``, the same call goes on where this one left off.
     """
     core = state.core[0]
     core.is_asked = tick < 0
     while True:
         now = now_ns(state.clock)
-        is_rehearsal = tick >= 0 and now < core.rehearsal_end_ns
+        is_warm_up = tick >= 0 and now < core.warm_up_end_ns
         asks, awaited = tick >= 0, 0 if tick == ONLY_LISTEN else COMMAND
         within_ns, spin_ns, end_ns = next_within_ns, spin_until_ns, until_ns
-        if is_rehearsal:
-            asks = core.probed_ns == 0 and now + core.probe_needs_ns < core.rehearsal_end_ns
+        if is_warm_up:
+            asks = core.probed_ns == 0 and now + core.probe_needs_ns < core.warm_up_end_ns
             core.probed_ns = now if asks else core.probed_ns
-            awaited, end_ns = ECHO, core.rehearsal_end_ns
+            awaited, end_ns = ECHO, core.warm_up_end_ns
             within_ns = core.start_ns + tick * core.tick_ns - now if spin_until_ns else 0
             spin_ns = end_ns if spin_until_ns or not core.probed_ns else 0
         if asks:
-            core.is_asked = not is_rehearsal
-            outcome = ask(state, tick, is_rehearsal, within_ns)
+            core.is_asked = not is_warm_up
+            outcome = ask(state, tick, is_warm_up, within_ns)
             if outcome:
                 return outcome
             if spin_ns:
-                give_way(state.clock)
+                yield_cpu(state.clock)
         outcome = listen(state, awaited, spin_ns, end_ns)
-        if outcome == OTHER_FRAME or not is_rehearsal:
+        if outcome == OTHER_FRAME or not is_warm_up:
             return outcome
         if outcome == ECHO and core.probed_ns:
             _note_echo(core, now_ns(state.clock))

@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
-from plant_server.exchange import Exchange
-from plant_server.exchange_kernels import NOT_SENT, OTHER_FRAME
-from plant_server.plant import PlantFinished
-from plant_server.telemetry import BATCH_TICKS
-from protocol.frames import COMMAND
+from coldloop.plant_server.exchange import Exchange
+from coldloop.plant_server.exchange_kernels import NOT_SENT, OTHER_FRAME
+from coldloop.plant_server.plant import PlantFinished
+from coldloop.plant_server.telemetry import BATCH_TICKS
+from coldloop.protocol.frames import COMMAND
 
 _CHECK_NS = 20_000_000
 #: Both ends stay awake this long for the next frame: waking a core costs more than a tick's work.
@@ -23,7 +23,7 @@ def run_lockstep(exchange: Exchange) -> None:
         _run_ticks(exchange)
 
 
-class _Patience:
+class _Timeout:
     """How long to wait before asking again. A command that comes twice shows that a repeat came too soon."""
 
     def __init__(self, exchange: Exchange) -> None:
@@ -37,7 +37,7 @@ class _Patience:
 
 
 def _run_ticks(exchange: Exchange) -> None:
-    patience = _Patience(exchange)
+    timeout = _Timeout(exchange)
     for tick in range(exchange.setup.ticks):
         if exchange.script and exchange.script.before_tick(lambda: _keep_in_touch(exchange)) == tick:
             break
@@ -45,7 +45,7 @@ def _run_ticks(exchange: Exchange) -> None:
         while outcome not in (COMMAND, NOT_SENT):
             exchange.housekeep(now_ns := exchange.now_ns())
             if now_ns >= repeat_ns:
-                repeat_ns = now_ns + patience.for_an_answer_ns(is_repeat=outcome is not None)
+                repeat_ns = now_ns + timeout.for_an_answer_ns(is_repeat=outcome is not None)
                 outcome = exchange.ask(tick, min(now_ns + _CHECK_NS, repeat_ns), now_ns + _SPIN_NS, _SPIN_NS)
             else:
                 outcome = exchange.listen(min(now_ns + _CHECK_NS, repeat_ns), for_command=True)
@@ -60,7 +60,7 @@ def _keep_in_touch(exchange: Exchange) -> None:
     until_ns = exchange.now_ns() + _CHECK_NS
     while exchange.listen(0) == OTHER_FRAME and exchange.now_ns() < until_ns:
         pass
-    exchange.show_life()
+    exchange.send_heartbeat()
     exchange.housekeep(exchange.now_ns())
 
 
@@ -69,6 +69,6 @@ def _let_monitors_catch_up(exchange: Exchange, tick: int) -> None:
     exchange.listen(0)
     limit = len(exchange.rig.state.rows) - 2 * BATCH_TICKS
     while exchange.telemetry.backlog(now_ns := exchange.now_ns(), tick) > limit:
-        exchange.show_life()
+        exchange.send_heartbeat()
         exchange.housekeep(now_ns)
         exchange.listen(now_ns + _CHECK_NS)

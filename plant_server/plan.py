@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import SerializeAsAny
 
-from adc.table import Data, Settings
-from protocol.messages import Brief, EcuInfo, Setup
+from coldloop.adc.table import Data, Settings
+from coldloop.protocol.messages import EcuInfo, EvaluationSpec, Setup
 
 FaultKind = Literal[
     "delay",
@@ -50,7 +50,7 @@ class PlantSettings(Settings):
     step_s: float
 
     @property
-    def own_model(self) -> str | None:
+    def user_model(self) -> str | None:
         """The user's model, if it is one."""
         return getattr(self, "model", None)
 
@@ -59,7 +59,7 @@ class Plan(Data):
     """A validated scenario, in the harness's terms. A recording holds it, and so can be replayed."""
 
     setup: Setup
-    brief: Brief
+    brief: EvaluationSpec
     seed: int
     faults: tuple[Fault, ...]
     #: Outside real time, a command takes effect this many steps after its sample, plus any injected delay.

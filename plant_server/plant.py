@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adc.table import Quantity
-from loop_base.arrays import Floats, Record
-from plant_server.plan import Plan
-from user_models.block import Variable
+from coldloop._base.arrays import Floats, Record
+from coldloop._models.block import Variable
+from coldloop.adc.table import Quantity
+from coldloop.plant_server.plan import Plan
 
 ALLOWED, TAKEN = range(2)
 #: In place of a fault code, from a tick's last step: the model has finished, and the run is complete.
@@ -21,7 +21,7 @@ class PlantFinished(Exception):
 
 @dataclass(frozen=True)
 class Plant:
-    """A model as two functions in the C convention of `loop_base.jit`, and the memory that they work on."""
+    """A model as two functions in the C convention of `coldloop._base.jit`, and the memory that they work on."""
 
     #: Advances one fixed step under the inputs, which are the table's actuators. In place of outputs it gets two
     #: 64-bit integers. A model that is slow to call may take up to ALLOWED steps at once, and then sets TAKEN.
@@ -46,7 +46,7 @@ class Plant:
     #: Returns the outputs before the first step, and calls no code of the user's, which a reading might disturb.
     first_outputs: Callable[[], Sequence[float]] = tuple
     #: Whether all its state is in ``memory``, so that a step on a copy of that changes nothing.
-    can_rehearse: bool = False
+    can_warm_up: bool = False
     #: For the summary.
     notes: Sequence[str] = ()
 

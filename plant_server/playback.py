@@ -5,13 +5,20 @@ import time
 
 import numpy as np
 
-from loop_base.errors import RunAborted
-from loop_base.stop import Stop
-from protocol import frames
-from protocol.link import PlantLink
-from protocol.messages import EcuInfo, Ending, Setup
-from protocol.plant_session import PlantSession
-from protocol.tick_frames import Answer, Question, new_answer, new_question, read_answer, write_question
+from coldloop._base.errors import RunAborted
+from coldloop._base.stop import Stop
+from coldloop.protocol import frames
+from coldloop.protocol.link import PlantLink
+from coldloop.protocol.messages import EcuInfo, Ending, Setup
+from coldloop.protocol.plant_session import PlantSession
+from coldloop.protocol.tick_frames import (
+    CommandFrame,
+    SensorFrame,
+    new_command_frame,
+    new_sensor_frame,
+    read_command_frame,
+    write_sensor_frame,
+)
 
 _CHECK_MS = 20
 _REPEAT_S = 0.25
@@ -26,26 +33,29 @@ class Playback:
         self._session = PlantSession(secrets.randbelow(2**32 - 1) + 1, played)
         self._buffer, self._asked = np.zeros(4096, np.uint8), 0
         # Compiled before the ECU is kept waiting.
-        read_answer(self._buffer, new_answer(1, 0))
-        write_question(self._buffer, new_question(1, 0))
+        read_command_frame(self._buffer, new_command_frame(1, 0))
+        write_sensor_frame(self._buffer, new_sensor_frame(1, 0))
         give_up_s = time.monotonic() + wait_s
         while self._session.ecu_info is None:
             if wait_s and time.monotonic() > give_up_s:
                 raise RunAborted(f"no ECU came to {link.address} within {wait_s:g} s; start one, or raise --wait")
             self._serve(None)
         self.ecu: EcuInfo = self._session.ecu_info
-        self._answer = new_answer(len(setup.signals.actuators) * self.ecu.horizon, len(self.ecu.diagnostics))
+        self._answer = new_command_frame(len(setup.signals.actuators) * self.ecu.horizon, len(self.ecu.diagnostics))
 
-    def ask(self, question: Question) -> Answer:
+    def ask(self, sensor_frame: SensorFrame) -> CommandFrame:
         """Return the ECU's command."""
-        question.head["session"], self._asked = self._session.session, self._asked + 1
-        data = self._buffer[: write_question(self._buffer, question)].tobytes()
+        sensor_frame.head["session"], self._asked = self._session.session, self._asked + 1
+        data = self._buffer[: write_sensor_frame(self._buffer, sensor_frame)].tobytes()
         began_s, repeat_s, head = time.monotonic(), 0.0, self._answer.head[0]
         while (now_s := time.monotonic()) < began_s + self._setup.timeout_s:
             if now_s >= repeat_s:
                 self._link.send(self._session.ecu or b"", data)
                 repeat_s = now_s + _REPEAT_S
-            if self._serve(self._answer) and (head["kind"], head["tick"]) == (frames.COMMAND, question.head["tick"][0]):
+            if self._serve(self._answer) and (head["kind"], head["tick"]) == (
+                frames.COMMAND,
+                sensor_frame.head["tick"][0],
+            ):
                 return self._answer
         raise RunAborted(f"the ECU was silent for {self._setup.timeout_s:g} s")
 
@@ -55,7 +65,7 @@ class Playback:
         self._link.send(self._session.ecu or b"", self._session.close(ending))
         time.sleep(_REPEAT_S)  # An ECU drops what it has not yet read once the connection is gone.
 
-    def _serve(self, answer: Answer | None) -> bool:
+    def _serve(self, command_frame: CommandFrame | None) -> bool:
         """Deal with one frame. Return whether it was the ECU's answer."""
         session = self._session
         self._link.check_keys()
@@ -64,9 +74,13 @@ class Playback:
         if (message := self._link.receive(_CHECK_MS)) is None:
             return False
         peer, data, _ = message
-        if answer and peer == session.ecu and read_answer(np.frombuffer(data, np.uint8).copy(), answer):
+        if (
+            command_frame
+            and peer == session.ecu
+            and read_command_frame(np.frombuffer(data, np.uint8).copy(), command_frame)
+        ):
             session.state["heard_ns"] = time.monotonic_ns()
-            return bool(answer.head["session"][0] == session.session)
+            return bool(command_frame.head["session"][0] == session.session)
         session.receive(peer, data, time.monotonic_ns())
         while session.outbox:
             self._link.send(*session.outbox.pop(0))

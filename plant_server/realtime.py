@@ -7,11 +7,11 @@ cold caches and sleeping cores, and a rehearsal pays that cost before the sample
 
 from contextlib import suppress
 
-from loop_base.arrays import NEVER
-from loop_base.clock import NS_PER_S
-from plant_server.exchange import Exchange
-from plant_server.exchange_kernels import OTHER_FRAME
-from plant_server.plant import PlantFinished
+from coldloop._base.arrays import NEVER
+from coldloop._base.clock import NS_PER_S
+from coldloop.plant_server.exchange import Exchange
+from coldloop.plant_server.exchange_kernels import OTHER_FRAME
+from coldloop.plant_server.plant import PlantFinished
 
 #: Linux's own timer interrupt comes on multiples of 1, 4 or 10 ms. Deadlines start between all three, and miss
 #: them also if the tick is a half or a quarter of a millisecond.
@@ -19,7 +19,7 @@ _GRID_NS, _PHASE_NS = 20_000_000, 2_650_000
 #: How long before a deadline the plant stops sleeping, at most: longer than a usual wake-up is late.
 _LEAD_NS = 2_400_000
 #: How long before a deadline the probes begin.
-_REHEARSAL_NS = 1_000_000
+_WARM_UP_NS = 1_000_000
 #: The first probe meets cold caches. Any later than this, it would delay the real frame.
 _FIRST_PROBE_NS = 400_000
 #: The last stretch before a deadline, in which the plant reads nothing but the clock.
@@ -60,10 +60,10 @@ def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
             break
         exchange.catch_up(tick)
         catch_up_ns = int(exchange.core["catch_up_ns"])
-        if exchange.now_ns() < deadline_ns - _REHEARSAL_NS:
-            _sleep_until(exchange, deadline_ns - _REHEARSAL_NS, spin=True)
+        if exchange.now_ns() < deadline_ns - _WARM_UP_NS:
+            _sleep_until(exchange, deadline_ns - _WARM_UP_NS, spin=True)
             exchange.catch_up(tick)
-        exchange.rehearse_until(deadline_ns - clock_only_ns, _FIRST_PROBE_NS)
+        exchange.warm_up_until(deadline_ns - clock_only_ns, _FIRST_PROBE_NS)
         exchange.ask(tick, deadline_ns + tick_ns // 4, 0 if shares_core else deadline_ns + answer_spin_ns)
         if exchange.script:
             exchange.script.after_answer()
@@ -86,8 +86,8 @@ def _await_last_answer(exchange: Exchange) -> None:
     while exchange.session.is_owed_an_answer():
         if now_ns > give_up_ns:
             raise exchange.ecu_is_silent()
-        exchange.show_life()
-        exchange.call_roll()
+        exchange.send_heartbeat()
+        exchange.ping()
         exchange.listen(now_ns + _LAST_ANSWER_POLL_NS, for_command=True)
         exchange.housekeep(now_ns := exchange.now_ns())
 

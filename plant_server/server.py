@@ -6,34 +6,34 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from loop_base.clock import NS_PER_S, system_clock
-from loop_base.errors import RunAborted
-from loop_base.host import StealMeter
-from loop_base.stop import Stop
-from loop_base.tuning import Tuning, set_zeromq_aside, tuned
-from plant_server.account import ending_of, header_of
-from plant_server.exchange import Exchange
-from plant_server.farewell import Beginning, hand_over
-from plant_server.lockstep import run_lockstep
-from plant_server.plan import Plan
-from plant_server.plant import Plant, placeholder
-from plant_server.realtime import run_realtime
-from plant_server.rig.columns import taken_names
-from plant_server.rig.knobs import turn
-from plant_server.rig.rig import Rig
-from plant_server.rig.ring import SharedRing
-from plant_server.script.messages import Descriptors
-from plant_server.script.port import ScriptPort
-from protocol.greeting import DEFAULT_WAIT_S
-from protocol.link import PlantLink
-from protocol.messages import EcuInfo, Ending
-from protocol.plant_session import PlantSession
+from coldloop._base.clock import NS_PER_S, system_clock
+from coldloop._base.errors import RunAborted
+from coldloop._base.host import StealMeter
+from coldloop._base.stop import Stop
+from coldloop._base.tuning import Tuning, set_zeromq_aside, tuned
+from coldloop.plant_server.exchange import Exchange
+from coldloop.plant_server.lockstep import run_lockstep
+from coldloop.plant_server.plan import Plan
+from coldloop.plant_server.plant import Plant, placeholder
+from coldloop.plant_server.realtime import run_realtime
+from coldloop.plant_server.rig.columns import taken_names
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.rig.ring import SharedRing
+from coldloop.plant_server.rig.tunables import apply_change
+from coldloop.plant_server.run_metadata import ending_of, header_of
+from coldloop.plant_server.script.messages import Descriptors
+from coldloop.plant_server.script.port import ScriptPort
+from coldloop.plant_server.shutdown import Beginning, hand_over
+from coldloop.protocol.greeting import DEFAULT_WAIT_S
+from coldloop.protocol.link import PlantLink
+from coldloop.protocol.messages import EcuInfo, Ending
+from coldloop.protocol.plant_session import PlantSession
 
 _CHECK_NS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Options:
+class PlantOptions:
     """How this host serves a run."""
 
     tuning: Tuning = field(default_factory=Tuning)
@@ -50,7 +50,7 @@ def serve_run(
     link: PlantLink,
     build: Callable[[], Plant],
     plan: Plan,
-    options: Options,
+    options: PlantOptions,
     stop: Stop,
     say: Callable[[str], None],
     announce: Callable[[Beginning], None],
@@ -79,7 +79,7 @@ def serve_run(
                 set_zeromq_aside(granted)
             header = header_of(rig, granted)
             announce(Beginning(session.session, session.ecu or b"", header))
-            exchange.telemetry.begin(header, rig.ring, partial(turn, rig, header.knobs))
+            exchange.telemetry.begin(header, rig.ring, partial(apply_change, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
             exchange.script = options.script and ScriptPort(options.script, rig, header)
             if setup.mode == "realtime":
@@ -103,7 +103,7 @@ def _must_sleep_for_answers(exchange: Exchange, plant: dict[str, str], ecu: dict
     return plant.get("core", "") == ecu.get("core") and not (is_level and exchange.uses_datagrams)
 
 
-def _await_peers(exchange: Exchange, options: Options) -> EcuInfo:
+def _await_peers(exchange: Exchange, options: PlantOptions) -> EcuInfo:
     began_ns = exchange.now_ns()
     while True:
         exchange.listen(exchange.now_ns() + _CHECK_NS)

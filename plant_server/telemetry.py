@@ -7,12 +7,12 @@ or pauses just asks for older rows.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from plant_server.rig.ring import Ring
-from protocol import frames
-from protocol.frames import KIND, SEQUENCE, Frame
-from protocol.link import Message
-from protocol.messages import Change, Changed, Ending, Header, Refusal
-from protocol.plant_session import PlantSession
+from coldloop.plant_server.rig.ring import Ring
+from coldloop.protocol import frames
+from coldloop.protocol.frames import KIND, SEQUENCE, Frame
+from coldloop.protocol.link import Message
+from coldloop.protocol.messages import Change, Changed, Ending, Header, Refusal
+from coldloop.protocol.plant_session import PlantSession
 
 BATCH_TICKS = 128
 #: A batch must be sent within one tick's slack, so a short tick sends fewer rows, unless the monitor is behind.

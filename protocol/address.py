@@ -5,7 +5,7 @@ import re
 import socket
 from typing import NamedTuple
 
-from loop_base.errors import InputError
+from coldloop._base.errors import InputError
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 _FORM = re.compile(r"(?:tcp://)?(\[[0-9a-f:.]+\]|[a-z0-9_.-]+|\*):([0-9]{1,5}|\*)", re.IGNORECASE)

@@ -9,10 +9,10 @@
 
 import numpy as np
 
-from loop_base.arrays import NEVER, Record, record
-from loop_base.jit import kernel
-from protocol.frames import SENSORS
-from protocol.messages import Setup
+from coldloop._base.arrays import NEVER, Record, record
+from coldloop._base.jit import kernel
+from coldloop.protocol.frames import SENSORS
+from coldloop.protocol.messages import Setup
 
 NOTHING = 0
 _STATE = np.dtype(

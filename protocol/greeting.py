@@ -4,12 +4,12 @@ import math
 import time
 from collections.abc import Callable
 
-from loop_base.errors import InputError, RunAborted
-from loop_base.stop import Stop
-from protocol import frames
-from protocol.frames import KIND, Frame
-from protocol.link import PeerLink
-from protocol.messages import PROTOCOL_VERSION, Refusal
+from coldloop._base.errors import InputError, RunAborted
+from coldloop._base.stop import Stop
+from coldloop.protocol import frames
+from coldloop.protocol.frames import KIND, Frame
+from coldloop.protocol.link import PeerLink
+from coldloop.protocol.messages import PROTOCOL_VERSION, Refusal
 
 RETRY_NS = 100_000_000
 _RETRY_UNCONNECTED_NS = 10_000_000

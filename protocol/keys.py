@@ -13,10 +13,10 @@ import zmq
 from pydantic import AfterValidator, Field, ValidationError
 from zmq.utils import z85
 
-from adc.table import Data
-from loop_base.errors import InputError
-from loop_base.text import read_text
-from protocol.address import Address
+from coldloop._base.errors import InputError
+from coldloop._base.text import read_text
+from coldloop.adc.table import Data
+from coldloop.protocol.address import Address
 
 KEY_FORMAT = 1
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")

@@ -14,9 +14,9 @@ from typing import Literal, NamedTuple, Self
 import zmq
 from zmq.utils import z85
 
-from loop_base.errors import InputError
-from protocol.address import Address, parse_address
-from protocol.keys import PeerKey, PlantKey
+from coldloop._base.errors import InputError
+from coldloop.protocol.address import Address, parse_address
+from coldloop.protocol.keys import PeerKey, PlantKey
 
 MAX_FRAME_TO_PLANT = 65_536
 #: A longer frame is read and counted. One longer than this is not read at all, and ends its connection.

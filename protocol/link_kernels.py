@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from loop_base.arrays import Bytes, Record, record
-from loop_base.clock import MAX_DESCRIPTORS, sleep_on
-from loop_base.errors import RunAborted
-from loop_base.jit import call, inner, symbol
-from protocol.datagrams import kernels as datagrams
-from protocol.datagrams.port import blank_port
-from protocol.link import MAX_FRAME_TO_PLANT, MORE_FOLLOWS, NO_WAIT, PeerLink, PlantLink, zmq_libraries
+from coldloop._base.arrays import Bytes, Record, record
+from coldloop._base.clock import MAX_DESCRIPTORS, sleep_on
+from coldloop._base.errors import RunAborted
+from coldloop._base.jit import call, inner, symbol
+from coldloop.protocol.datagrams import kernels as datagrams
+from coldloop.protocol.datagrams.port import blank_port
+from coldloop.protocol.link import MAX_FRAME_TO_PLANT, MORE_FOLLOWS, NO_WAIT, PeerLink, PlantLink, zmq_libraries
 
 _FUNCTIONS = ("zmq_send", "zmq_recv", "zmq_getsockopt")
 _CORE = np.dtype(

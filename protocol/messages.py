@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, SerializeAsAny, model_validator
 
-from adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable, Sparse
-from protocol.requirement import Requirement
+from coldloop.adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable, Sparse
+from coldloop.protocol.requirement import Requirement
 
 PROTOCOL_VERSION = 1
 MAX_REFERENCE_POINTS = 200_000
@@ -170,7 +170,7 @@ class Metric(Data):
     better: Literal["lower", "higher"] | None = "lower"
 
 
-class Brief(Data):
+class EvaluationSpec(Data):
     """What the scenario asks of the monitor. The plant passes it on unread."""
 
     name: str
@@ -187,7 +187,7 @@ class Header(Data):
     """HEADER: all that a monitor needs to record and judge a run."""
 
     setup: Setup
-    brief: Brief
+    brief: EvaluationSpec
     #: The rest of what the plant was told, for a replay.
     plan: dict[str, Any]
     columns: tuple[Column, ...]

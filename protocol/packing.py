@@ -8,9 +8,9 @@ import zlib
 
 import numpy as np
 
-from loop_base.arrays import Bytes
-from loop_base.jit import inner
-from protocol.frames import CRC_RESIDUE
+from coldloop._base.arrays import Bytes
+from coldloop._base.jit import inner
+from coldloop.protocol.frames import CRC_RESIDUE
 
 BAD = -1
 _FIXARRAY, _ARRAY16, _ARRAY32 = 0x90, 0xDC, 0xDD

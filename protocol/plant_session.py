@@ -11,11 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
-from loop_base.arrays import NEVER, Bytes, Record, record
-from loop_base.jit import inner, kernel
-from protocol import frames
-from protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
-from protocol.messages import (
+from coldloop._base.arrays import NEVER, Bytes, Record, record
+from coldloop._base.jit import inner, kernel
+from coldloop.protocol import frames
+from coldloop.protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
+from coldloop.protocol.messages import (
     HISTORY_TICKS,
     MAX_START_TICKS,
     PROTOCOL_VERSION,
@@ -26,7 +26,7 @@ from protocol.messages import (
     Refusal,
     Setup,
 )
-from protocol.spelling import for_any_ecu
+from coldloop.protocol.spelling import for_any_ecu
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
 _CAUSES = ("malformed", "oversized", "foreign", "future", "stale")
@@ -157,7 +157,7 @@ class PlantSession:
         ending = frames.body_of(frame, Ending)
         self.abort_reason = f"the ECU stopped: {ending.reason if ending else 'it gave no reason'}"
 
-    def take_roll_call(self, now_ns: int) -> None:
+    def note_pings(self, now_ns: int) -> None:
         """After the last tick, the ECU has said that it owes nothing: what was not answered was lost."""
         state = self._state
         state["heard_ns"], state["unanswered_since_ns"], state["last_heard"] = now_ns, NEVER, state["last_asked"]
@@ -201,9 +201,9 @@ class PlantSession:
         elif self.ecu_info is not None and not info.is_like(self.ecu_info):
             self._refuse(peer, "invalid", "This run began with another controller. Start a new run.")
         else:
-            self._seat(peer, info, now_ns, host)
+            self._process_options(peer, info, now_ns, host)
 
-    def _seat(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
+    def _process_options(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
         state, reply = self._state, frames.encode(frames.WAIT, self.session, 0, 0)
         if self.datagrams:
             if isinstance(outcome := self.datagrams.take_ready(ready.datagrams, ready, host, peer != self.ecu), str):

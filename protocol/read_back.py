@@ -7,7 +7,7 @@ script sets has a column beside it. A tunable's column is the value that was sen
 import sys
 from collections.abc import Iterable
 
-from protocol.messages import ControllerSettings, EcuInfo, Tunable
+from coldloop.protocol.messages import ControllerSettings, EcuInfo, Tunable
 
 #: An ECU's last tunable, if it has this name. Bit ``i`` flips whenever tunable ``i`` is set, also to the same value.
 TOGGLES = "coldloop_toggles"
@@ -43,8 +43,8 @@ def sparse_columns(parameters: Iterable[Tunable]) -> set[str]:
 def watched_keys(controller: ControllerSettings) -> list[str]:
     """The keys that have a bit in `UNREAD_SETTINGS`: the settings, then any that only an exported model takes."""
     table = controller.model_dump()
-    wiring = [key for key, value in (table | table.get("options", {})).items() if key in _WIRING and value]
-    return [*(f"settings.{name}" for name in controller.settings), *wiring][:_MAX_WATCHED_KEYS]
+    launch_options = [key for key, value in (table | table.get("options", {})).items() if key in _WIRING and value]
+    return [*(f"settings.{name}" for name in controller.settings), *launch_options][:_MAX_WATCHED_KEYS]
 
 
 def internal_columns(ecu: EcuInfo, parameters: Iterable[Tunable]) -> set[str]:

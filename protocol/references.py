@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Floats, Integers
-from loop_base.jit import inner
-from protocol.messages import Reference
+from coldloop._base.arrays import Floats, Integers
+from coldloop._base.jit import inner
+from coldloop.protocol.messages import Reference
 
 
 class Points(NamedTuple):

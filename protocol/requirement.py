@@ -5,7 +5,7 @@ A step or a reaction is a limit on a path that no summary has. So a monitor that
 
 from typing import Literal
 
-from adc.table import Data
+from coldloop.adc.table import Data
 
 StepFigure = Literal["overshoot_percent", "rise_time_s", "settling_time_s", "steady_error", "peak_error"]
 #: A shorter response decides nothing.

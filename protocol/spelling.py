@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
-from adc.table import Data, Quantity, Signal, SignalTable, SignalType
-from loop_base.names import lower_case_aliases, with_aliases
-from protocol.messages import ControllerSettings, Setup
+from coldloop._base.names import lower_case_aliases, with_aliases
+from coldloop.adc.table import Data, Quantity, Signal, SignalTable, SignalType
+from coldloop.protocol.messages import ControllerSettings, Setup
 
 _Named = TypeVar("_Named", bound=Quantity)
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Bytes, Floats, Record, Words, record
-from loop_base.jit import bytes_of, inner, kernel
-from protocol.frames import COMMAND, ECHO, PROBE, SENSORS
-from protocol.messages import EcuInfo, Setup
-from protocol.packing import (
+from coldloop._base.arrays import Bytes, Floats, Record, Words, record
+from coldloop._base.jit import bytes_of, inner, kernel
+from coldloop.protocol.frames import COMMAND, ECHO, PROBE, SENSORS
+from coldloop.protocol.messages import EcuInfo, Setup
+from coldloop.protocol.packing import (
     BAD,
     CHECKSUM_SIZE,
     begin_frame,
@@ -24,12 +24,12 @@ from protocol.packing import (
 )
 
 _ENVELOPE = ("kind", "session", "tick", "time_ns")
-_QUESTION = (*_ENVELOPE, "applied_tick", "applied_step", "lag_steps", "next_within_ns")
-_ANSWER = (*_ENVELOPE, "saturated", "start_step", "count", "history", "decode_ns", "control_ns", "encode_ns")
-_QUESTION_FIELDS, _ANSWER_FIELDS = len(_QUESTION) + 2, len(_ANSWER) + 2
+_SENSOR_HEAD = (*_ENVELOPE, "applied_tick", "applied_step", "lag_steps", "next_within_ns")
+_COMMAND_HEAD = (*_ENVELOPE, "saturated", "start_step", "count", "history", "decode_ns", "control_ns", "encode_ns")
+_SENSOR_FIELDS, _COMMAND_FIELDS = len(_SENSOR_HEAD) + 2, len(_COMMAND_HEAD) + 2
 
 
-class Question(NamedTuple):
+class SensorFrame(NamedTuple):
     """A question's integers by name, its sensor words, and the settings that can change during a run."""
 
     head: Record
@@ -37,7 +37,7 @@ class Question(NamedTuple):
     settings: Floats
 
 
-class Answer(NamedTuple):
+class CommandFrame(NamedTuple):
     """An answer's integers by name, its command words and its diagnostics."""
 
     head: Record
@@ -45,23 +45,27 @@ class Answer(NamedTuple):
     diagnostics: Floats
 
 
-def new_question(sensors: int, settings: int) -> Question:
+def new_sensor_frame(sensors: int, settings: int) -> SensorFrame:
     """Return room for a question."""
-    head = record(np.dtype([(name, "i8") for name in _QUESTION]))
-    return Question(head, np.zeros(sensors, np.uint16), np.zeros(settings))
+    head = record(np.dtype([(name, "i8") for name in _SENSOR_HEAD]))
+    return SensorFrame(head, np.zeros(sensors, np.uint16), np.zeros(settings))
 
 
-def new_answer(words: int, diagnostics: int) -> Answer:
+def new_command_frame(words: int, diagnostics: int) -> CommandFrame:
     """Return room for an answer."""
-    head = record(np.dtype([(name, "i8") for name in _ANSWER]))
-    return Answer(head, np.zeros(words, np.uint16), np.zeros(diagnostics))
+    head = record(np.dtype([(name, "i8") for name in _COMMAND_HEAD]))
+    return CommandFrame(head, np.zeros(words, np.uint16), np.zeros(diagnostics))
 
 
 def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
     """The most bytes that a question or an answer of this run can take."""
-    question = 2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_QUESTION)
-    answer = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_ANSWER)
-    return 1 + 2 * 3 + max(question, answer) + CHECKSUM_SIZE  # With the heads of the array and its two strings.
+    sensor_frame = (
+        2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_SENSOR_HEAD)
+    )
+    command_frame = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_COMMAND_HEAD)
+    return (
+        1 + 2 * 3 + max(sensor_frame, command_frame) + CHECKSUM_SIZE
+    )  # With the heads of the array and its two strings.
 
 
 @inner
@@ -82,22 +86,22 @@ def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
 
 
 @kernel
-def write_question(data: Bytes, question: Question) -> int:
+def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
     """Encode a question, and return its size."""
-    head = question.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _QUESTION_FIELDS), bytes_of(question.words))
-    at = put_bytes(data, at, bytes_of(question.settings))
+    head = sensor_frame.head[0]
+    at = put_bytes(data, _put_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = put_bytes(data, at, bytes_of(sensor_frame.settings))
     for value in (head.applied_tick, head.applied_step, head.lag_steps, head.next_within_ns):
         at = put_integer(data, at, value)
     return finish_frame(data, at)
 
 
 @kernel
-def read_question(data: Bytes, question: Question) -> bool:
+def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
     """Decode a frame. Return whether it is a whole question with the right number of words."""
-    head = question.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _QUESTION_FIELDS), bytes_of(question.words))
-    at = get_bytes(data, at, bytes_of(question.settings))
+    head = sensor_frame.head[0]
+    at = get_bytes(data, _get_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = get_bytes(data, at, bytes_of(sensor_frame.settings))
     head.applied_tick, at = get_integer(data, at)
     head.applied_step, at = get_integer(data, at)
     head.lag_steps, at = get_integer(data, at)
@@ -106,31 +110,31 @@ def read_question(data: Bytes, question: Question) -> bool:
 
 
 @kernel
-def begin_answer(data: Bytes, answer: Answer) -> int:
+def begin_command_frame(data: Bytes, command_frame: CommandFrame) -> int:
     """Encode an answer up to its durations, so that they can include the encoding itself."""
-    head = answer.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _ANSWER_FIELDS), bytes_of(answer.words))
-    at = put_bytes(data, at, bytes_of(answer.diagnostics))
+    head = command_frame.head[0]
+    at = put_bytes(data, _put_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = put_bytes(data, at, bytes_of(command_frame.diagnostics))
     for value in (head.saturated, head.start_step, head.count, head.history):
         at = put_integer(data, at, value)
     return at
 
 
 @kernel
-def finish_answer(data: Bytes, at: int, answer: Answer) -> int:
-    """Add the durations and the checksum to what `begin_answer` wrote, and return the size."""
-    head = answer.head[0]
+def finish_command_frame(data: Bytes, at: int, command_frame: CommandFrame) -> int:
+    """Add the durations and the checksum to what `begin_command_frame` wrote, and return the size."""
+    head = command_frame.head[0]
     for value in (head.decode_ns, head.control_ns, head.encode_ns):
         at = put_integer(data, at, value)
     return finish_frame(data, at)
 
 
 @kernel
-def read_answer(data: Bytes, answer: Answer) -> bool:
+def read_command_frame(data: Bytes, command_frame: CommandFrame) -> bool:
     """Decode a frame. Return whether it is a whole answer with the right number of words and diagnostics."""
-    head = answer.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _ANSWER_FIELDS), bytes_of(answer.words))
-    at = get_bytes(data, at, bytes_of(answer.diagnostics))
+    head = command_frame.head[0]
+    at = get_bytes(data, _get_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = get_bytes(data, at, bytes_of(command_frame.diagnostics))
     head.saturated, at = get_integer(data, at)
     head.start_step, at = get_integer(data, at)
     head.count, at = get_integer(data, at)

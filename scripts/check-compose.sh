@@ -122,7 +122,7 @@ went_over_udp() {
     local runs=(runs/*)
     PYTHONPATH=$root "$python" -P -c '
 import pathlib, sys
-from run_results.reader import read_run
+from coldloop._results.reader import read_run
 sys.exit(read_run(pathlib.Path(sys.argv[1])).header.setup.transport != "udp")' "${runs[-1]}"
 }
 live_file() { find runs -name live.url -size +0 | grep .; }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coldloop._launch.offline import run_in_memory
+from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
 from scripts.tune_pi import RANGES, pi_library

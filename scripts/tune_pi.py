@@ -13,11 +13,11 @@ from tempfile import TemporaryDirectory
 
 from scipy.optimize import differential_evolution
 
-from coldloop._launch.offline import run_in_memory
-from coldloop._launch.offline_loop import load_kernels
+from coldloop._results.summary import summarise
+from coldloop._run.offline import run_in_memory
+from coldloop._run.offline_loop import load_kernels
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
-from run_results.summary import summarise
 from tests.support import ROOT
 
 #: Powers of ten.
@@ -36,7 +36,7 @@ def pi_library() -> Iterator[str]:
     """The C form gives the same commands as the Python one, and sooner."""
     with TemporaryDirectory() as scratch:
         library = str(Path(scratch, "pi.so"))
-        flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", f"-I{ROOT}/coldloop/include"]
+        flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", f"-I{ROOT}/src/coldloop/include"]
         subprocess.run(["cc", *flags, ROOT / "examples/pi/pi.c", "-o", library], check=True)
         # Each run is a fork, which would load them again.
         load_kernels(plan_run(load_scenario(ROOT / "examples/production.toml", {}), "offline", library))

@@ -14,12 +14,12 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from adc.table import Signal, SignalTable
-from ecu_client.controllers.board.address import BoardAddress
-from ecu_client.controllers.board.conversation import Conversation
-from ecu_client.controllers.board.handshake import start_board
-from ecu_client.controllers.board.law import BoardLaw
-from protocol.messages import ControllerSettings, Reference, Setup
+from coldloop.adc.table import Signal, SignalTable
+from coldloop.ecu_client.drivers.serial.address import BoardAddress
+from coldloop.ecu_client.drivers.serial.conversation import Conversation
+from coldloop.ecu_client.drivers.serial.handshake import start_board
+from coldloop.ecu_client.drivers.serial.law import BoardLaw
+from coldloop.protocol.messages import ControllerSettings, Reference, Setup
 from scripts.emulate import EMULATORS, INCLUDE
 from tests.support import ROOT
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import coldloop
-from bench.namespaces import two_hosts
+from coldloop.bench.namespaces import two_hosts
 from tests.browser import Browser, find_chromium
 from tests.support import Processes, call
 

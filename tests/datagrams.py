@@ -9,19 +9,19 @@ from contextlib import ExitStack, suppress
 import pytest
 import zmq
 
-from bench.namespaces import CABLE
-from loop_base.clock import system_clock
-from loop_base.stop import Stop
-from plant_server.exchange import Exchange
-from plant_server.exchange_kernels import TIME_UP
-from plant_server.rig.columns import NO_ECU
-from plant_server.rig.rig import Rig
-from protocol import frames
-from protocol.address import Address
-from protocol.keys import make_keys
-from protocol.link import PlantLink, zmq_libraries
-from protocol.plant_session import PlantSession
-from run_results.reader import read_run
+from coldloop._base.clock import system_clock
+from coldloop._base.stop import Stop
+from coldloop._results.reader import read_run
+from coldloop.bench.namespaces import CABLE
+from coldloop.plant_server.exchange import Exchange
+from coldloop.plant_server.exchange_kernels import TIME_UP
+from coldloop.plant_server.rig.columns import NO_ECU
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.keys import make_keys
+from coldloop.protocol.link import PlantLink, zmq_libraries
+from coldloop.protocol.plant_session import PlantSession
 from tests.support import PATIENCE_S, job_of, seal, unseal, wait_until
 from tests.virtual import SESSION
 

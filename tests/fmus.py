@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import fmpy
 import pytest
 
-SOURCE = Path(__file__).parent / "user_models/exported/tank_fmu.c"
+SOURCE = Path(__file__).parent / "src/coldloop/_models/exported/tank_fmu.c"
 HEADERS = Path(fmpy.__file__).with_name("c-code")
 _OUT, _IN = 'causality="output"', 'causality="input"'
 _FIXED, _TUNABLE = (f'causality="parameter" variability="{when}"' for when in ("fixed", "tunable"))

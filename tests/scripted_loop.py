@@ -1,10 +1,10 @@
 """A loop whose plant and controller each follow lists of values, one for each tick, so a test says all that happens."""
 
-from coldloop._launch.offline import run_in_memory
+from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import scenario_of
 from coldloop._scenario.planning import plan_run
 from coldloop._scenario.requirements.on_a_run import judge_table
-from tests.own_models import write
+from tests.user_models import write
 
 TICK_S = 0.01
 MODELS = """

@@ -18,7 +18,7 @@ import numpy as np
 import pytest
 
 from coldloop._cli import main
-from coldloop._launch.offline import run_in_memory
+from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
 

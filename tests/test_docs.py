@@ -9,8 +9,8 @@ from typer.main import get_command
 import coldloop
 from coldloop._cli.app import app_for
 from coldloop._sweep.file import read_sweep
-from tests.own_models import SCENARIO
 from tests.support import ROOT, job_of
+from tests.user_models import SCENARIO
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

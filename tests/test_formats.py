@@ -6,11 +6,11 @@ import pytest
 import zmq
 
 import coldloop
-from bench.limits import read_saved
+from coldloop._analysis.model_files import read_model
+from coldloop._analysis.rga import analyse
 from coldloop._sweep.file import read_sweep
-from coupling_analysis.model_files import read_model
-from coupling_analysis.rga import analyse
-from protocol.keys import PeerKey, PlantKey, read_key
+from coldloop.bench.limits import read_saved
+from coldloop.protocol.keys import PeerKey, PlantKey, read_key
 from tests.support import ROOT, job_of, summary_in
 
 FORMAT_1 = ROOT / "tests/samples/format1"

@@ -8,17 +8,17 @@ from itertools import count
 import numpy as np
 import zmq
 
-from loop_base.clock import system_clock
-from loop_base.errors import RunAborted
-from loop_base.stop import Stop
-from plant_server.exchange import Exchange
-from plant_server.realtime import first_deadline_ns, run_realtime
-from plant_server.rig.columns import NO_ECU
-from plant_server.rig.rig import Rig
-from protocol import frames
-from protocol.address import Address
-from protocol.link import PlantLink
-from protocol.plant_session import PlantSession
+from coldloop._base.clock import system_clock
+from coldloop._base.errors import RunAborted
+from coldloop._base.stop import Stop
+from coldloop.plant_server.exchange import Exchange
+from coldloop.plant_server.realtime import first_deadline_ns, run_realtime
+from coldloop.plant_server.rig.columns import NO_ECU
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.link import PlantLink
+from coldloop.protocol.plant_session import PlantSession
 from tests.support import job_of, seal, unseal
 
 US, MS = 1_000, 1_000_000
@@ -108,7 +108,7 @@ class VirtualRun:
         )
 
     @staticmethod
-    def answer(kind, tick, words=None, session=SESSION):
+    def command_frame(kind, tick, words=None, session=SESSION):
         # The spark word says which tick a command is for.
         words = np.array(words or (*STEADY_WORDS[:2], STEADY_WORDS[2] + tick % 1000), "<u2").tobytes()
         return seal(kind, session, tick, 0, words, b"", 0, -1, 0, 0, 0, 0, 0)
@@ -120,7 +120,7 @@ class VirtualRun:
             if kind == frames.SENSORS:
                 self.asked.append((tick, self.clock.now_ns))
             if kind in (frames.SENSORS, frames.PROBE) and (delay_ns := self.round_trip(tick)) is not None:
-                data = self.answer(kind + 1, tick)
+                data = self.command_frame(kind + 1, tick)
                 self.clock.at(self.clock.now_ns + delay_ns, lambda data=data: self.ecu.send(data))
 
     def run(self, shares_core=True):

@@ -5,16 +5,16 @@ from time import perf_counter_ns
 import numpy as np
 import pytest
 
-from coldloop._launch.closed_loop import run_ticks
-from coldloop._launch.offline_loop import OfflineLoop
-from ecu_client.answering import ecu_state, respond
-from ecu_client.controllers.builtin import builtin_controller
-from loop_base.jit import bind
-from loop_base.stop import Stop
-from plant_server.rig.rig import Rig
-from plant_server.rig.sampling import sample
-from plant_server.rig.stepping import advance
-from protocol.tick_frames import read_question, write_question
+from coldloop._base.jit import bind
+from coldloop._base.stop import Stop
+from coldloop._run.closed_loop import run_ticks
+from coldloop._run.offline_loop import OfflineLoop
+from coldloop.ecu_client.control_step import ecu_state, respond
+from coldloop.ecu_client.laws.builtin import builtin_controller
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.rig.sampling import sample
+from coldloop.plant_server.rig.stepping import advance
+from coldloop.protocol.tick_frames import read_sensor_frame, write_sensor_frame
 from tests.support import ROOT, job_of
 
 
@@ -28,7 +28,7 @@ def sampled_rig():
 def test_controller_step(benchmark):
     job, rig = sampled_rig()
     ecu = ecu_state(builtin_controller(job.plan.setup), job.plan.setup)
-    assert benchmark(bind(respond, ecu, rig.state.question), rig.state.question) == 0
+    assert benchmark(bind(respond, ecu, rig.state.sensor_frame), rig.state.sensor_frame) == 0
 
 
 @pytest.mark.parametrize("link", [{}, {"delay_s": 0.1, "jitter_s": 0.02, "loss": 0.1}], ids=["clean", "bad"])
@@ -37,7 +37,7 @@ def test_the_observers_step_takes_under_a_hundredth_of_the_tick(link):
     job = job_of({"network": link}, path=ROOT / "examples/production.toml")
     controller, setup = job.build_controller(), job.plan.setup
     rig = Rig(job.build_plant(), job.plan, controller.info)
-    ecu = ecu_state(controller, setup)._replace(answer=rig.state.answer)
+    ecu = ecu_state(controller, setup)._replace(command_frame=rig.state.command_frame)
     run, times_ns = bind(run_ticks, rig.state, ecu, 0, 0, 0), []
     for tick in range(setup.ticks):
         began_ns = perf_counter_ns()
@@ -55,13 +55,15 @@ def test_twenty_plant_steps(benchmark):
 
 
 def test_encode_sensor_frame(benchmark):
-    question = sampled_rig()[1].state.question
-    assert benchmark(bind(write_question, np.zeros(4096, np.uint8), question), question) > 20
+    sensor_frame = sampled_rig()[1].state.sensor_frame
+    assert benchmark(bind(write_sensor_frame, np.zeros(4096, np.uint8), sensor_frame), sensor_frame) > 20
 
 
 def test_decode_sensor_frame(benchmark):
-    question, data = sampled_rig()[1].state.question, np.zeros(4096, np.uint8)
-    assert benchmark(bind(read_question, data[: write_question(data, question)], question), question)
+    sensor_frame, data = sampled_rig()[1].state.sensor_frame, np.zeros(4096, np.uint8)
+    assert benchmark(
+        bind(read_sensor_frame, data[: write_sensor_frame(data, sensor_frame)], sensor_frame), sensor_frame
+    )
 
 
 def test_offline_run(benchmark):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import coldloop
-from bench.namespaces import two_hosts
+from coldloop.bench.namespaces import two_hosts
 from tests.datagrams import at_random, drop, run_between
 from tests.support import COLDLOOP, ROOT, Processes, call
 

@@ -38,7 +38,7 @@ FORMS = {
 PROGRAM = """
 import json, pathlib, re, sys, time
 import pandas
-from log_reader.log import read_log
+from coldloop._logs.log import read_log
 path, reader = pathlib.Path(sys.argv[1]), sys.argv[2]
 _, separator, mark, is_stamped, is_long, _ = json.loads(sys.argv[3])
 began = time.perf_counter()

@@ -13,11 +13,11 @@ from urllib.parse import urlsplit
 import numpy as np
 
 import coldloop
-from bench.suites import plain_loop
-from coldloop._launch.launcher import Wiring, launch
-from coldloop._launch.offline_loop import OfflineLoop
-from loop_base.stop import Stop
-from run_results.reader import read_run
+from coldloop._base.stop import Stop
+from coldloop._results.reader import read_run
+from coldloop._run.launcher import LaunchOptions, launch
+from coldloop._run.offline_loop import OfflineLoop
+from coldloop.bench.suites import plain_loop
 from tests.browser import Browser
 from tests.reference_model import STATES, replay_with_scipy
 from tests.support import COLDLOOP, ROOT, Processes, children_of, job_of, simulate
@@ -72,7 +72,7 @@ def test_the_first_tick_comes_within_three_seconds_with_a_warm_cache(tmp_path):
 
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
     _, short, long = (
-        launch(job_of({"run.duration_s": seconds}, "realtime"), tmp_path, True, Wiring(), Stop()).usage
+        launch(job_of({"run.duration_s": seconds}, "realtime"), tmp_path, True, LaunchOptions(), Stop()).usage
         for seconds in (1, 40, 400)
     )
     peaks = {role: (short[role]["peak_mb"], long[role]["peak_mb"]) for role in ("plant", "ecu", "monitor")}

@@ -1,5 +1,5 @@
 CONTROLLER ?= ../pi/pi.c
-INCLUDE ?= ../../coldloop/include
+INCLUDE ?= ../../src/coldloop/include
 OUT ?= ecu
 
 MSGPACK := $(shell pkg-config --exists msgpack-c && echo msgpack-c || echo msgpack)

@@ -1,5 +1,5 @@
 CONTROLLER ?= ../dsmc/dsmc.c
-INCLUDE ?= ../../coldloop/include
+INCLUDE ?= ../../src/coldloop/include
 OUT ?= firmware.elf
 
 CHIP := -mthumb -mcpu=cortex-m4 -mfpu=fpv4-sp-d16 -mfloat-abi=hard

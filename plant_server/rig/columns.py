@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
-from adc.table import Quantity
-from plant_server.plan import Fault, Plan
-from protocol.messages import MAX_HORIZON, TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
+from coldloop.adc.table import Quantity
+from coldloop.plant_server.plan import Fault, Plan
+from coldloop.protocol.messages import MAX_HORIZON, TIMING_COLUMNS, Column, EcuInfo, Role, Setup, word_names
 
 NO_ECU = EcuInfo(name="")
 _COUNTS = (

@@ -5,12 +5,12 @@ arrived, and `advance` applies it from there. So the plant need not wake for eve
 on the recorded words and steps.
 """
 
-from adc.quantiser import dequantise
-from loop_base.jit import inner
-from plant_server.rig import columns, faults
-from plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
-from plant_server.rig.state import RigState
-from plant_server.rig.stepping import oldest_open_tick, put_values
+from coldloop._base.jit import inner
+from coldloop.adc.quantiser import dequantise
+from coldloop.plant_server.rig import columns, faults
+from coldloop.plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
+from coldloop.plant_server.rig.state import RigState
+from coldloop.plant_server.rig.stepping import oldest_open_tick, put_values
 
 #: What `schedule` returns for a command that will not take effect.
 LOST, TOO_OLD = -1, -2
@@ -19,22 +19,22 @@ LOST, TOO_OLD = -1, -2
 @inner
 def decode_command(rig: RigState) -> bool:
     """Turn the answer's words into values. Return whether they fit the table."""
-    return dequantise(rig.command_scales, rig.answer.words, rig.answer_values)
+    return dequantise(rig.command_scales, rig.command_frame.words, rig.answer_values)
 
 
 @inner
 def accept(rig: RigState, arrived_step: int) -> None:
     """Write the decoded answer into its tick's row, from where it will take effect."""
-    core, head = rig.core[0], rig.answer.head[0]
+    core, head = rig.core[0], rig.command_frame.head[0]
     row = rig.rows[head.tick % len(rig.rows)]
     row[CMD_STEP], row[CMD_START_STEP] = arrived_step, max(head.start_step, -1)
     row[MISSED] = arrived_step > (head.tick + 1) * core.steps_per_tick
     row[columns.ACTUATORS_SATURATED], row[columns.ECU] = head.saturated, core.ecu
     row[columns.ECU_COUNT], row[columns.ECU_HISTORY] = head.count, head.history
     put_values(rig.answer_values[: len(rig.inputs)], row, core.commands_at)
-    put_values(rig.answer.diagnostics, row, core.diagnostics_at)
-    for i in range(len(rig.answer.words)):
-        row[core.command_words_at + i] = rig.answer.words[i]
+    put_values(rig.command_frame.diagnostics, row, core.diagnostics_at)
+    for i in range(len(rig.command_frame.words)):
+        row[core.command_words_at + i] = rig.command_frame.words[i]
     core.next_event_step = min(core.next_event_step, arrived_step)
     core.arriving_from_tick = min(core.arriving_from_tick, head.tick)
 
@@ -45,7 +45,7 @@ def schedule(rig: RigState, lag_ns: int) -> int:
 
     Return the delay that they add to it, or LOST, or TOO_OLD.
     """
-    core, tick = rig.core[0], rig.answer.head[0].tick
+    core, tick = rig.core[0], rig.command_frame.head[0].tick
     if tick < oldest_open_tick(core) or lag_ns > core.max_age_ns:
         return TOO_OLD
     active = rig.rows[tick % len(rig.rows), core.faults_at :]

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adc.table import MAX_SIGNALS
-from loop_base.arrays import Floats, Integers, Record
-from loop_base.jit import address_of, call, inner, view
-from plant_server.plant import ALLOWED, TAKEN, Plant
-from plant_server.rig import faults
-from plant_server.rig.faults import ACTUATOR_STEPS, BACKLASH, DEAD_TIME, FAULT, LAG, RATE_LIMIT, SENSOR_STEPS
-from plant_server.rig.stepping import as_actuated
-from protocol.messages import Setup
+from coldloop._base.arrays import Floats, Integers, Record
+from coldloop._base.jit import address_of, call, inner, view
+from coldloop.adc.table import MAX_SIGNALS
+from coldloop.plant_server.plant import ALLOWED, TAKEN, Plant
+from coldloop.plant_server.rig import faults
+from coldloop.plant_server.rig.faults import ACTUATOR_STEPS, BACKLASH, DEAD_TIME, FAULT, LAG, RATE_LIMIT, SENSOR_STEPS
+from coldloop.plant_server.rig.stepping import as_actuated
+from coldloop.protocol.messages import Setup
 
 _HEAD = np.dtype(
     [(name, "i8") for name in ("step_address", "observe_address", "plant_memory", "steps_per_tick")]

@@ -11,15 +11,15 @@ from typing import get_args
 
 import numpy as np
 
-from loop_base.arrays import Floats, Record, doubles
-from loop_base.chance import uniform
-from loop_base.jit import inner
-from plant_server.plan import FaultKind, Plan
+from coldloop._base.arrays import Floats, Record, doubles
+from coldloop._base.jit import inner
+from coldloop._base.random_numbers import uniform
+from coldloop.plant_server.plan import FaultKind, Plan
 
 _KINDS: tuple[str, ...] = get_args(FaultKind)
 _MEMORYLESS = _KINDS.index("lag")
 DELAY, JITTER, LOSS, BURST, DUPLICATE, REORDER, OUTAGE, NOISE, OFFSET, GAIN, STUCK, DROPOUT, STEP = range(_MEMORYLESS)
-#: These have a memory. See `plant_server.rig.dynamics`.
+#: These have a memory. See `coldloop.plant_server.rig.dynamics`.
 LAG, DEAD_TIME, RATE_LIMIT, BACKLASH = range(_MEMORYLESS, len(_KINDS))
 #: Where a fault acts: bits, so that a link fault can have both directions.
 TO_ECU, TO_PLANT, SENSOR, ACTUATOR, PARAMETER = 1, 2, 4, 8, 16

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import count
 
-from loop_base.names import as_column
-from plant_server.plant import Plant
-from protocol.messages import Column, Tunable
-from user_models.block import MAX_RECORDED_PARAMETERS
+from coldloop._base.names import as_column
+from coldloop._models.block import MAX_RECORDED_PARAMETERS
+from coldloop.plant_server.plant import Plant
+from coldloop.protocol.messages import Column, Tunable
 
 _as_column = lru_cache(1024)(as_column)  # A sweep asks the same for every case.
 

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from loop_base.arrays import Floats
-from loop_base.jit import kernel
-from plant_server.rig.columns import CMD_START_STEP, CMD_STEP
-from plant_server.rig.commands import accept, decode_command
-from plant_server.rig.sampling import sample
-from plant_server.rig.state import RigState
-from plant_server.rig.stepping import advance, put_values
+from coldloop._base.arrays import Floats
+from coldloop._base.jit import kernel
+from coldloop.plant_server.rig.columns import CMD_START_STEP, CMD_STEP
+from coldloop.plant_server.rig.commands import accept, decode_command
+from coldloop.plant_server.rig.sampling import sample
+from coldloop.plant_server.rig.state import RigState
+from coldloop.plant_server.rig.stepping import advance, put_values
 
 
 @kernel
 def rerun(rig: RigState, recorded: Floats) -> int:
     """Run the next ticks with the commands, arrival steps, settings, faults and parameters of their recorded rows."""
-    core, head = rig.core[0], rig.answer.head[0]
+    core, head = rig.core[0], rig.command_frame.head[0]
     for index in range(len(recorded)):
         row, tick = recorded[index], core.tick + 1
         if advance(rig, tick * core.steps_per_tick):
@@ -28,8 +28,8 @@ def rerun(rig: RigState, recorded: Floats) -> int:
             rig.recorded_parameters[i].wanted = row[core.sets_at + i]
         sample(rig, tick, False)
         if not math.isnan(row[CMD_STEP]):
-            for i in range(len(rig.answer.words)):
-                rig.answer.words[i] = np.uint16(row[core.command_words_at + i])
+            for i in range(len(rig.command_frame.words)):
+                rig.command_frame.words[i] = np.uint16(row[core.command_words_at + i])
             head.tick, head.start_step = tick, row[CMD_START_STEP]
             decode_command(rig)
             accept(rig, int(row[CMD_STEP]))

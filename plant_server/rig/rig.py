@@ -5,23 +5,23 @@ from typing import get_args
 
 import numpy as np
 
-from adc.quantiser import scales_of
-from loop_base.arrays import NEVER, record
-from loop_base.errors import InputError
-from loop_base.jit import bind
-from plant_server.plan import LatePolicy, Plan
-from plant_server.plant import Plant
-from plant_server.rig.columns import NO_ECU, columns_of
-from plant_server.rig.dynamics import mount
-from plant_server.rig.faults import table_of
-from plant_server.rig.parameters import recorded_parameters
-from plant_server.rig.ring import RING_TICKS, Ring, SharedRing
-from plant_server.rig.state import CORE, PARAMETER, TOO_MANY_LATE, RigState
-from plant_server.rig.stepping import oldest_open_tick
-from protocol.messages import MAX_START_TICKS, Column, EcuInfo
-from protocol.read_back import set_name
-from protocol.references import points_of
-from protocol.tick_frames import new_answer, new_question
+from coldloop._base.arrays import NEVER, record
+from coldloop._base.errors import InputError
+from coldloop._base.jit import bind
+from coldloop.adc.quantiser import scales_of
+from coldloop.plant_server.plan import LatePolicy, Plan
+from coldloop.plant_server.plant import Plant
+from coldloop.plant_server.rig.columns import NO_ECU, columns_of
+from coldloop.plant_server.rig.dynamics import mount
+from coldloop.plant_server.rig.faults import table_of
+from coldloop.plant_server.rig.parameters import recorded_parameters
+from coldloop.plant_server.rig.ring import RING_TICKS, Ring, SharedRing
+from coldloop.plant_server.rig.state import CORE, PARAMETER, TOO_MANY_LATE, RigState
+from coldloop.plant_server.rig.stepping import oldest_open_tick
+from coldloop.protocol.messages import MAX_START_TICKS, Column, EcuInfo
+from coldloop.protocol.read_back import set_name
+from coldloop.protocol.references import points_of
+from coldloop.protocol.tick_frames import new_command_frame, new_sensor_frame
 
 
 class Rig:
@@ -99,9 +99,9 @@ class Rig:
             sensor_scales=scales_of(sensors),
             sensor_sources=mounting.sensor_sources,
             sensor_values=np.zeros(len(sensors)),
-            question=new_question(len(sensors), len(settings)),
+            sensor_frame=new_sensor_frame(len(sensors), len(settings)),
             command_scales=scales_of(actuators * ecu.horizon),
-            answer=new_answer(len(actuators) * ecu.horizon, len(ecu.diagnostics)),
+            command_frame=new_command_frame(len(actuators) * ecu.horizon, len(ecu.diagnostics)),
             answer_values=np.zeros(len(actuators) * ecu.horizon),
             horizon_values=np.tile(plant.initial_inputs, ecu.horizon),
             safe_outputs=np.array([plan.safe_outputs.get(signal.name, value) for signal, value in safe]),

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Floats, Record
-from plant_server.rig.columns import SENT, TICK
-from plant_server.rig.state import CORE
+from coldloop._base.arrays import Floats, Record
+from coldloop.plant_server.rig.columns import SENT, TICK
+from coldloop.plant_server.rig.state import CORE
 
 #: How far a monitor may fall behind and lose nothing: 11 minutes at a 20 ms tick.
 RING_TICKS = 32768

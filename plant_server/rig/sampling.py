@@ -2,16 +2,16 @@
 
 import math
 
-from adc.quantiser import quantise
-from loop_base.arrays import Floats
-from loop_base.jit import call, inner, kernel
-from plant_server.rig import columns, faults
-from plant_server.rig.columns import CMD_STEP, MISSED
-from plant_server.rig.state import ABORT, HOLD, TOO_MANY_LATE, RigState
-from plant_server.rig.stepping import put_values
-from protocol.frames import PROBE, SENSORS
-from protocol.read_back import NOT_FINITE
-from protocol.references import reference_at
+from coldloop._base.arrays import Floats
+from coldloop._base.jit import call, inner, kernel
+from coldloop.adc.quantiser import quantise
+from coldloop.plant_server.rig import columns, faults
+from coldloop.plant_server.rig.columns import CMD_STEP, MISSED
+from coldloop.plant_server.rig.state import ABORT, HOLD, TOO_MANY_LATE, RigState
+from coldloop.plant_server.rig.stepping import put_values
+from coldloop.protocol.frames import PROBE, SENSORS
+from coldloop.protocol.read_back import NOT_FINITE
+from coldloop.protocol.references import reference_at
 
 
 @inner
@@ -51,8 +51,8 @@ def _longest_lag_steps(rig: RigState, tick: int) -> int:
 
 
 @inner
-def _open_row(rig: RigState, row: Floats, saturated: int, rehearsal: bool) -> int:
-    core, head = rig.core[0], rig.question.head[0]
+def _open_row(rig: RigState, row: Floats, saturated: int, warm_up: bool) -> int:
+    core, head = rig.core[0], rig.sensor_frame.head[0]
     for column in range(len(row)):
         row[column] = math.nan
     row[columns.TIME_S], row[columns.TICK], row[MISSED] = head.time_ns / 1e9, core.tick, 1.0
@@ -71,34 +71,34 @@ def _open_row(rig: RigState, row: Floats, saturated: int, rehearsal: bool) -> in
         value = rig.parameter_values[parameter.index]
         if value != parameter.first:
             row[core.parameters_at + i] = value if math.isfinite(value) else NOT_FINITE
-        if not (rehearsal or math.isnan(parameter.wanted)):
+        if not (warm_up or math.isnan(parameter.wanted)):
             row[core.sets_at + i], parameter.wanted = parameter.wanted, math.nan
-    for i in range(len(rig.question.words)):
-        row[core.sensor_words_at + i] = rig.question.words[i]
+    for i in range(len(rig.sensor_frame.words)):
+        row[core.sensor_words_at + i] = rig.sensor_frame.words[i]
     row[columns.SENT] = faults.copies(rig.faults, row[core.faults_at :], faults.TO_ECU, core.tick)
     return int(row[columns.SENT])
 
 
 @kernel
-def sample(rig: RigState, tick: int, rehearsal: bool) -> int:
+def sample(rig: RigState, tick: int, warm_up: bool) -> int:
     """Fill in the question and, unless in rehearsal, open the tick's row. Return how many copies to send."""
-    core, head = rig.core[0], rig.question.head[0]
+    core, head = rig.core[0], rig.sensor_frame.head[0]
     if tick == core.tick:
         return 1  # Lockstep asks again.
-    if not rehearsal:
+    if not warm_up:
         _begin_tick(rig, tick)
         core.in_plant = True
         failure = call(core.observe_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
         core.fault, core.in_plant = core.fault or failure, False
     for i in range(len(rig.sensor_values)):
         rig.sensor_values[i] = rig.outputs[rig.sensor_sources[i]]
-    if not rehearsal:
+    if not warm_up:
         faults.distort(rig.faults, faults.SENSOR, tick, rig.sensor_values)
-    saturated = quantise(rig.sensor_scales, rig.sensor_values, rig.question.words)
-    head.kind, head.tick = PROBE if rehearsal else SENSORS, tick
+    saturated = quantise(rig.sensor_scales, rig.sensor_values, rig.sensor_frame.words)
+    head.kind, head.tick = PROBE if warm_up else SENSORS, tick
     head.time_ns = tick * core.steps_per_tick * core.step_ns
     head.applied_tick, head.applied_step = core.applied_tick, core.applied_step
     head.lag_steps = _longest_lag_steps(rig, tick)
-    put_values(rig.settings, rig.question.settings, 0)
-    copies = _open_row(rig, rig.spare_row if rehearsal else rig.rows[tick % len(rig.rows)], saturated, rehearsal)
-    return 1 if rehearsal else copies
+    put_values(rig.settings, rig.sensor_frame.settings, 0)
+    copies = _open_row(rig, rig.spare_row if warm_up else rig.rows[tick % len(rig.rows)], saturated, warm_up)
+    return 1 if warm_up else copies

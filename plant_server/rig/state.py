@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loop_base.arrays import Floats, Integers, Record
-from protocol.references import Points
-from protocol.tick_frames import Answer, Question
+from coldloop._base.arrays import Floats, Integers, Record
+from coldloop.protocol.references import Points
+from coldloop.protocol.tick_frames import CommandFrame, SensorFrame
 
 HOLD, SAFE_OUTPUTS, ABORT = range(3)
 #: The fault code of the policy ABORT. A plant's own codes are positive.
@@ -63,10 +63,10 @@ class RigState(NamedTuple):
     sensor_scales: Record
     sensor_sources: Integers
     sensor_values: Floats
-    question: Question
+    sensor_frame: SensorFrame
     #: The actuators' scales, once for each tick of the horizon.
     command_scales: Record
-    answer: Answer
+    command_frame: CommandFrame
     answer_values: Floats
     #: The values of the command in force, for each tick of its horizon.
     horizon_values: Floats

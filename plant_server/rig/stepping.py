@@ -2,13 +2,13 @@
 
 import math
 
-from adc.quantiser import dequantise
-from loop_base.arrays import NEVER, Floats, Record
-from loop_base.jit import call, inner, kernel
-from plant_server.plant import ALLOWED, TAKEN
-from plant_server.rig import columns, faults
-from plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
-from plant_server.rig.state import RigState
+from coldloop._base.arrays import NEVER, Floats, Record
+from coldloop._base.jit import call, inner, kernel
+from coldloop.adc.quantiser import dequantise
+from coldloop.plant_server.plant import ALLOWED, TAKEN
+from coldloop.plant_server.rig import columns, faults
+from coldloop.plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
+from coldloop.plant_server.rig.state import RigState
 
 
 @kernel

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from loop_base.arrays import Integers
-from protocol.messages import Column, EcuInfo, Tunable
+from coldloop._base.arrays import Integers
+from coldloop.protocol.messages import Column, EcuInfo, Tunable
 
 #: Outside real time, each end stays awake this long for the other. It must outlast the waking of a core on a busy
 #: host, or else two ends that have slept once would go on missing each other.
@@ -24,7 +24,7 @@ class Descriptors(NamedTuple):
     memory: int
 
 
-class Layout(NamedTuple):
+class RowLayout(NamedTuple):
     """The plant's first message, before the first tick."""
 
     columns: tuple[Column, ...]
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     ecu: EcuInfo
 
 
-class Booking(NamedTuple):
+class ScheduledChange(NamedTuple):
     """Values by the place of their knob, from a tick on or as soon as can be, and reached over so many ticks."""
 
     values: dict[int, float]
@@ -54,9 +54,9 @@ class Leave(NamedTuple):
 
 
 #: None asks for an answer once the run is as far as the script wants.
-Request = Booking | Leave | None
+Request = ScheduledChange | Leave | None
 #: For None, None. For a booking, its first tick or why it is refused. Leaving gets no answer.
-Answer = int | str | None
+CommandFrame = int | str | None
 
 
 def soon_reaches(counter: Integers, ticks: int, has_other_work: Callable[[], object] = bool) -> bool:

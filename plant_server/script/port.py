@@ -9,12 +9,19 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from loop_base.errors import RunAborted
-from plant_server.rig.columns import CMD_STEP
-from plant_server.rig.rig import Rig
-from plant_server.script.bookings import Bookings
-from plant_server.script.messages import Answer, Booking, Descriptors, Layout, Leave, soon_reaches
-from protocol.messages import Header
+from coldloop._base.errors import RunAborted
+from coldloop.plant_server.rig.columns import CMD_STEP
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.script.messages import (
+    CommandFrame,
+    Descriptors,
+    Leave,
+    RowLayout,
+    ScheduledChange,
+    soon_reaches,
+)
+from coldloop.plant_server.script.schedule import Schedule
+from coldloop.protocol.messages import Header
 
 _HOLD_MS = 20
 
@@ -23,7 +30,7 @@ class ScriptPort:
     """The plant's end. The rig must be on the script's `SharedRing`."""
 
     def __init__(self, descriptors: Descriptors, rig: Rig, header: Header) -> None:
-        self._rig, self._bookings = rig, Bookings(rig)
+        self._rig, self._schedule = rig, Schedule(rig)
         self._is_paced = header.setup.mode == "realtime"
         self._connection, self._requests = Connection(os.dup(descriptors.socket)), select.poll()
         self._requests.register(self._connection, select.POLLIN)
@@ -32,9 +39,9 @@ class ScriptPort:
         self._awaiting: int | None = None
         self._leave: Leave | None = None
         #: When and how the script ended the run in order, if it has.
-        self.farewell = ""
+        self.stop_reason = ""
         values = _first_values(rig, header), rig.state.safe_outputs.tolist()
-        self._send(0, Layout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu))
+        self._send(0, RowLayout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu))
 
     def before_tick(self, while_held: Callable[[], object] = lambda: None) -> int:
         """Make the next tick's changes. Return up to which tick the run may go before this is called again.
@@ -52,7 +59,7 @@ class ScriptPort:
             is_lively = self._serve(tick, _HOLD_MS)
         if self._leave:
             return self._end_before(tick, self._leave)
-        changed_tick = self._bookings.make(tick)
+        changed_tick = self._schedule.make(tick)
         return tick + 1 if self._is_paced else max(min(changed_tick, self._allowed_ticks.item()), tick + 1)
 
     def after_answer(self) -> None:
@@ -71,9 +78,9 @@ class ScriptPort:
     def _end_before(self, tick: int, leave: Leave) -> int:
         if leave.failure:
             raise RunAborted(leave.failure)
-        self.farewell = f"the script ended the run at {tick * self._rig.plan.setup.tick_ns / 1e9:g} s"
-        if unmade := self._bookings.unmade():
-            self.farewell += f", before {unmade} of its changes came due"
+        self.stop_reason = f"the script ended the run at {tick * self._rig.plan.setup.tick_ns / 1e9:g} s"
+        if unmade := self._schedule.unmade():
+            self.stop_reason += f", before {unmade} of its changes came due"
         return tick
 
     def _serve(self, readable_ticks: int, wait_ms: int) -> bool:
@@ -87,8 +94,8 @@ class ScriptPort:
             number, request = 0, Leave("the script's process has gone")
         if isinstance(request, Leave):
             self._leave = request
-        elif isinstance(request, Booking):
-            self._send(number, self._bookings.add(request))
+        elif isinstance(request, ScheduledChange):
+            self._send(number, self._schedule.add(request))
         else:
             self._awaiting = number
             self._publish(readable_ticks)
@@ -100,7 +107,7 @@ class ScriptPort:
             self._send(self._awaiting, None)
             self._awaiting = None
 
-    def _send(self, number: int, answer: Answer | Layout) -> None:
+    def _send(self, number: int, answer: CommandFrame | RowLayout) -> None:
         with suppress(OSError):
             self._connection.send((number, answer))
 
@@ -110,5 +117,5 @@ def _first_values(rig: Rig, header: Header) -> dict[str, float]:
     values = dict(zip((q.name for q in (*plant.outputs, *plant.details)), plant.first_outputs(), strict=True))
     values |= {reference.name: np.interp(0, reference.times_s, reference.values) for reference in setup.references}
     values |= zip((signal.name for signal in setup.signals.actuators), plant.initial_inputs, strict=True)
-    values |= {knob.name: knob.value for knob in header.knobs if not knob.name.startswith("fault_")}
+    values |= {tunable.name: tunable.value for tunable in header.knobs if not tunable.name.startswith("fault_")}
     return {name: float(value) for name, value in values.items()} | {"time_s": 0.0}

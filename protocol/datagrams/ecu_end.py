@@ -2,13 +2,13 @@
 
 import secrets
 
-from loop_base.arrays import NEVER, Record
-from protocol import frames
-from protocol.address import Address
-from protocol.datagrams.kernels import OVERHEAD
-from protocol.datagrams.port import Port, Unavailable, knock
-from protocol.frames import KIND, SEQUENCE, Frame
-from protocol.messages import DatagramWish, Offer
+from coldloop._base.arrays import NEVER, Record
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.datagrams.kernels import OVERHEAD
+from coldloop.protocol.datagrams.port import UdpPort, Unavailable, knock
+from coldloop.protocol.frames import KIND, SEQUENCE, Frame
+from coldloop.protocol.messages import DatagramWish, Offer
 
 _KNOCK_NS = 20_000_000
 #: Where half of all datagrams are lost each way, every one of these fails less than once in 10**12 runs.
@@ -25,9 +25,9 @@ class EcuEnd:
         self.wish = DatagramWish(attempt=secrets.randbits(62))
         self._offer: Offer | None = None
         self._knocks, self._knock_ns = 0, NEVER
-        self._port: Port | None = None
+        self._port: UdpPort | None = None
         try:
-            self._port = Port(state, address, listens=False)
+            self._port = UdpPort(state, address, listens=False)
         except Unavailable as error:
             self._give_up(str(error))
 

@@ -6,9 +6,9 @@ direction has a key of its own, and the counter is the nonce.
 
 import numpy as np
 
-from loop_base.arrays import Bytes, Record
-from loop_base.jit import call, inner, kernel
-from protocol.packing import copy_bytes
+from coldloop._base.arrays import Bytes, Record
+from coldloop._base.jit import call, inner, kernel
+from coldloop.protocol.packing import copy_bytes
 
 KEY_SIZE, _COUNTER_SIZE, _TAG_SIZE = 32, 8, 16
 OVERHEAD = _COUNTER_SIZE + _TAG_SIZE

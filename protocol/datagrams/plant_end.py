@@ -3,15 +3,15 @@
 import secrets
 import time
 
-from loop_base.arrays import Record
-from protocol import frames
-from protocol.address import Address
-from protocol.datagrams.kernels import KEY_SIZE, MAX_FRAME
-from protocol.datagrams.port import Host, Port, Unavailable, host_of, knock
-from protocol.frames import KIND, SEQUENCE, SESSION
-from protocol.messages import DatagramWish, EcuInfo, Offer, Setup
-from protocol.plant_session import PlantSession
-from protocol.tick_frames import longest_frame
+from coldloop._base.arrays import Record
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.datagrams.kernels import KEY_SIZE, MAX_FRAME
+from coldloop.protocol.datagrams.port import Host, UdpPort, Unavailable, host_of, knock
+from coldloop.protocol.frames import KIND, SEQUENCE, SESSION
+from coldloop.protocol.messages import DatagramWish, EcuInfo, Offer, Setup
+from coldloop.protocol.plant_session import PlantSession
+from coldloop.protocol.tick_frames import longest_frame
 
 #: Where three in ten are lost, all of these are lost once in 170,000 runs.
 _END_COPIES, _END_APART_S = 10, 0.002
@@ -29,9 +29,9 @@ class PlantEnd:
         self._ecu_host: Host | None = None
         self._other_host: Host | None = None
         self._knock_size = 0
-        self._port: Port | None = None
+        self._port: UdpPort | None = None
         try:
-            self._port = Port(state, address, listens=True)
+            self._port = UdpPort(state, address, listens=True)
             self._state["is_on"], session.datagrams = True, self
         except Unavailable as error:
             self.problem = f"the plant {error}"
@@ -82,7 +82,7 @@ class PlantEnd:
         elif frame[KIND] == frames.END:
             session.take_end(frame)
         elif frame[KIND] == frames.WAIT:
-            session.take_roll_call(now_ns)
+            session.note_pings(now_ns)
         elif self._proves_its_address(self._port):
             session.state["heard_ns"] = now_ns
             self._is_open = self._is_open or frame[SEQUENCE] > 0
@@ -103,7 +103,7 @@ class PlantEnd:
         """How many datagrams were dropped, by cause."""
         return self._port.dropped() if self._port else {}
 
-    def _proves_its_address(self, port: Port) -> bool:
+    def _proves_its_address(self, port: UdpPort) -> bool:
         # Anyone who sees a knock can send it on in another's name, but TCP has shown where the ECU really is.
         if not self._state["is_pinned"] and (host := port.source_host()) != self._ecu_host:
             self._other_host = host

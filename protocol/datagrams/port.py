@@ -9,13 +9,13 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 import numpy as np
 
-from loop_base.arrays import Record, record
-from loop_base.clock import MAX_DESCRIPTORS
-from loop_base.jit import bind, symbol
-from protocol import frames
-from protocol.address import Address
-from protocol.datagrams import kernels
-from protocol.link import zmq_libraries
+from coldloop._base.arrays import Record, record
+from coldloop._base.clock import MAX_DESCRIPTORS
+from coldloop._base.jit import bind, symbol
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.datagrams import kernels
+from coldloop.protocol.link import zmq_libraries
 
 Host = IPv4Address | IPv6Address
 _AEAD = "crypto_aead_chacha20poly1305_ietf"
@@ -45,7 +45,7 @@ def knock(session: int, sequence: int, size: int) -> bytes:
     return frames.encode(frames.KNOCK, session, sequence, 0, bytes(max(size - bare, 0)))
 
 
-class Port:
+class UdpPort:
     """Listens on an address, or sends to one. Nothing compiles once this is built. May raise `Unavailable`."""
 
     def __init__(self, state: Record, address: Address, listens: bool) -> None:

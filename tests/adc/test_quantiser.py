@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adc.quantiser import dequantise, quantise, scales_of
-from adc.table import Signal
+from coldloop.adc.quantiser import dequantise, quantise, scales_of
+from coldloop.adc.table import Signal
 
 signals = st.builds(
     lambda low, span, bits: Signal(name="x", low=low, high=low + span, bits=bits),

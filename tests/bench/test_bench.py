@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from bench.budget import STAGES
-from bench.measure import share_with_skipped
+from coldloop.bench.budget import STAGES
+from coldloop.bench.measure import share_with_skipped
 from tests.support import free_address
 
 

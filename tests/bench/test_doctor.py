@@ -2,7 +2,7 @@ import platform
 
 import pytest
 
-from bench import doctor
+from coldloop.bench import doctor
 from tests.support import free_address
 
 
@@ -70,14 +70,14 @@ def test_each_weakness_comes_with_its_remedy(tmp_path):
 V1, V2 = "2:cpu,cpuacct:/job\n0::/\n", "0::/user.slice/job\n"
 CONFIG, BY_GROUP = f"boot/config-{platform.release()}", "CONFIG_RT_GROUP_SCHED=y\n"
 SHARES_CPU = {"sys/fs/cgroup/user.slice/cpu.weight": "100"}
-ROOT_BUDGET, OWN_BUDGET = "sys/fs/cgroup/cpu/cpu.rt_runtime_us", "sys/fs/cgroup/cpu/job/cpu.rt_runtime_us"
+ROOT_BUDGET, USER_BUDGET = "sys/fs/cgroup/cpu/cpu.rt_runtime_us", "sys/fs/cgroup/cpu/job/cpu.rt_runtime_us"
 
 
 @pytest.mark.parametrize(
     ("groups", "files", "is_barred"),
     [
-        (V1, {ROOT_BUDGET: "950000", OWN_BUDGET: "0"}, True),
-        (V1, {ROOT_BUDGET: "950000", OWN_BUDGET: "100000"}, False),
+        (V1, {ROOT_BUDGET: "950000", USER_BUDGET: "0"}, True),
+        (V1, {ROOT_BUDGET: "950000", USER_BUDGET: "100000"}, False),
         (V1, {ROOT_BUDGET: "0"}, True),  # As a container sees it.
         (V1, {}, False),
         (V2, {CONFIG: BY_GROUP, **SHARES_CPU}, True),

@@ -8,14 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bench.budget import STAGES, stages_of, statistics_of
-from ecu_client import responder
-from ecu_client.answering import ecu_state, question_for
-from ecu_client.controllers.builtin import builtin_controller
-from ecu_client.controllers.sliding_mode import info_of
-from loop_base.jit import bind
-from protocol.ecu_session import new_session
-from protocol.link_kernels import link_state
+from coldloop._base.jit import bind
+from coldloop.bench.budget import STAGES, stages_of, statistics_of
+from coldloop.ecu_client import responder
+from coldloop.ecu_client.control_step import ecu_state, sensor_frame_for
+from coldloop.ecu_client.laws.builtin import builtin_controller
+from coldloop.ecu_client.laws.sliding_mode import info_of
+from coldloop.protocol.ecu_session import new_session
+from coldloop.protocol.link_kernels import link_state
 from tests.support import job_of
 from tests.virtual import MS, SESSION, US, VirtualRun
 
@@ -42,11 +42,15 @@ class WholeLoop(VirtualRun):
             self.ecu_clock(),
             link,
             ecu_state(controller, setup),
-            question_for(controller, setup),
+            sensor_frame_for(controller, setup),
         )
         self.serve = bind(responder.serve, state, 0, 0)
         # These stages call nothing that could be slowed, so time passes whenever their result has changed.
-        results = {"ecu_decode": state.offered.head, "ecu_encode": link.outbox[:4], "apply": self.rig.state.answer.head}
+        results = {
+            "ecu_decode": state.offered.head,
+            "ecu_encode": link.outbox[:4],
+            "apply": self.rig.state.command_frame.head,
+        }
         if stage in results:
             self.slow_changes_of(results[stage])
         if stage == "wake_up":

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import coldloop
-from plant_server.rig.rig import Rig
-from plant_server.script.bookings import Bookings
-from plant_server.script.messages import Booking
-from run_results.summary import summarise
+from coldloop._results.summary import summarise
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.script.messages import ScheduledChange
+from coldloop.plant_server.script.schedule import Schedule
 from tests.boards import DeskBoard, counting_law, terminal
 from tests.fmus import compile_library
-from tests.own_models import tank, write
 from tests.scripted_loop import run_of, verdict_on
 from tests.support import ROOT, job_of, run_in_memory
+from tests.user_models import tank, write
 
 MOTOR = ROOT / "examples/dc_motor"
 COOL = {"cool": {"signal": "winding_c", "max": 80}}
@@ -163,10 +163,10 @@ def test_a_booking_does_not_go_through_all_that_wait():
     )
     job.plan.__dict__["is_scripted"] = True
     rig = Rig(job.build_plant(), job.plan, ring_ticks=1)
-    bookings, place = Bookings(rig), 3 + 1 + list(rig.parameters).index("load_nm")
-    assert [bookings.add(Booking({place: 1}, Tick(tick))) for tick in range(1000)] == list(range(1000))
+    bookings, place = Schedule(rig), 3 + 1 + list(rig.parameters).index("load_nm")
+    assert [bookings.add(ScheduledChange({place: 1}, Tick(tick))) for tick in range(1000)] == list(range(1000))
     assert Tick.comparisons < 50 * 1000
-    assert "holds load_nm" in bookings.add(Booking({place: 1}, 9950))
+    assert "holds load_nm" in bookings.add(ScheduledChange({place: 1}, 9950))
 
 
 def test_a_script_that_runs_no_tick_does_not_pass(compiled, tmp_path):

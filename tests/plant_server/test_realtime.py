@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plant_server.account import header_of
-from protocol import frames
+from coldloop.plant_server.run_metadata import header_of
+from coldloop.protocol import frames
 from tests.support import assert_same_columns, seal
 from tests.virtual import MS, SESSION, US, VirtualRun
 
@@ -59,8 +59,8 @@ def test_rehearsals_leave_the_model_as_it_was():
     run = VirtualRun(SHORT)
     data = run.run()
     assert len(run.heard_ns) > 2 * len(run.asked)
-    unrehearsed = VirtualRun(SHORT, change_plant=lambda plant: replace(plant, can_rehearse=False)).run()
-    assert_same_columns(data, unrehearsed)
+    cold = VirtualRun(SHORT, change_plant=lambda plant: replace(plant, can_warm_up=False)).run()
+    assert_same_columns(data, cold)
 
 
 def test_a_late_command_is_counted_and_the_last_output_is_held_until_it_comes():
@@ -98,7 +98,8 @@ def test_a_stall_counts_against_every_tick_that_it_delayed_and_causes_no_burst()
 def test_the_plants_own_stall_is_not_taken_for_a_silent_ecu():
     run = VirtualRun({"run.duration_s": 2, "link.timeout_s": 0.5})
     run.clock.at(
-        run.time_of(4) + 50 * US, lambda: run.clock.stall(1000 * MS) or run.ecu.send(run.answer(frames.COMMAND, 4))
+        run.time_of(4) + 50 * US,
+        lambda: run.clock.stall(1000 * MS) or run.ecu.send(run.command_frame(frames.COMMAND, 4)),
     )
     run.run()
     assert run.reason is None
@@ -113,14 +114,14 @@ def test_a_silent_ecu_ends_the_run_after_the_stated_time():
 def test_frames_that_break_the_rules_are_counted_and_never_applied():
     run = VirtualRun(SHORT, lambda tick: None if tick == 5 else 100 * US)
     stranger, wild = run.connect(), (65535, 65535, 65535)
-    good = run.answer(frames.COMMAND, 5, wild)
+    good = run.command_frame(frames.COMMAND, 5, wild)
 
     def misbehave():
         stranger.send(good)
-        run.ecu.send(run.answer(frames.COMMAND, 5, wild, session=78))
-        run.ecu.send(run.answer(frames.COMMAND, 6, wild))
-        run.ecu.send(run.answer(frames.COMMAND, 4, wild))
-        run.ecu.send(run.answer(frames.COMMAND, 5, wild[:2]))
+        run.ecu.send(run.command_frame(frames.COMMAND, 5, wild, session=78))
+        run.ecu.send(run.command_frame(frames.COMMAND, 6, wild))
+        run.ecu.send(run.command_frame(frames.COMMAND, 4, wild))
+        run.ecu.send(run.command_frame(frames.COMMAND, 5, wild[:2]))
         run.ecu.send(good[:-1] + bytes([good[-1] ^ 1]))
         run.ecu.send_multipart([good, good])
         run.ecu.send(b"")

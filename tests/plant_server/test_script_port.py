@@ -6,9 +6,9 @@ from multiprocessing.connection import Connection
 import numpy as np
 import pytest
 
-from plant_server.account import ending_of, header_of
-from plant_server.script.messages import Booking, Descriptors, Leave
-from plant_server.script.port import ScriptPort
+from coldloop.plant_server.run_metadata import ending_of, header_of
+from coldloop.plant_server.script.messages import Descriptors, Leave, ScheduledChange
+from coldloop.plant_server.script.port import ScriptPort
 from tests.virtual import MS, US, VirtualRun
 
 AFR_OFFSET = 0
@@ -30,10 +30,10 @@ def scripted():
 
 def test_a_booked_change_lands_on_its_tick_even_if_the_plant_stalls_over_it(scripted):
     run, script = scripted()
-    script.send((1, Booking({AFR_OFFSET: 0.5}, 20)))
+    script.send((1, ScheduledChange({AFR_OFFSET: 0.5}, 20)))
     run.clock.at(run.time_of(18) + 5 * MS, lambda: run.clock.stall(90 * MS))
-    run.clock.at(run.time_of(30) + 5 * MS, lambda: script.send((2, Booking({AFR_OFFSET: 1}))))
-    run.clock.at(run.time_of(40) + 5 * MS, lambda: script.send((3, Booking({AFR_OFFSET: 2}, 40))))
+    run.clock.at(run.time_of(30) + 5 * MS, lambda: script.send((2, ScheduledChange({AFR_OFFSET: 1}))))
+    run.clock.at(run.time_of(40) + 5 * MS, lambda: script.send((3, ScheduledChange({AFR_OFFSET: 2}, 40))))
     data = run.run()
     assert data["missed"][20] == 1
     assert data["afr_ref_offset"].tolist() == [0] * 20 + [0.5] * 11 + [1] * 19

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 import zmq
 
-from plant_server.account import header_of
-from plant_server.realtime import run_realtime
-from protocol import frames
+from coldloop.plant_server.realtime import run_realtime
+from coldloop.plant_server.run_metadata import header_of
+from coldloop.protocol import frames
 from tests.datagrams import UdpPlant
 from tests.support import seal, unseal
 from tests.virtual import SESSION, US, VirtualClock, VirtualRun
@@ -59,8 +59,10 @@ class WatchedRun:
     def poll(self):
         for kind, _, tick, *_ in self.plant.heard() if self.plant else ():
             if kind in (frames.SENSORS, frames.PROBE):
-                answer = self.plant.datagram(VirtualRun.answer(kind + 1, tick))
-                self.clock.at(self.clock.now_ns + 10 * US, lambda answer=answer: self.plant.send(answer))
+                command_frame = self.plant.datagram(VirtualRun.command_frame(kind + 1, tick))
+                self.clock.at(
+                    self.clock.now_ns + 10 * US, lambda command_frame=command_frame: self.plant.send(command_frame)
+                )
         while self.plant and self.monitor.poll(0):
             _, _, first, _, rows = unseal(self.monitor.recv())[:5]
             assert first == self.fetched

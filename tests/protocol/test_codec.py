@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol import frames, tick_frames
+from coldloop.protocol import frames, tick_frames
 from tests.support import seal, unseal
 
 integers = st.integers(-(2**63), 2**63 - 1) | st.integers(-70000, 70000) | st.integers(-200, 300)
@@ -21,31 +21,31 @@ def as_bytes(words):
 @given(st.lists(integers, min_size=7, max_size=7), word_lists, later_fields)
 def test_a_question_is_plain_msgpack_in_both_directions(numbers, words, later):
     fields = [frames.SENSORS, *numbers[:3], as_bytes(words), np.float64(1.5).tobytes(), *numbers[3:]]
-    question, out = tick_frames.new_question(len(words), 1), np.zeros(4096, np.uint8)
-    assert tick_frames.read_question(as_array(seal(*fields, *later)), question)
-    assert question.words.tolist() == words
-    assert unseal(out[: tick_frames.write_question(out, question)].tobytes()) == fields
+    sensor_frame, out = tick_frames.new_sensor_frame(len(words), 1), np.zeros(4096, np.uint8)
+    assert tick_frames.read_sensor_frame(as_array(seal(*fields, *later)), sensor_frame)
+    assert sensor_frame.words.tolist() == words
+    assert unseal(out[: tick_frames.write_sensor_frame(out, sensor_frame)].tobytes()) == fields
 
 
 @given(st.lists(integers, min_size=10, max_size=10), word_lists, st.lists(st.floats(), max_size=32), later_fields)
 def test_an_answer_is_plain_msgpack_in_both_directions(numbers, words, diagnostics, later):
     values = np.array(diagnostics, "<f8").tobytes()
     fields = [frames.COMMAND, *numbers[:3], as_bytes(words), values, *numbers[3:]]
-    answer, out = tick_frames.new_answer(len(words), len(diagnostics)), np.zeros(4096, np.uint8)
-    assert tick_frames.read_answer(as_array(seal(*fields, *later)), answer)
-    size = tick_frames.finish_answer(out, tick_frames.begin_answer(out, answer), answer)
+    command_frame, out = tick_frames.new_command_frame(len(words), len(diagnostics)), np.zeros(4096, np.uint8)
+    assert tick_frames.read_command_frame(as_array(seal(*fields, *later)), command_frame)
+    size = tick_frames.finish_command_frame(out, tick_frames.begin_command_frame(out, command_frame), command_frame)
     assert unseal(out[:size].tobytes()) == fields
 
 
 def test_no_cut_and_no_flipped_bit_passes():
     data = seal(frames.SENSORS, 9, 1, 20_000_000, bytes(10), b"", 0, 1, 1, 0)
-    question = tick_frames.new_question(5, 0)
-    assert tick_frames.read_question(as_array(data), question)
+    sensor_frame = tick_frames.new_sensor_frame(5, 0)
+    assert tick_frames.read_sensor_frame(as_array(data), sensor_frame)
     for bit in range(8 * len(data)):
         damaged = as_array(data)
         damaged[bit // 8] ^= 1 << bit % 8
-        assert not tick_frames.read_question(damaged, question)
-        assert not tick_frames.read_question(as_array(data[: bit // 8]), question)
+        assert not tick_frames.read_sensor_frame(damaged, sensor_frame)
+        assert not tick_frames.read_sensor_frame(as_array(data[: bit // 8]), sensor_frame)
 
 
 @given(

@@ -7,13 +7,13 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from loop_base.errors import InputError
-from loop_base.stop import Stop
-from protocol import frames
-from protocol.address import Address
-from protocol.greeting import Greeting
-from protocol.keys import new_pair
-from protocol.link import PeerLink, PlantLink
+from coldloop._base.errors import InputError
+from coldloop._base.stop import Stop
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.greeting import Greeting
+from coldloop.protocol.keys import new_pair
+from coldloop.protocol.link import PeerLink, PlantLink
 from tests.support import PATIENCE_S
 
 ANY_PORT = Address("127.0.0.1", 0)

@@ -8,8 +8,8 @@ import pytest
 import zmq
 
 import coldloop
-from protocol.address import parse_address
-from protocol.keys import PeerKey, make_keys, peer_key_for, plant_key_for, read_key
+from coldloop.protocol.address import parse_address
+from coldloop.protocol.keys import PeerKey, make_keys, peer_key_for, plant_key_for, read_key
 from tests.support import assert_same_columns, free_address, seal, summary_in
 
 NETWORK = parse_address("tcp://198.18.0.1:5555")

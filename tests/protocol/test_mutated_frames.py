@@ -8,16 +8,16 @@ from types import SimpleNamespace
 import msgpack
 import numpy as np
 
-from ecu_client import responder
-from ecu_client.answering import ecu_state, question_for
-from loop_base.arrays import NEVER
-from loop_base.clock import system_clock
-from loop_base.jit import bind
-from plant_server.exchange_kernels import TIME_UP
-from plant_server.rig.columns import CMD_STEP
-from protocol import frames
-from protocol.ecu_session import new_session
-from protocol.link_kernels import link_state
+from coldloop._base.arrays import NEVER
+from coldloop._base.clock import system_clock
+from coldloop._base.jit import bind
+from coldloop.ecu_client import responder
+from coldloop.ecu_client.control_step import ecu_state, sensor_frame_for
+from coldloop.plant_server.exchange_kernels import TIME_UP
+from coldloop.plant_server.rig.columns import CMD_STEP
+from coldloop.protocol import frames
+from coldloop.protocol.ecu_session import new_session
+from coldloop.protocol.link_kernels import link_state
 from tests.support import job_of, seal, unseal
 from tests.virtual import SESSION, VirtualRun
 
@@ -72,7 +72,7 @@ def test_the_plant_applies_no_command_but_a_valid_one_for_the_tick_that_it_asked
     exchange.core["paced"] = False
     run.clock.record[:] = system_clock()
     exchange.ask(0, 0)
-    command = unseal(run.answer(frames.COMMAND, 0))
+    command = unseal(run.command_frame(frames.COMMAND, 0))
     others = [[kind, SESSION, 0, 0, {"protocol": 1, "name": "script"}] for kind in (1, 3, 11, 15)] + [
         [13, SESSION, 0, 0]
     ]
@@ -101,8 +101,8 @@ def test_the_ecu_answers_no_frame_but_a_valid_one_of_its_session():
     job = job_of({"controller.kind": "dsmc2-net"})
     controller, setup, session = job.build_controller(), job.plan.setup, new_session(SESSION, job.plan.setup)
     link = link_state(SimpleNamespace(handle=run.ecu.underlying, fileno=run.ecu.fileno))
-    question = question_for(controller, setup)
-    state = responder.responder_of(session, system_clock(), link, ecu_state(controller, setup), question)
+    sensor_frame = sensor_frame_for(controller, setup)
+    state = responder.responder_of(session, system_clock(), link, ecu_state(controller, setup), sensor_frame)
     serve = partial(bind(responder.serve, state, 0, 0), NEVER)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()
     words = np.array([16384, 20480, 13000, 18350, 37000], "<u2").tobytes()

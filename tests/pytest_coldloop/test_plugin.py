@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.own_models import SCENARIO, await_no_process_in, tank, write
 from tests.support import PATIENCE_S, ROOT, free_address, summary_in
+from tests.user_models import SCENARIO, await_no_process_in, tank, write
 
 
 @pytest.fixture
@@ -187,7 +187,7 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     assert {name: end for name, end in outcomes.items() if not re.match(expected[name], end, re.DOTALL)} == {}
     assert "passed, but not checked outside real time: ticks.overrun" in output
     assert re.search(r"test_suite.py:\d+: UserWarning: .*its change at 0.8 s was never made.*\n.*test_forgets_", output)
-    assert "coldloop/_" not in output
+    assert "src/coldloop/_" not in output
 
 
 SUBTESTS = """

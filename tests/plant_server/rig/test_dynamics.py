@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import coldloop
-from coldloop._launch.offline import run_in_memory
+from coldloop._monitor.live_view import LiveView
+from coldloop._results.report import charts_of
+from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
-from loop_monitor.live_view import LiveView
-from plant_server.rig.rig import Rig
-from run_results.report import charts_of
+from coldloop.plant_server.rig.rig import Rig
 from tests.support import assert_same_columns, job_of, simulate
 
 MODELS = """

@@ -5,19 +5,19 @@ from collections import Counter
 
 import numpy as np
 
-from ecu_client import responder
-from ecu_client.answering import ecu_state, question_for, respond
-from loop_base.arrays import NEVER
-from loop_base.clock import system_clock
-from loop_base.jit import bind
-from plant_server.rig.columns import CMD_STEP
-from protocol import frames
-from protocol.address import Address
-from protocol.datagrams.ecu_end import EcuEnd
-from protocol.ecu_session import new_session
-from protocol.link import PeerLink
-from protocol.link_kernels import link_state
-from protocol.tick_frames import read_question
+from coldloop._base.arrays import NEVER
+from coldloop._base.clock import system_clock
+from coldloop._base.jit import bind
+from coldloop.ecu_client import responder
+from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
+from coldloop.plant_server.rig.columns import CMD_STEP
+from coldloop.protocol import frames
+from coldloop.protocol.address import Address
+from coldloop.protocol.datagrams.ecu_end import EcuEnd
+from coldloop.protocol.ecu_session import new_session
+from coldloop.protocol.link import PeerLink
+from coldloop.protocol.link_kernels import link_state
+from coldloop.protocol.tick_frames import read_sensor_frame
 from tests.datagrams import UdpPlant, opened, sealed, udp_socket, waiting
 from tests.support import job_of, seal
 from tests.virtual import SESSION, STEADY_WORDS, VirtualRun
@@ -50,15 +50,15 @@ def test_the_plant_applies_exactly_the_genuine_commands():
         taken = [sealed(plant.offer["key_to_plant"], 1, b"")]
         for tick in range(TICKS):
             plant.exchange.ask(tick, 0)
-            (question,), row = waiting(plant.udp), plant.rig.state.rows[tick]
-            wild = plant.datagram(VirtualRun.answer(frames.COMMAND, tick, (65535, 65535, 65535)))
+            (sensor_frame,), row = waiting(plant.udp), plant.rig.state.rows[tick]
+            wild = plant.datagram(VirtualRun.command_frame(frames.COMMAND, tick, (65535, 65535, 65535)))
             for _ in range(EACH_TICK):
-                cause, datagram = hostile(wild, taken, question, dice)
+                cause, datagram = hostile(wild, taken, sensor_frame, dice)
                 plant.send(datagram, stranger if cause == "stray" else None)
                 plant.exchange.listen(0)
                 sent[cause] += 1
             assert np.isnan(row[CMD_STEP])
-            taken.append(plant.datagram(VirtualRun.answer(frames.COMMAND, tick, STEADY_WORDS)))
+            taken.append(plant.datagram(VirtualRun.command_frame(frames.COMMAND, tick, STEADY_WORDS)))
             plant.send(taken[-1])
             assert plant.exchange.listen(0, for_command=True) == frames.COMMAND
             assert tuple(row[plant.rig.core["command_words_at"] :][:3]) == STEADY_WORDS
@@ -69,7 +69,7 @@ def test_the_plant_applies_exactly_the_genuine_commands():
 def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_others():
     dice, sent, job = random.Random(4), Counter(), job_of({"link.transport": "udp"}, "lockstep")
     setup, controller, to_ecu, to_plant = job.plan.setup, job.build_controller(), b"e" * 32, b"p" * 32
-    undisturbed, question = ecu_state(job.build_controller(), setup), question_for(controller, setup)
+    undisturbed, sensor_frame = ecu_state(job.build_controller(), setup), sensor_frame_for(controller, setup)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()
 
     def asking(tick, words):
@@ -78,19 +78,19 @@ def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_other
     with udp_socket() as plant, udp_socket() as stranger, PeerLink(Address(*plant.getsockname())) as link:
         state = link_state(link)
         parts = new_session(SESSION, setup), system_clock(), state, ecu_state(controller, setup)
-        serve = bind(responder.serve, responder.responder_of(*parts, question_for(controller, setup)), 0, 0)
+        serve = bind(responder.serve, responder.responder_of(*parts, sensor_frame_for(controller, setup)), 0, 0)
         end = EcuEnd(state.port, link.address, SESSION)
         offer = {"attempt": end.wish.attempt, "key_to_ecu": to_ecu, "key_to_plant": to_plant, "size": 0}
         end.take_offer([frames.OFFER, SESSION, 0, 0, offer])
         end.knock(0, is_running=False)
-        answer, ecu = plant.recvfrom(2000)
+        command_frame, ecu = plant.recvfrom(2000)
         plant.sendto((taken := [sealed(to_ecu, 1, seal(frames.KNOCK, SESSION, 0, 0, b""))])[0], ecu)
         assert serve(NEVER, 0) == responder.OTHER_FRAME
         end.take(frames.decode(state.received()[1]), owes_an_answer=False)
         for tick in range(TICKS):
             wild = sealed(to_ecu, 2 * tick + 2, asking(tick, [65535] * 5))
             for _ in range(EACH_TICK):
-                cause, datagram = hostile(wild, taken, answer, dice)
+                cause, datagram = hostile(wild, taken, command_frame, dice)
                 (stranger if cause == "stray" else plant).sendto(datagram, ecu)
                 assert serve(NEVER, 0) == responder.TIME_UP
                 sent[cause] += 1
@@ -99,15 +99,15 @@ def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_other
             taken.append(sealed(to_ecu, 2 * tick + 3, frame))
             plant.sendto(taken[-1], ecu)
             serve(0, NEVER)
-            (answer,) = waiting(plant)
-            assert read_question(np.frombuffer(frame, np.uint8).copy(), question)
-            assert respond(undisturbed, question) == 0
-            assert opened(to_plant, answer)[:5] == [
+            (command_frame,) = waiting(plant)
+            assert read_sensor_frame(np.frombuffer(frame, np.uint8).copy(), sensor_frame)
+            assert respond(undisturbed, sensor_frame) == 0
+            assert opened(to_plant, command_frame)[:5] == [
                 frames.COMMAND,
                 SESSION,
                 tick,
                 0,
-                undisturbed.answer.words.tobytes(),
+                undisturbed.command_frame.words.tobytes(),
             ]
         end.close()
         assert end.dropped() == sent

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loop_base.errors import RunAborted
-from plant_server.account import header_of
-from plant_server.lockstep import run_lockstep
-from plant_server.realtime import run_realtime
-from protocol import frames, tick_frames
-from protocol.datagrams.kernels import MAX_DATAGRAM, WINDOW
-from protocol.messages import EcuInfo
+from coldloop._base.errors import RunAborted
+from coldloop.plant_server.lockstep import run_lockstep
+from coldloop.plant_server.realtime import run_realtime
+from coldloop.plant_server.run_metadata import header_of
+from coldloop.protocol import frames, tick_frames
+from coldloop.protocol.datagrams.kernels import MAX_DATAGRAM, WINDOW
+from coldloop.protocol.messages import EcuInfo
 from tests.datagrams import UdpPlant, sealed, udp_socket, waiting
 from tests.support import job_of, seal
 from tests.virtual import MS, SESSION, VirtualClock, VirtualRun
@@ -33,7 +33,7 @@ def test_nothing_is_sent_to_an_address_that_has_not_proved_itself(plant):
     plant.send(sealed(plant.offer["key_to_ecu"], 3, knock))
     with udp_socket("127.0.0.2") as elsewhere:
         plant.knock(1, elsewhere)
-        plant.exchange.show_life()
+        plant.exchange.send_heartbeat()
         plant.exchange.ask(0, 0)
         assert waiting(elsewhere) == waiting(plant.udp) == []
     assert not plant.end.is_settled
@@ -61,7 +61,7 @@ def test_each_ecu_gets_keys_of_its_own_which_no_monitor_sees(plant):
     assert len({offer[key] for offer in (first, second) for key in ("key_to_ecu", "key_to_plant")}) == 4
     plant.send(old)
     plant.serve()
-    plant.exchange.show_life()
+    plant.exchange.send_heartbeat()
     assert (waiting(plant.udp), plant.exchange.dropped()) == ([], {"forged": 1})
     header = header_of(plant.rig, {}).model_copy(update={"ecu": plant.session.ecu_info})
     assert b"key_to" not in frames.encode_body(frames.HEADER, SESSION, header)
@@ -121,20 +121,20 @@ def test_a_command_that_could_fragment_is_refused_beforehand(plant):
 
 def test_no_frame_is_longer_than_was_reckoned():
     setup, info, data = job_of().plan.setup, EcuInfo(name="", **WIDE), np.zeros(MAX_DATAGRAM, np.uint8)
-    answer = tick_frames.new_answer(3 * 16, 32)
-    answer.head.view(np.int64)[:] = 2**62
-    assert tick_frames.finish_answer(data, tick_frames.begin_answer(data, answer), answer) == tick_frames.longest_frame(
-        setup, info
-    )
-    question = tick_frames.new_question(5, len(setup.references))
-    question.head.view(np.int64)[:] = 2**62
-    assert tick_frames.write_question(data, question) == tick_frames.longest_frame(setup, EcuInfo(name=""))
+    command_frame = tick_frames.new_command_frame(3 * 16, 32)
+    command_frame.head.view(np.int64)[:] = 2**62
+    assert tick_frames.finish_command_frame(
+        data, tick_frames.begin_command_frame(data, command_frame), command_frame
+    ) == tick_frames.longest_frame(setup, info)
+    sensor_frame = tick_frames.new_sensor_frame(5, len(setup.references))
+    sensor_frame.head.view(np.int64)[:] = 2**62
+    assert tick_frames.write_sensor_frame(data, sensor_frame) == tick_frames.longest_frame(setup, EcuInfo(name=""))
 
 
 def test_a_run_over_udp_takes_no_ecu_and_no_command_over_zeromq(plant):
     plant.open()
     plant.exchange.ask(0, 0)
-    plant.dealer.send(VirtualRun.answer(frames.COMMAND, 0))
+    plant.dealer.send(VirtualRun.command_frame(frames.COMMAND, 0))
     plant.ready(datagrams={"attempt": 1})
     assert (plant.session.state["answered_tick"], plant.exchange.dropped()) == (-1, {"malformed": 1})
     plant.session.state["heard_ns"] = 0
@@ -150,7 +150,7 @@ def answering(mode, hears):
         for kind, _, sequence, *_ in plant.heard() if plant.end.is_settled else ():
             if hears(kind, sequence) and (kind != frames.WAIT or sequence):
                 is_wait = kind == frames.WAIT
-                frame = seal(kind, SESSION, sequence, 0) if is_wait else VirtualRun.answer(kind + 1, sequence)
+                frame = seal(kind, SESSION, sequence, 0) if is_wait else VirtualRun.command_frame(kind + 1, sequence)
                 clock.at(clock.now_ns + MS // 10, lambda frame=frame: plant.send(plant.datagram(frame)))
 
     clock = VirtualClock()

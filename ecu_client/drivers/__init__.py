@@ -1,0 +1,1 @@
+"""Controllers that run outside the ECU's process, and the ways to reach them."""

@@ -1,0 +1,102 @@
+"""What may be changed while a run goes on. The next sample takes a change up, and its row records it."""
+
+import math
+
+from coldloop._base.arrays import Floats
+from coldloop._base.errors import suggest
+from coldloop._base.names import find_name
+from coldloop.plant_server.rig.faults import BY_WINDOW, STEP
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.protocol.messages import Change, Changed, Tunable
+from coldloop.protocol.read_back import NOT_FINITE, has_toggles, read_back_name
+
+
+def tunables_of(rig: Rig) -> tuple[Tunable, ...]:
+    """The references' offsets and the controller's tunables, in the order of the settings; then the faults."""
+    setup, offsets = rig.plan.setup, []
+    sensors = {sensor.name: sensor for sensor in setup.signals.sensors}
+    for reference in setup.references:
+        # No offset may take the reference where its sensor cannot follow.
+        sensor = sensors[reference.sensor]
+        low, high = min(sensor.low - min(reference.values), 0), max(sensor.high - max(reference.values), 0)
+        offsets.append(Tunable(name=f"{reference.name}_offset", unit=reference.unit, value=0, low=low, high=high))
+    switches = (
+        Tunable(name=f"fault_{fault.name}", value=BY_WINDOW, low=BY_WINDOW, high=1, integer=True)
+        for fault in rig.plan.faults
+    )
+    return (*offsets, *rig.ecu.tunables[: len(rig.ecu.tunables) - has_toggles(rig.ecu)], *switches)
+
+
+def refusal_of(tunable: Tunable, value: float) -> str:
+    """Why a knob cannot have a value; or nothing."""
+    if tunable.low <= value <= tunable.high and not (tunable.integer and value % 1):
+        return ""
+    kind = "a whole number" if tunable.integer else "a number"
+    return f"{tunable.name} must be {kind} from {tunable.low:g} to {tunable.high:g}, not {value:g}."
+
+
+def first_switch(rig: Rig) -> int:
+    """The place of the first fault's switch among the knobs."""
+    return len(rig.state.settings) - has_toggles(rig.ecu)
+
+
+def cell_of(rig: Rig, position: int) -> Floats:
+    """The one-number array that holds a knob's next value. After the knobs of `tunables_of` come the parameters."""
+    state = rig.state
+    for values in (state.settings[: first_switch(rig)], state.faults["switch"], state.recorded_parameters["wanted"]):
+        if position < len(values):
+            break
+        position -= len(values)
+    return values[position : position + 1]
+
+
+def set_tunable(rig: Rig, position: int, value: float) -> None:
+    """Give a knob its value for the next tick."""
+    cell_of(rig, position)[0], settings = value, rig.state.settings
+    if has_toggles(rig.ecu) and len(rig.plan.setup.references) <= position < first_switch(rig):
+        bit = 1 << position - len(rig.plan.setup.references)
+        sent = int(_last_row(rig)[rig.core["faults_at"] - 1]) if rig.ring.sampled_ticks() else 0
+        settings[-1] = int(settings[-1]) & ~bit | ~sent & bit
+
+
+def present_value(rig: Rig, position: int) -> float:
+    """Where a ramp begins: at what has just been set, or else at what the model was last seen to have."""
+    core, wanted = rig.core, float(cell_of(rig, position)[0])
+    if (index := position - first_switch(rig) - len(rig.plan.faults)) >= 0:
+        return _present_parameter(rig, index) if math.isnan(wanted) else wanted
+    names, tick = [column.name for column in rig.columns], rig.ring.sampled_ticks() - 1
+    if (name := read_back_name(names[core["settings_at"] + position])) not in names or tick < 0:
+        return wanted
+    row = _last_row(rig)
+    had, is_set = float(row[names.index(name)]), row[core["faults_at"] - 1] != rig.state.settings[-1]
+    return wanted if is_set or row[core["settings_at"] + position] != wanted or not math.isfinite(had) else had
+
+
+def _present_parameter(rig: Rig, index: int) -> float:
+    at, faults = rig.state.recorded_parameters[index]["index"], rig.state.faults
+    is_held = ((faults["kind"] == STEP) & (faults["index"] == at) & (faults["active"] > 0)).any()
+    had = float(_last_row(rig)[rig.core["parameters_at"] + index]) if rig.ring.sampled_ticks() else math.nan
+    if is_held or had == NOT_FINITE:
+        return float(rig.state.nominal_parameters[at])
+    return float(rig.state.recorded_parameters[index]["first"]) if math.isnan(had) else had
+
+
+def _last_row(rig: Rig) -> Floats:
+    tick = rig.ring.sampled_ticks() - 1
+    return rig.ring.rows(tick, tick + 1).ravel()
+
+
+def apply_change(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
+    """Check every value, and then set them all."""
+    positions = {tunable.name: index for index, tunable in enumerate(knobs)}
+    values = {find_name(name, positions) or name: value for name, value in change.values.items()}
+    for name, value in values.items():
+        if name not in positions:
+            return Changed(refusal=f"{name[:100]!r} cannot be changed in this run. {suggest(name[:100], positions)}")
+        if refusal := refusal_of(knobs[positions[name]], value):
+            return Changed(refusal=refusal)
+    if rig.ring.sampled_ticks() == rig.plan.setup.ticks:
+        return Changed(refusal="The run has no tick left.")
+    for name, value in values.items():
+        set_tunable(rig, positions[name], value)
+    return Changed(tick=rig.ring.sampled_ticks())

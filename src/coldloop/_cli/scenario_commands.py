@@ -1,0 +1,79 @@
+"""The commands that write a scenario, or check one."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from coldloop._base.errors import InputError
+from coldloop._base.files import write_text
+from coldloop._cli import options
+from coldloop._cli.display import say
+from coldloop._models.spec import is_file, is_python, located, split_name
+
+
+def check(
+    scenario: options.ScenarioFile = None,
+    assignments: options.Assignments = None,
+    controller: options.Controller = None,
+) -> None:
+    """Check a scenario against its logs, FMUs and libraries, without running it. No code is loaded."""
+    from coldloop._scenario.file import load_scenario, parse_assignments
+    from coldloop._scenario.planning import plan_run
+    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
+
+    read = load_scenario(scenario, parse_assignments(assignments or ()))
+    is_slow = read.run.tick_s > MAX_REALTIME_TICK_S
+    job = plan_run(read, "offline" if is_slow else "realtime", controller)
+    if job.unmeetable:
+        raise InputError("\n".join(job.unmeetable))
+    brief = job.plan.brief
+    for line in (
+        *brief.notes,
+        *["Its tick is too long for real time, so it runs only offline or in lockstep."] * is_slow,
+        *job.unverified,
+        f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
+    ):
+        say(line)
+
+
+def init(
+    model: Annotated[str, Argument(metavar="MODEL", help="An FMU, a library of generated C, or FILE.py[:NAME].")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="The scenario. Without it, MODEL.toml here.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a first scenario for a plant, from its own names, units, ranges and start values.
+
+    A Python file is run. An FMU or a library is only read.
+    """
+    from coldloop._models.exported.files import describe
+    from coldloop._models.exported.settings import SolverOptions
+    from coldloop._models.python.description import describe_python
+    from coldloop._scenario.draft import draft_scenario
+    from coldloop._scenario.file import load_scenario
+    from coldloop._scenario.planning import plan_run
+    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
+
+    source, name = split_name(model)
+    if not is_file(source) and not name:
+        raise InputError(f"{model}: give FILE.fmu, FILE.so, FILE.py, FILE.py:NAME or MODULE:NAME.")
+    if is_file(source) and not Path(source).is_file():
+        raise InputError(f"{source}: there is no such file. Check the path.")
+    out = out or Path(f"{Path(source).name.partition('.')[0] if is_file(source) else name}.toml")
+    if out.is_file() and (not overwrite or (is_file(source) and out.samefile(source))):
+        raise InputError(f"{out} is already there. Choose another --out{'' if overwrite else ', or add --overwrite'}.")
+    whole = located(model, Path())
+    description, is_guessed = (
+        describe_python(whole) if is_python(model) else (describe(model, SolverOptions(), must_link=False), False)
+    )
+    if is_file(source := split_name(whole)[0]):
+        model = Path(os.path.relpath(Path(source).resolve(), out.resolve().parent)).as_posix() + f":{name}" * bool(name)
+    write_text(out, text := draft_scenario(description, model, is_guessed))
+    if not out.is_file():
+        return
+    mode = " --mode offline" * ((scenario := load_scenario(out, {})).run.tick_s > MAX_REALTIME_TICK_S)
+    say(f"Wrote {out}. Check the {text.count('# GUESS')} lines that are marked GUESS.")
+    plan_run(scenario, "offline")
+    say(f"Then run it: coldloop run {shlex.quote(str(out))}{mode}")

@@ -1,0 +1,1 @@
+"""C libraries: those with the functions of ``coldloop.h``."""

@@ -1,0 +1,1 @@
+"""Python code: a class, a function or a python-control system."""

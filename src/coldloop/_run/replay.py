@@ -1,0 +1,242 @@
+"""Reruns a recording. The plant and the controller are each given their recorded inputs, apart from each other."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from coldloop._base.arrays import Floats
+from coldloop._base.errors import InputError, RunAborted, suggest
+from coldloop._base.jit import bind
+from coldloop._base.names import find_name
+from coldloop._base.stop import stop_on_signals
+from coldloop._models.spec import SAVED_SUFFIX, is_board, located, split_name
+from coldloop._process.supervisor import START_S, Lost, Watchdog, run_apart
+from coldloop._results.changes import given_values, set_ticks
+from coldloop._results.compare import Difference, Tolerance, differences
+from coldloop._results.reader import Run, is_before
+from coldloop._results.signal_types import whole_columns
+from coldloop._run.job import OFFLINE_TIMEOUT_S, Job
+from coldloop._run.replay_ticks import EcuSession, whole_ticks
+from coldloop.ecu_client.choice import build_controller
+from coldloop.ecu_client.control_step import BAD_WORDS, ecu_state, failure_reason, respond
+from coldloop.ecu_client.drivers.serial.figures import MEASURED
+from coldloop.plant_server.engine_settings import EngineSettings
+from coldloop.plant_server.plan import Plan
+from coldloop.plant_server.rig.rerun import rerun
+from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.rig.ring import SharedRing
+from coldloop.plant_server.rig.stepping import advance
+from coldloop.plant_server.user_settings import UserPlantSettings
+from coldloop.protocol.frames import SENSORS
+from coldloop.protocol.messages import EcuInfo, word_names
+from coldloop.protocol.read_back import TOGGLES, has_toggles, internal_columns, set_name
+from coldloop.protocol.tick_frames import CommandFrame, SensorFrame, new_sensor_frame
+
+_BLOCK_TICKS = 2048
+_PLANT_ROLES = ("time", "output", "detail", "reference", "command", "delay")
+_PLANT_COLUMNS = ("missed", "safe", "sensors_saturated", "applied_tick", "applied_step", "lag_steps")
+Ask = Callable[[SensorFrame], CommandFrame]
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Which columns were compared, at how many ticks, and how they differ."""
+
+    columns: tuple[str, ...]
+    ticks: int
+    differences: list[Difference]
+    #: From this tick on, the controller's state rests on a guess: see `EcuSession`.
+    guessed_before: int | None = None
+
+
+@dataclass(frozen=True)
+class ReplayTolerance:
+    """By how much a command word may differ, and which diagnostics to leave out."""
+
+    words: int = 0
+    ignored: Collection[str] = ()
+    #: In place of ``words``, for the actuators that the user has named.
+    by_actuator: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def allows_any(self) -> bool:
+        """Whether any word may differ."""
+        return bool(self.words or any(self.by_actuator.values()))
+
+    def tolerance_for(self, run: Run) -> Tolerance:
+        """Raise `InputError` for a name that can have none."""
+        actuators, by_column = (
+            {signal.name: signal for signal in run.header.setup.signals.actuators},
+            dict[str, float](),
+        )
+        for name, words in self.by_actuator.items():
+            if (found := find_name(name, actuators)) is None:
+                raise InputError(f"--tolerance: {name!r} is no actuator of this run. {suggest(name, actuators)}")
+            by_column |= dict.fromkeys([found, *word_names([actuators[found]], run.header.ecu.horizon)], words)
+        return Tolerance(self.words, by_column=by_column).for_types(whole_columns(run.header))
+
+
+def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats], tolerance: Tolerance) -> Comparison:
+    return Comparison(tuple(recorded), len(ticks), differences(ticks, recorded, again, tolerance))
+
+
+def _apart(side: str, work: Callable[[Watchdog], _Result], watchdog: Watchdog) -> _Result:
+    """A user's model may crash or hang in a replay too, and must start each one afresh."""
+    watchdog.allow(START_S)
+    with stop_on_signals() as stop:
+        try:
+            return run_apart(lambda _: work(watchdog), watchdog, stop)
+        except Lost as lost:
+            raise RunAborted(f"the {side} {lost}") from None
+
+
+def _timeout_s(run: Run) -> float:
+    return max(run.header.setup.timeout_s, OFFLINE_TIMEOUT_S)
+
+
+def job_of(run: Run, model: str | None) -> Job:
+    """The job that made a recording. A recording may be a stranger's, so no code is loaded on its word."""
+    plant = dict(run.header.plan.get("plant", {}))
+    if "model" in plant and model is None:
+        is_kept = split_name(which := str(plant["model"]))[0].endswith(SAVED_SUFFIX)
+        which = f"which its folder keeps as plant{SAVED_SUFFIX}" if is_kept else which
+        raise InputError(f"This run had its own plant, {which}. Name it, or a newer one, with --model.")
+    if model is not None and "model" not in plant:
+        raise InputError("This run had the built-in plant. Leave out --model.")
+    try:
+        fields = run.header.plan | {"plant": plant | ({"model": located(model, Path())} if model else {})}
+        plan = Plan.model_validate(fields | {"setup": run.header.setup, "brief": run.header.brief})
+        plan.plant.read_as(UserPlantSettings if model else EngineSettings)
+        return Job(plan)
+    except (ValidationError, TypeError):
+        raise InputError("This recording's plan cannot be read. Replay it with the coldloop that made it.") from None
+
+
+def replay_plant(run: Run, job: Job) -> Comparison:
+    """Integrate the recorded commands from their recorded arrival steps."""
+    shared = SharedRing()
+    work, watchdog = partial(_replay_plant, run, job, shared), Watchdog(shared.progress)
+    return _apart("plant", work, watchdog) if job.user_plant else work(watchdog)
+
+
+def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) -> Comparison:
+    rig, count = Rig(job.build_plant(), job.plan, run.header.ecu, shared=shared), whole_ticks(run)
+    run_rows, run_to = bind(rerun, rig.state, rig.state.rows), bind(advance, rig.state, 0)
+    watchdog.allow(_timeout_s(run))
+    sensor_words = word_names(job.plan.setup.signals.sensors)
+    names = [c.name for c in rig.columns if c.role in _PLANT_ROLES or c.name in (*_PLANT_COLUMNS, *sensor_words)]
+    names += ["sent"] * (job.plan.setup.mode != "realtime")  # In real time, a tick that overran was not sent.
+    # In an older recording, a parameter's column has what it was given.
+    had = {} if is_before(run.header.plant_host, "0.1.1") else {p.name: p for p in run.header.parameters}
+    parameters = [(had[own.name], own) for own in rig.parameters.values() if own.name in had]
+    names += [own.name for _, own in parameters]
+    indices = [[column.name for column in rig.columns].index(name) for name in names]
+    again, blank, taken = np.full((count, len(names)), np.nan), np.full(count, np.nan), 0
+    inputs = run.data | run.internal | _changes_of_parameters(run)
+    for first in range(0, count, _BLOCK_TICKS):
+        block = slice(first, min(first + _BLOCK_TICKS, count))
+        sampled = run_rows(np.column_stack([inputs.get(column.name, blank)[block] for column in rig.columns]))
+        end = rig.settled_ticks()
+        if is_last := sampled == count or sampled < block.stop:
+            run_to(sampled * rig.steps_per_tick)
+            end = sampled
+        again[taken:end], taken = rig.ring.rows(taken, end)[:, indices], end
+        if is_last:
+            break
+    recorded, replayed = (
+        {name: inputs.get(name, blank)[:count] for name in names},
+        dict(zip(names, again.T, strict=True)),
+    )
+    for earlier, own in parameters:
+        if np.isnan(recorded[own.name]).all() and np.isnan(replayed[own.name]).all():
+            del recorded[own.name]  # A newer model need not have the same constants.
+            continue
+        recorded[own.name] = np.nan_to_num(recorded[own.name], nan=earlier.value)
+        replayed[own.name] = np.nan_to_num(replayed[own.name], nan=own.value)
+    if not run.ending.completed:
+        # The run stopped somewhere within a tick, so its last commands may not have taken effect.
+        tail = slice(-int(rig.core["answer_window_ticks"]) - 1, None)
+        replayed["cmd_delay_s"][tail][np.isnan(recorded["cmd_delay_s"][tail])] = np.nan
+    return _compare(run.data["tick"][:count], recorded, replayed, Tolerance())
+
+
+def _changes_of_parameters(run: Run) -> dict[str, Floats]:
+    changed = ((p, is_set) for p in run.header.parameters if (is_set := set_ticks(run, p)).any())
+    return {set_name(p.name): np.where(is_set, given_values(run, p), np.nan) for p, is_set in changed}
+
+
+def _settings_for(run: Run, ecu: EcuInfo) -> Floats:
+    """Each tick's offsets and tunables. A tunable keeps this ECU's own first value until it was changed live."""
+    count, recorded = len(run.data["tick"]), {tunable.name: tunable for tunable in run.header.ecu.tunables}
+    columns = [run.data[f"{reference.name}_offset"] for reference in run.header.setup.references]
+    toggles = np.zeros(count, np.int64)
+    for index, tunable in enumerate(ecu.tunables[: len(ecu.tunables) - has_toggles(ecu)]):
+        columns.append(np.full(count, tunable.value))
+        if (match := recorded.get(find_name(tunable.name, recorded) or "")) is not None:
+            changes = np.cumsum(set_ticks(run, match))
+            columns[-1][changes > 0] = given_values(run, match)[changes > 0]
+            if TOGGLES in run.internal:
+                toggles |= (run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(match) & 1) << index
+    return np.column_stack([np.zeros((count, 0)), *columns, *[toggles] * has_toggles(ecu)])
+
+
+def replay_controller(run: Run, session: EcuSession, spec: str | None, tolerance: ReplayTolerance) -> Comparison:
+    """As `replay_ecu`, with a fresh controller on this host."""
+    work = partial(_replay_controller, run, session, spec, tolerance)
+    return _apart("controller", work, Watchdog()) if spec else work(Watchdog())
+
+
+def _replay_controller(
+    run: Run, session: EcuSession, spec: str | None, tolerance: ReplayTolerance, watchdog: Watchdog
+) -> Comparison:
+    setup = run.header.setup
+    if spec and is_board(spec):  # A replay has no deadlines, so it loses no frame and any baud rate will do.
+        setup = setup.model_copy(update={"mode": "lockstep"})
+    controller = build_controller(spec, setup)
+    state = ecu_state(controller, setup)
+    command_frame = bind(respond, state, new_sensor_frame(1, 0))
+
+    def ask(sensor_frame: SensorFrame) -> CommandFrame:
+        watchdog.allow(_timeout_s(run))
+        if (failure := command_frame(sensor_frame)) and failure != BAD_WORDS:
+            raise RunAborted(failure_reason(state, controller, setup, failure))
+        return state.command_frame
+
+    return replay_ecu(run, session, controller.info, ask, tolerance)
+
+
+def replay_ecu(run: Run, session: EcuSession, ecu: EcuInfo, ask: Ask, tolerance: ReplayTolerance) -> Comparison:
+    """Ask an ECU the recorded questions of a stint, and compare its answers with those that were recorded."""
+    setup, data, ticks = run.header.setup, run.data, session.ticks
+    sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
+    settings = _settings_for(run, ecu)[ticks]
+
+    sensor_frame = new_sensor_frame(sensors.shape[1], settings.shape[1])
+    head, names = sensor_frame.head[0], word_names(setup.signals.actuators, min(ecu.horizon, run.header.ecu.horizon))
+    width, reported = len(names), [quantity.name for quantity in ecu.diagnostics]
+    names += ["actuators_saturated", "cmd_start_step", *reported]
+    answers: Floats = np.zeros((len(ticks), len(names)))
+    for index, tick in enumerate(ticks):
+        head["kind"], head["tick"], head["time_ns"] = SENSORS, tick, tick * setup.tick_ns
+        for name in ("applied_tick", "applied_step", "lag_steps"):
+            head[name] = np.nan_to_num(data[name][tick])
+        sensor_frame.words[:], sensor_frame.settings[:] = sensors[index], settings[index]
+        command_frame = ask(sensor_frame)
+        flags = command_frame.head[0]["saturated"], max(command_frame.head[0]["start_step"], -1)
+        answers[index] = np.concatenate((command_frame.words[:width], flags, command_frame.diagnostics))
+
+    arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
+    # A tolerance is for another build of the law, of which only the words can be asked.
+    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
+    shared -= {*MEASURED, *tolerance.ignored, *internal_columns(run.header.ecu, run.header.parameters)}
+    compared = [*names[:width], *(name for name in names[width:] if name in shared and not tolerance.allows_any)]
+    recorded = {name: data[name][ticks][arrived] for name in compared}
+    again = dict(zip(names, answers[arrived].T, strict=True))
+    comparison = _compare(np.array(ticks, float)[arrived], recorded, again, tolerance.tolerance_for(run))
+    return replace(comparison, guessed_before=session.guessed_before)
