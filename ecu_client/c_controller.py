@@ -2,14 +2,12 @@
 
 import atexit
 import ctypes
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from coldloop._base.arrays import record
 from coldloop._base.jit import address_of, call, symbol, view
-from coldloop._models.block import blamed_on
 from coldloop._models.c.library import CLibrary
 from coldloop.adc.table import MAX_SIGNALS
 from coldloop.ecu_client.controller import SENSORS_AT, TICK, Controller
@@ -28,13 +26,11 @@ _HEAD = np.dtype(
 _REFERENCES_AT = _HEAD.itemsize // 8
 
 
-def library_controller(spec: str, setup: Setup) -> Controller:
-    """Load the library, and start it for a run."""
-    with blamed_on(spec):
-        library = CLibrary(Path(spec), setup)
+def library_controller(library: CLibrary, name: str, setup: Setup) -> Controller:
+    """Have the ECU call a library that has been started."""
     atexit.register(library.close)
     tunables, read_back = library.tunables, to_read_back(library.diagnostics, library.tunables)
-    info = user_info(Path(spec).name, (*library.diagnostics, *read_back.values()), tunables)
+    info = user_info(name, (*library.diagnostics, *read_back.values()), tunables)
     head = record(
         _HEAD,
         step_address=library.step_address,

@@ -1,43 +1,48 @@
-"""Which controller an ECU runs: the user's own if its command line names one, else the one that the plant asks for."""
+"""Which controller an ECU runs: the user's if its command line names one, else the one that the plant asks for."""
 
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from coldloop._base.errors import InputError
-from coldloop._models.exported.files import check_library
-from coldloop._models.spec import is_board, is_file, split_name
-from coldloop.ecu_client.drivers.serial.address import parse_board
+from coldloop._models.kinds import file_of, located, parse_model
+from coldloop._models.spec import ModelSpec, Spec
+from coldloop.ecu_client.drivers import DRIVERS, DriverSpec
 from coldloop.protocol.messages import Setup
 
 if TYPE_CHECKING:
     from coldloop.ecu_client.controller import Controller
 
 
-def check_spec(spec: str) -> None:
-    """Refuse a ``--controller`` that names no file or port, or a C library that would not load. Nothing is loaded."""
-    if is_board(spec):
-        parse_board(spec)
-        return
-    source, name = split_name(spec)
-    if is_file(source) and not Path(source).is_file():
-        raise InputError(f"--controller {source}: there is no such file. Check the path.")
-    if not is_file(source) and not name:
-        raise InputError(
-            f"--controller {spec}: give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu, FILE.so or serial:PORT."
-        )
-    check_library(spec)
+def driver_of(text: str) -> type[DriverSpec] | None:
+    """The driver that a ``--controller`` names, if any."""
+    scheme, colon, _ = text.lower().partition(":")
+    return resolve_name(DRIVERS[scheme]) if colon and scheme in DRIVERS else None
 
 
-def build_controller(spec: str | None, setup: Setup) -> "Controller":
+def parse_controller(text: str | None, baud: int | None = None) -> Spec | None:
+    """Read ``--controller`` and ``--baud``, and refuse what would not load. Nothing is loaded or opened."""
+    if text is not None and (driver := driver_of(text)):
+        return driver.parse(text.partition(":")[2].strip(), baud)
+    if baud is not None:
+        raise InputError("--baud is for a board. Give one with --controller serial:PORT, or leave --baud out.")
+    if text is None:
+        return None
+    if (file := file_of(text)) and not Path(file).is_file():
+        raise InputError(f"--controller {file}: there is no such file. Check the path.")
+    spec = parse_model(located(text, Path()), "controller", map(resolve_name, DRIVERS.values()))
+    spec.check()
+    return spec
+
+
+def build_controller(spec: Spec | None, setup: Setup) -> "Controller":
     """Compile the controller and put it in its first state."""
-    if spec is None:
-        from coldloop.ecu_client.laws.builtin import builtin_controller
+    if isinstance(spec, DriverSpec):
+        return spec.connect(setup)
+    if isinstance(spec, ModelSpec):
+        from coldloop.ecu_client.user_controller import user_controller
 
-        return builtin_controller(setup)
-    if is_board(spec):
-        from coldloop.ecu_client.drivers.serial.connect import board_controller
+        return user_controller(spec, setup)
+    from coldloop.ecu_client.laws.builtin import builtin_controller
 
-        return board_controller(spec, setup)
-    from coldloop.ecu_client.user_controller import user_controller
-
-    return user_controller(spec, setup)
+    return builtin_controller(setup)

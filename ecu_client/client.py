@@ -4,8 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,8 @@ from coldloop._base.host import host_facts
 from coldloop._base.jit import bind
 from coldloop._base.stop import Stop
 from coldloop._base.tuning import Tuning, set_zeromq_aside, tuned
+from coldloop._process.events import Say
+from coldloop._process.watchdog import allow
 from coldloop.adc.table import Signal, SignalTable
 from coldloop.ecu_client import responder
 from coldloop.ecu_client.control_step import ecu_state, failure_reason, sensor_frame_for
@@ -63,22 +64,26 @@ def load_kernels() -> None:
     _Run(blank_link_state(), 0, setup, Controller(EcuInfo(name=""), 0, np.zeros(1), 1))
 
 
+class SessionFound(NamedTuple):
+    """The number of the run that the plant has offered."""
+
+    number: int
+
+
 def serve_run(
     link: PeerLink,
     build: Callable[[Setup], Controller],
     options: EcuOptions,
     stop: Stop,
-    tell: Callable[[str, Any], None],
-    allow: Callable[[float], None],
+    tell: Callable[[Say | SessionFound], None],
 ) -> Ending | None:
-    """Serve one run and return how it ended, or None if the plant has started another meanwhile.
+    """Serve one run and return how it ended, or None if the plant has started another meanwhile."""
 
-    ``tell`` gets the events ``say``, with a sentence, and ``session``, with the number of the run that was found.
-    ``allow`` is told again and again for how long this process may now be held up by its controller.
-    """
-    say = partial(tell, "say")
+    def say(sentence: str) -> None:
+        tell(Say(sentence))
+
     welcome = _find_plant(link, options, stop, say)
-    tell("session", number := welcome[SESSION])
+    tell(SessionFound(number := welcome[SESSION]))
     controller = build(setup := _setup_in(welcome, link))
     run = _Run(state := link_state(link), number, setup, controller)
     datagrams = EcuEnd(state.port, link.address, number) if setup.transport == "udp" else None
@@ -86,7 +91,7 @@ def serve_run(
         info = controller.info.model_copy(update={"host": host_facts() | granted})
         say(f"Ready: {info.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.")
         try:
-            return run.serve(link, datagrams, info, stop, allow, say)
+            return run.serve(link, datagrams, info, stop, say)
         except RunAborted as error:
             ending = Ending(completed=False, reason=str(error)[:2000])
             link.send(end := frames.encode_body(frames.END, number, ending))
@@ -129,13 +134,7 @@ class _Run:
         self._session, self._core = session[0], state.core[0]
 
     def serve(
-        self,
-        link: PeerLink,
-        datagrams: EcuEnd | None,
-        info: EcuInfo,
-        stop: Stop,
-        allow: Callable[[float], None],
-        say: Callable[[str], None],
+        self, link: PeerLink, datagrams: EcuEnd | None, info: EcuInfo, stop: Stop, say: Callable[[str], None]
     ) -> Ending | None:
         """Say READY until asked, then answer until the end. Return None if the plant has another run."""
         session, is_set_aside, has_warned = self._session, False, False
@@ -163,7 +162,7 @@ class _Run:
             if frame[KIND] == frames.REFUSE and (refusal := frames.body_of(frame, Refusal)):
                 if refusal.cause == "session":
                     return None
-                # The seat may be held by this ECU's own dead predecessor, until its silence is long enough.
+                # Its place may be held by this ECU's own dead predecessor, until its silence is long enough.
                 if not session["running"] and (
                     refusal.cause != "busy" or now - began_ns > 2 * takeover_ns(self._setup)
                 ):

@@ -10,12 +10,9 @@ import numpy as np
 
 from coldloop._base.arrays import Floats
 from coldloop._models.block import Block, as_float, blamed_on, signal_values
+from coldloop._models.c.library import CLibrary
 from coldloop._models.callback import Callback
-from coldloop._models.exported.as_controller import ExportedController
-from coldloop._models.exported.files import describes_itself, load
-from coldloop._models.exported.settings import WiredSettings
-from coldloop._models.python.controller import python_controller
-from coldloop._models.spec import is_library
+from coldloop._models.spec import ModelSpec
 from coldloop.adc.table import Quantity
 from coldloop.ecu_client.c_controller import library_controller
 from coldloop.ecu_client.controller import SENSORS_AT, TICK, Controller
@@ -23,19 +20,17 @@ from coldloop.ecu_client.user_info import to_read_back, user_info
 from coldloop.protocol.messages import Setup, Tunable
 
 
-def user_controller(spec: str, setup: Setup) -> Controller:
+def user_controller(spec: ModelSpec, setup: Setup) -> Controller:
     """Load the code, and start it for a run."""
-    is_exported = describes_itself(spec)
-    if is_library(spec) and not is_exported:
-        return library_controller(spec, setup)
-    with blamed_on(spec):
-        block = _exported(spec, setup) if is_exported else python_controller(spec, setup)
+    with blamed_on(str(spec)):
+        if isinstance(block := spec.load_controller(setup), CLibrary):
+            return library_controller(block, Path(spec.source).name, setup)
         diagnostics = [Quantity(name=output.name) for output in block.outputs[len(setup.signals.actuators) :]]
         tunables = [
             Tunable(name=p.name, value=p.value, low=p.low, high=p.high, integer=p.is_whole) for p in block.parameters
         ]
         read_back = to_read_back(diagnostics, tunables)
-        info = user_info(Path(spec).name, (*diagnostics, *read_back.values()), tunables)
+        info = user_info(Path(str(spec)).name, (*diagnostics, *read_back.values()), tunables)
     atexit.register(block.close)
     last_given = np.array([tunable.value for tunable in tunables], float)
     callback = _callback_of(block, last_given, read_back, setup)
@@ -48,11 +43,6 @@ def user_controller(spec: str, setup: Setup) -> Controller:
         explain=lambda _: f"the controller raised {callback.failure}",
         last_given=last_given,
     )
-
-
-def _exported(spec: str, setup: Setup) -> Block:
-    options = setup.controller.read_as(WiredSettings).options
-    return ExportedController(*load(spec, options, "controller"), setup, may_end=True)
 
 
 def _callback_of(block: Block, last_given: Floats, read_back: Collection[int], setup: Setup) -> Callback:

@@ -7,13 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from coldloop._models.block import PlantBlock, blamed_on, put_numbers, signal_values
+from coldloop._models.block import blamed_on, put_numbers, signal_values
 from coldloop._models.callback import Callback
-from coldloop._models.exported import files
-from coldloop._models.exported.as_plant import ExportedPlant
-from coldloop._models.exported.settings import PlantRequest, SolverOptions
-from coldloop._models.python.plant import python_plant
-from coldloop._models.spec import is_python
+from coldloop._models.spec import ModelSpec
 from coldloop.adc.table import Quantity
 from coldloop.plant_server.plan import Plan
 from coldloop.plant_server.plant import ALLOWED, FINISHED, TAKEN, Plant
@@ -21,7 +17,7 @@ from coldloop.plant_server.user_settings import UserPlantSettings
 from coldloop.protocol.messages import ENDED
 
 
-def user_plant(settings: UserPlantSettings, plan: Plan) -> Plant:
+def user_plant(spec: ModelSpec, settings: UserPlantSettings, plan: Plan) -> Plant:
     """Build the model of a scenario's ``[plant]`` table."""
     signals, setup = settings.sensors | settings.outputs, plan.setup
     initial, steps_per_tick = (
@@ -30,14 +26,14 @@ def user_plant(settings: UserPlantSettings, plan: Plan) -> Plant:
     )
     stepped = (fault.target for fault in plan.faults if fault.kind == "step")
     with blamed_on(settings.model):
-        block = _open(settings, settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick))
+        request = settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick)
+        block = spec.load_plant(request, settings.to_constructor)
         atexit.register(block.close)
         first_outputs = signal_values(block.read(), list(signals))
     first_parameters = np.array([parameter.value for parameter in block.parameters], float)
     parameters, parameter_values = np.full(len(first_parameters), math.nan), first_parameters.copy()
     nothing_written = parameters.tobytes()
     # Once the model has ended, one more tick records its last values.
-    may_end = not is_python(settings.model)
     done, last_step = 0, math.inf if block.ended_s is None else steps_per_tick
 
     def step(inputs: list[float], steps: Any) -> int:
@@ -46,7 +42,7 @@ def user_plant(settings: UserPlantSettings, plan: Plan) -> Plant:
         try:
             for taken in range(1, steps[ALLOWED] + 1):
                 step_once(inputs)
-                if may_end and block.ended_s is not None:
+                if block.ended_s is not None:
                     last_step = min(last_step, (math.ceil((done + taken) / steps_per_tick) + 1) * steps_per_tick)
                     if done + taken >= last_step:
                         return FINISHED
@@ -96,9 +92,3 @@ def user_plant(settings: UserPlantSettings, plan: Plan) -> Plant:
         first_outputs=first_outputs.copy,
         notes=block.notes,
     )
-
-
-def _open(settings: UserPlantSettings, request: PlantRequest) -> PlantBlock:
-    if is_python(settings.model):
-        return python_plant(settings.model, request, settings.to_constructor)
-    return ExportedPlant(*files.load(settings.model, settings.options or SolverOptions(), "plant"), request)

@@ -18,7 +18,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from coldloop._process.supervisor import end_with_parent
+from coldloop._process.child import end_with_parent
 
 ROOT = Path(__file__).resolve().parent.parent
 INCLUDE = ROOT / "coldloop" / "include"

@@ -11,6 +11,8 @@ from tempfile import TemporaryDirectory
 import fmpy
 import pytest
 
+from coldloop._models.kinds import parse_model
+
 SOURCE = Path(__file__).parent / "src/coldloop/_models/exported/tank_fmu.c"
 HEADERS = Path(fmpy.__file__).with_name("c-code")
 _OUT, _IN = 'causality="output"', 'causality="input"'
@@ -190,3 +192,7 @@ LIVES = {"co-simulation": _START + r"G*(S*DG*)*", "model-exchange": _START + r"N
 def calls_in(trace, side):
     names = [line.split()[1] for line in trace.read_text().splitlines() if line.startswith(side)]
     return "".join(_LETTERS[name] if name in _LETTERS else {"Set": "S", "Get": "G"}[name[:3]] for name in names)
+
+
+def describe(model, options, must_link=True):
+    return parse_model(model, "plant").describe(options, must_link)

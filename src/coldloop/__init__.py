@@ -14,7 +14,8 @@ def _end_quietly_if_interrupted(kind: type[BaseException], error: BaseException,
 
 
 # The command cannot catch Ctrl-C until this package has been imported, so this comes before any slow import.
-if sys.orig_argv[1:3] == ["-m", "coldloop"] or "".join(sys.argv[:1]).rpartition(os.sep)[2] == "coldloop":
+_IS_COMMAND = sys.orig_argv[1:3] == ["-m", "coldloop"] or "".join(sys.argv[:1]).rpartition(os.sep)[2] == "coldloop"
+if _IS_COMMAND:
     sys.excepthook = _end_quietly_if_interrupted
 
 from importlib import import_module

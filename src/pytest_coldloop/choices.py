@@ -7,8 +7,10 @@ from typing import Any
 
 import pytest
 
-from coldloop._models.spec import is_board, is_file, located, split_name
+from coldloop._models.kinds import file_of, located
+from coldloop._models.spec import split_name
 from coldloop._scenario.paths import found_in
+from coldloop.ecu_client.choice import driver_of
 
 _FILES, _CONTROLLER = ("scenario", "controller", "plant"), "coldloop_controller"
 
@@ -27,9 +29,9 @@ def arguments_for(item: pytest.Item, given: dict[str, Any]) -> dict[str, Any]:
         remote = {"bind": option.coldloop_bind, "key": key, "insecure": option.coldloop_insecure}
         arguments |= {"controller": None, "baud": None, **remote}
     elif option.coldloop_controller:
-        arguments |= {"controller": located(option.coldloop_controller, here), "baud": None}
+        arguments |= {"controller": _located(option.coldloop_controller, here), "baud": None}
     elif arguments.get("controller") is None and not arguments.get("bind") and (ini := config.getini(_CONTROLLER)):
-        arguments["controller"] = located(ini, config.inipath.parent if config.inipath else here)
+        arguments["controller"] = _located(ini, config.inipath.parent if config.inipath else here)
     if option.coldloop_baud:
         arguments["baud"] = option.coldloop_baud
     return {"mode": option.coldloop_mode or ("realtime" if has_one_ecu(arguments) else "offline")} | arguments
@@ -38,14 +40,19 @@ def arguments_for(item: pytest.Item, given: dict[str, Any]) -> dict[str, Any]:
 def has_one_ecu(arguments: dict[str, Any]) -> bool:
     """Whether its ECU is a board or a remote one, which serves one run at a time."""
     controller = arguments.get("controller")
-    return bool(arguments.get("bind")) or (isinstance(controller, str) and is_board(controller))
+    driver = driver_of(controller) if isinstance(controller, str) else None
+    return bool(arguments.get("bind") or (driver and driver.is_exclusive))
+
+
+def _located(text: str, folder: Path) -> str:
+    return text if driver_of(text) else located(text, folder)
 
 
 def _beside(folder: Path, given: object) -> object:
     """A file that is not beside the test, but is in the working folder, stays as it is."""
-    if not isinstance(given, str | PathLike) or is_board(spec := fspath(given)):
+    if not isinstance(given, str | PathLike) or driver_of(spec := fspath(given)):
         return given
     source = split_name(spec)[0]
     if Path(source).exists() and not (folder / source).exists():
         return spec
-    return located(spec, folder) if is_file(source) or source != spec else folder / spec
+    return located(spec, folder) if file_of(spec) or source != spec else folder / spec

@@ -5,7 +5,7 @@ import pytest
 
 import coldloop
 from coldloop._models.c.library import CLibrary
-from coldloop.ecu_client.choice import build_controller
+from coldloop.ecu_client.choice import build_controller, parse_controller
 from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
 from coldloop.protocol.frames import SENSORS
 from tests.boards import DeskBoard, VirtualLine, counting_law, library_of, plain_setup, started
@@ -14,7 +14,9 @@ from tests.support import ROOT, job_of
 
 def test_a_library_gets_its_preview_and_tunables_and_gives_its_diagnostics(tmp_path):
     setup = job_of({"reference.exhaust_temp.points": [[0, 600], [1, 650]]}).plan.setup
-    controller = build_controller(str(library_of(counting_law(tmp_path, step="u[1] = r[2] / 1e5"), tmp_path)), setup)
+    controller = build_controller(
+        parse_controller(str(library_of(counting_law(tmp_path, step="u[1] = r[2] / 1e5"), tmp_path))), setup
+    )
     assert [(q.name, q.unit) for q in controller.info.diagnostics[:2]] == [("calls", ""), ("later", "m")]
     assert [(t.name, t.value, t.low, t.high) for t in controller.info.tunables[:1]] == [("offset", 0, -1e6, 1e6)]
     state, sensor_frame = ecu_state(controller, setup), sensor_frame_for(controller, setup)

@@ -6,7 +6,7 @@ from coldloop._run.offline import run_in_memory
 from coldloop._sweep import lane_runs
 from coldloop._sweep.cases import CaseRange, figures_of, row_of
 from coldloop._sweep.file import read_sweep
-from coldloop._sweep.worker import _Keeper
+from coldloop._sweep.worker import run_cases
 from tests.support import assert_same_columns
 from tests.user_models import write
 
@@ -77,4 +77,4 @@ def test_lanes_give_every_column_of_a_run_on_its_own_and_the_same_rows(tmp_path,
         for case, job in jobs.items()
     }
     assert {summary["status"] for summary in summaries.values()} == {"passed", "failed", "aborted", "invalid"}
-    assert _Keeper().run(order).rows == [row_of(order, case, summary) for case, summary in summaries.items()]
+    assert run_cases(order).rows == [row_of(order, case, summary) for case, summary in summaries.items()]

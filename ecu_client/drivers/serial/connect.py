@@ -11,7 +11,7 @@ import numpy as np
 from coldloop._base.errors import InputError
 from coldloop._models.callback import Callback
 from coldloop.ecu_client.controller import Controller
-from coldloop.ecu_client.drivers.serial.address import BoardAddress, parse_board
+from coldloop.ecu_client.drivers.serial.address import BoardAddress
 from coldloop.ecu_client.drivers.serial.conversation import Conversation, Refused, Silent
 from coldloop.ecu_client.drivers.serial.firmware import Firmware
 from coldloop.ecu_client.drivers.serial.framing import NO_SESSION
@@ -30,9 +30,8 @@ _LINE_SHARE = 0.9
 _USUAL_RATES = (9600, 19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600, 1_000_000, 2_000_000, 3_000_000)
 
 
-def board_controller(spec: str, setup: Setup) -> Controller:
+def board_controller(address: BoardAddress, setup: Setup) -> Controller:
     """Open the port, and start the board's controller for a run."""
-    address = parse_board(spec)
     try:
         talk, firmware = _connect(address, setup)
     except (InputError, BoardLost) as error:

@@ -17,7 +17,7 @@ from types import CodeType, FrameType, ModuleType
 import numpy as np
 
 from coldloop._api.source_values import ANY_NAME, changed_by, imports_of, values_in
-from coldloop._models.spec import is_file, is_python, lives_in_this_process, split_name
+from coldloop._models.python.kind import PythonSpec
 from coldloop._models.user_files import is_user_file
 from coldloop._run.job import Job
 
@@ -28,14 +28,14 @@ _PYC_HEADER_BYTES = 16
 
 def warn_of_changed_modules(job: Job) -> None:
     """Warn, at the caller's line, of each changed module that a model's file is or imports."""
-    if any(map(lives_in_this_process, job.user_models.values())):
+    if any(spec.is_in_this_process for spec in job.user_models.values()):
         return
     frames = _frames()
     level = next(i for i, frame in enumerate(frames) if frame.f_globals.get("__name__", "").split(".")[0] not in _OURS)
     for side, spec in job.user_models.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The run gives those of compiling the user's code.
-            found = list(_changed_modules(spec, frames[level:])) if is_python(spec) else []
+            found = list(_changed_modules(spec, frames[level:])) if isinstance(spec, PythonSpec) else []
         for module, changes in found:
             table = "plant.parameters" if side == "plant" else "controller.settings"
             warnings.warn(
@@ -54,10 +54,10 @@ def _frames() -> list[FrameType]:
     return frames
 
 
-def _changed_modules(spec: str, callers: list[FrameType]) -> Iterator[tuple[str, list[str]]]:
+def _changed_modules(spec: PythonSpec, callers: list[FrameType]) -> Iterator[tuple[str, list[str]]]:
     files = ((module, getattr(module, "__dict__", {}).get("__file__")) for module in list(sys.modules.values()))
     loaded = {Path(file).resolve(): module for module, file in files if isinstance(file, str) and is_user_file(file)}
-    trees = _sources_of(split_name(spec)[0]) if loaded else {}
+    trees = _sources_of(spec) if loaded else {}
     not_fixed = {name for tree in trees.values() for name in changed_by(tree)}
     for file, tree in trees.items():
         if (module := loaded.get(file)) is None or module.__name__ == "__main__":
@@ -77,10 +77,10 @@ def _changed_modules(spec: str, callers: list[FrameType]) -> Iterator[tuple[str,
             yield module.__name__, said
 
 
-def _sources_of(source: str) -> dict[Path, ast.Module]:
+def _sources_of(spec: PythonSpec) -> dict[Path, ast.Module]:
     """The model's file, and the user's files that it imports, directly or not."""
     trees: dict[Path, ast.Module] = {}
-    waiting = [Path(source).resolve()] if is_file(source) else list(_files_of(source, sys.path))
+    waiting = [Path(spec.source).resolve()] if spec.is_file else list(_files_of(spec.source, sys.path))
     folders = [str(folder) for file in waiting[-1:] for folder in _import_roots(file)] + sys.path
     while waiting:
         if (file := waiting.pop()) not in trees and file.suffix == ".py":

@@ -20,7 +20,7 @@ from coldloop._run.launcher import LaunchOptions
 from coldloop._run.runner import run_job
 from coldloop._scenario.file import read_toml, scenario_of
 from coldloop._scenario.planning import plan_run
-from coldloop.ecu_client.drivers.serial.address import at_baud
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import parse_address
 from coldloop.protocol.keys import new_pair, plant_key_for
 
@@ -110,7 +110,7 @@ def _job(arguments: Arguments, specs: Mapping[str, str]) -> Job:
         scenario = scenario_of(given or {}, None, overrides, "overrides: ")
     else:
         raise InputError(f"The scenario is a TOML file or a dict, not {repr(given)[:60]}. Give a model as plant=.")
-    return plan_run(scenario, arguments.mode, at_baud(specs.get("controller"), arguments.baud))
+    return plan_run(scenario, arguments.mode, parse_controller(specs.get("controller"), arguments.baud))
 
 
 def _launch_options(arguments: Arguments) -> LaunchOptions:

@@ -76,7 +76,7 @@ def _sources() -> Iterator[tuple[str, str]]:
 
 
 def _imported_names(source: str) -> Iterator[str]:
-    """Dotted names, such as ``coldloop.protocol.frames.COMMAND``. Parsing the source would take a hundred times as long."""
+    """Dotted names, such as ``coldloop.adc.table``. Parsing the source would take a hundred times as long."""
     for module, names in _IMPORT.findall(f"\n{source}"):
         for name in re.findall(r"[\w.]+", names):
             yield f"{module}.{name}" if module else name

@@ -5,6 +5,7 @@ import os
 import sys
 from typing import NoReturn
 
+from coldloop import _IS_COMMAND, _process
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.streams import outlast_the_reader
 from coldloop._base.text import printable
@@ -19,6 +20,7 @@ def main() -> None:
     """Run a command, and turn its errors into a message and an exit status."""
     # NumPy would start a thread for each core, and the loop needs none of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _process.is_clean = _IS_COMMAND
     try:
         with plain_interrupts():
             outlast_the_reader()

@@ -14,7 +14,7 @@ from coldloop._base.files import check_writable, write_json
 from coldloop._base.tuning import DEFAULT_PRIORITY, Tuning
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
-from coldloop.ecu_client.drivers.serial.address import at_baud
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import Address, parse_address
 from coldloop.protocol.keys import PeerKey, PlantKey, new_pair, plant_key_for
 
@@ -67,7 +67,7 @@ def bench(
     if bind and (split or curve):
         raise InputError("--bind measures a remote ECU, so it goes with neither --split nor --curve.")
     overrides, tuning = parse_assignments(assignments or ()), Tuning(priority, cpu)
-    given, controller = load_scenario(scenario, overrides), at_baud(controller, baud)
+    given, spec = load_scenario(scenario, overrides), parse_controller(controller, baud)
     wanted, saved = limits.parse_limits(budget or ()), compare and limits.read_saved(compare)
     for path in filter(None, (json_file, html)):
         check_writable(path)
@@ -76,7 +76,7 @@ def bench(
         settings = {"run.tick_s": tick_s, "run.duration_s": duration_s, "link.transport": transport}
         if tick_s != given.run.tick_s:
             settings["plant.step_s"] = tick_s * given.plant.step_s / given.run.tick_s
-        job = plan_run(load_scenario(scenario, overrides | settings), "realtime", controller)
+        job = plan_run(load_scenario(scenario, overrides | settings), "realtime", spec)
         if not bind:
             job.require_controller()
         return job

@@ -14,13 +14,12 @@ from coldloop._cli import options
 from coldloop._cli.display import say, show_table, show_verdict
 from coldloop._cli.links import plant_link
 from coldloop._logs.numbers import parse_number
-from coldloop.ecu_client.choice import check_spec
-from coldloop.ecu_client.drivers.serial.address import at_baud
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.greeting import DEFAULT_WAIT_S
 
 if TYPE_CHECKING:
     from coldloop._results.reader import Run
-    from coldloop._run.replay import Comparison
+    from coldloop._run.replay import Comparison, ReplayTolerance
     from coldloop.protocol.link import PlantLink
 
 
@@ -47,7 +46,6 @@ def replay(
 ) -> None:
     """Rerun a recording with its recorded arrival steps, and check that states and commands come out the same."""
     from coldloop._base.jit import start_compiler
-    from coldloop._models.spec import located
     from coldloop._results.reader import read_run
     from coldloop._run import replay as rerun
     from coldloop._run.corrections import naming_corrections
@@ -57,9 +55,7 @@ def replay(
     run = read_run(folder)
     if not whole_ticks(run):
         raise InputError(f"{folder}: lacks its first tick, so it cannot be replayed. Record the run again.")
-    if controller := at_baud(controller, baud):
-        check_spec(controller)
-        controller = located(controller, Path())
+    spec, models = parse_controller(controller, baud), {}
     diagnostics = [quantity.name for quantity in run.header.ecu.diagnostics]
     if stray := [name for name in ignore or () if name not in diagnostics]:
         raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
@@ -72,12 +68,13 @@ def replay(
             ecus = [_feed(run, link, wait, allowed)]
     else:
         job = rerun.job_of(run, model)
-        with naming_corrections(run, "plant", model):
+        models = {"plant": job.user_plant, "controller": spec}
+        with naming_corrections(run, "plant", job.user_plant):
             plant = rerun.replay_plant(run, job)
         if controller or run.header.ecu.name == run.header.setup.controller.kind:
-            with naming_corrections(run, "controller", controller):
-                ecus = [rerun.replay_controller(run, session, controller, allowed) for session in ecu_sessions(run)]
-    verdict = verdict_of(run, plant, ecus, allowed, {"plant": model, "controller": controller})
+            with naming_corrections(run, "controller", spec):
+                ecus = [rerun.replay_controller(run, session, spec, allowed) for session in ecu_sessions(run)]
+    verdict = verdict_of(run, plant, ecus, allowed, models)
     show_verdict(verdict.word, "\n".join((verdict.sentence, *verdict.details)), good=verdict.holds)
     raise Exit(options.PASSED if verdict.holds else options.FAILED)
 
@@ -93,7 +90,7 @@ def _words_of(texts: Iterable[str]) -> dict[str, int]:
     return words
 
 
-def _feed(run: "Run", link: "PlantLink", wait_s: float, allowed: "Leeway") -> "Comparison":
+def _feed(run: "Run", link: "PlantLink", wait_s: float, allowed: "ReplayTolerance") -> "Comparison":
     from coldloop._run.replay import replay_ecu
     from coldloop._run.replay_ticks import ecu_sessions
     from coldloop.plant_server.playback import Playback

@@ -13,9 +13,11 @@ from coldloop._cli import options
 from coldloop._cli.display import progress_display, say, show_summary
 from coldloop._cli.links import peer_link
 from coldloop._cli.options import EXIT_STATUS, MODE, AnyMode, NetworkMode
+from coldloop._models.spec import Spec
 from coldloop._monitor.page_address import DEFAULT_PORT, PageAddress
+from coldloop._process.events import Say
 from coldloop._run.job import Job
-from coldloop.ecu_client.drivers.serial.address import at_baud
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import DEFAULT_ADDRESS, parse_address
 from coldloop.protocol.greeting import DEFAULT_WAIT_S
 from coldloop.protocol.keys import peer_key_for, plant_key_for
@@ -42,7 +44,7 @@ def run(
     """Run a scenario: start plant, ECU and monitor, and print the summary."""
     from coldloop._run.launcher import LaunchOptions, ProcessOptions
 
-    job = _job(scenario, assignments, mode.value, at_baud(controller, baud))
+    job = _job(scenario, assignments, mode.value, parse_controller(controller, baud))
     process_options = ProcessOptions(tuning=Tuning(priority, cpu))
     run_and_show(
         job,
@@ -52,7 +54,7 @@ def run(
     )
 
 
-def run_and_show(job: Job, out: Path | None, overwrite: bool, launch_options: "Wiring") -> NoReturn:
+def run_and_show(job: Job, out: Path | None, overwrite: bool, launch_options: "LaunchOptions") -> NoReturn:
     """Run a job with a progress bar, print its summary, and exit with its verdict."""
     if find_spec("mcap") is None:  # Say so here, and not with a traceback from the monitor's process.
         raise ModuleNotFoundError(name="mcap")
@@ -86,10 +88,11 @@ def plant(
     """Run the plant alone, for one run. It starts when an ECU is ready."""
     from coldloop._base.jit import start_compiler
     from coldloop._run.serving import serve_plant
+    from coldloop.plant_server.server import PlantOptions
 
     job, where = _job(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
     serving, plant_key = (
-        MonitorOptions(Tuning(priority, cpu), wait, wait_for_monitor),
+        PlantOptions(Tuning(priority, cpu), wait, wait_for_monitor),
         plant_key_for(where, key, insecure, say),
     )
     start_compiler(say)
@@ -109,24 +112,20 @@ def ecu(
 ) -> None:
     """Run the ECU alone. The plant tells it all that it needs."""
     from coldloop._base.jit import start_compiler
-    from coldloop._models.spec import located
     from coldloop._run.serving import serve_ecu, stay_ready
-    from coldloop.ecu_client.choice import check_spec
-    from coldloop.ecu_client.client import load_kernels
+    from coldloop.ecu_client.client import EcuOptions, load_kernels
 
-    serving, where = MonitorOptions(Tuning(priority, cpu), wait), parse_address(address)
+    serving, where = EcuOptions(Tuning(priority, cpu), wait), parse_address(address)
     peer_key = peer_key_for("ecu", where, key, insecure, say)
-    if controller := at_baud(controller, baud):
-        check_spec(controller)
-        controller = located(controller, Path())
+    spec = parse_controller(controller, baud)
     start_compiler(say)
     load_kernels()
     with stop_on_signals() as stop:
         if stay:
-            stay_ready(controller, where, peer_key, serving.tuning, stop, say)
+            stay_ready(spec, where, peer_key, serving.tuning, stop, say)
         else:
             say(f"Looking for the plant at {where}.")
-            _report(serve_ecu(controller, where, peer_key, new_name(), serving, stop, _say_events))
+            _report(serve_ecu(spec, where, peer_key, new_name(), serving, stop, _say_events))
 
 
 def monitor(
@@ -168,16 +167,16 @@ def monitor(
     raise Exit(EXIT_STATUS[summary["status"]])
 
 
-def _job(scenario: Path | None, assignments: list[str] | None, mode: str, controller: str | None = None) -> Job:
+def _job(scenario: Path | None, assignments: list[str] | None, mode: str, controller: Spec | None = None) -> Job:
     from coldloop._scenario.file import load_scenario, parse_assignments
     from coldloop._scenario.planning import plan_run
 
     return plan_run(load_scenario(scenario, parse_assignments(assignments or ())), mode, controller)
 
 
-def _say_events(event: str, value: object) -> None:
-    if event == "say":
-        say(str(value))
+def _say_events(event: object) -> None:
+    if isinstance(event, Say):
+        say(event.sentence)
 
 
 def _report(ending: Ending) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from coldloop._base.errors import InputError
 from coldloop._base.files import write_text
 from coldloop._cli import options
 from coldloop._cli.display import say
-from coldloop._models.spec import is_file, is_python, located, split_name
+from coldloop._models.kinds import file_of, located, parse_model
 
 
 def check(
@@ -48,28 +49,23 @@ def init(
 
     A Python file is run. An FMU or a library is only read.
     """
-    from coldloop._models.exported.files import describe
-    from coldloop._models.exported.settings import SolverOptions
-    from coldloop._models.python.description import describe_python
     from coldloop._scenario.draft import draft_scenario
     from coldloop._scenario.file import load_scenario
     from coldloop._scenario.planning import plan_run
     from coldloop._scenario.tables import MAX_REALTIME_TICK_S
 
-    source, name = split_name(model)
-    if not is_file(source) and not name:
-        raise InputError(f"{model}: give FILE.fmu, FILE.so, FILE.py, FILE.py:NAME or MODULE:NAME.")
-    if is_file(source) and not Path(source).is_file():
-        raise InputError(f"{source}: there is no such file. Check the path.")
-    out = out or Path(f"{Path(source).name.partition('.')[0] if is_file(source) else name}.toml")
-    if out.is_file() and (not overwrite or (is_file(source) and out.samefile(source))):
+    if (file := file_of(model)) and not Path(file).is_file():
+        raise InputError(f"{file}: there is no such file. Check the path.")
+    spec = parse_model(located(model, Path()), "plant")
+    out = out or Path(f"{Path(file).name.partition('.')[0] if file else spec.name}.toml")
+    if out.is_file() and (not overwrite or (file and out.samefile(file))):
         raise InputError(f"{out} is already there. Choose another --out{'' if overwrite else ', or add --overwrite'}.")
-    whole = located(model, Path())
-    description, is_guessed = (
-        describe_python(whole) if is_python(model) else (describe(model, SolverOptions(), must_link=False), False)
-    )
-    if is_file(source := split_name(whole)[0]):
-        model = Path(os.path.relpath(Path(source).resolve(), out.resolve().parent)).as_posix() + f":{name}" * bool(name)
+    description, is_guessed = spec.inspect()
+    if description is None:
+        raise InputError(f"{model}: does not tell its variables. Write its scenario as docs/scenarios.md shows.")
+    if spec.is_file:
+        near = Path(os.path.relpath(Path(spec.source).resolve(), out.resolve().parent))
+        model = str(replace(spec, source=near.as_posix()))
     write_text(out, text := draft_scenario(description, model, is_guessed))
     if not out.is_file():
         return

@@ -27,7 +27,6 @@ def sweep(
 ) -> None:
     """Run a grid or Monte Carlo sweep offline, and map where it passes."""
     gc.disable()  # Starting up makes many objects and little garbage. `run_sweep` turns it on again.
-    from coldloop._models.spec import is_board
     from coldloop._sweep.file import read_sweep
     from coldloop._sweep.folder import PAGE, TABLE
     from coldloop._sweep.page import sweep_page
@@ -47,10 +46,10 @@ def sweep(
         raise InputError("A whole sweep runs offline. Give --mode together with --case.")
     folder = out or Path("runs") / file.stem
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if is_board(plan.controller or ""):  # A port serves one run at a time.
+    first = plan.job(first_valid_case(plan))  # A sweep that is wrong leaves no folder.
+    if first.controller and first.controller.is_exclusive:
         jobs = 1
     open_pool = partial(DaskPool, scheduler, say) if scheduler else partial(LocalPool, min(jobs or cores, plan.count))
-    first_valid_case(plan)  # A sweep that is wrong leaves no folder.
     check_writable(folder / TABLE)
     with owning(folder):
         with stop_on_signals() as stop, progress_display("cases") as progress:

@@ -1,7 +1,7 @@
-"""What a child process sends its parent: events, questions, and the child's standard streams."""
+"""The child's end of its channel to the supervisor, and the standard streams that it borrows through that."""
 
 import io
-import signal
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -11,35 +11,40 @@ from typing import Any
 
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.stop import Stop
+from coldloop._process.events import Failure, InputWanted, Output, Result, Say
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 
 
 class Parent:
-    """The child's end. Each message is an event's name and its value; the last is ``result`` or ``error``."""
+    """Sends the events of `coldloop._process.events`, or any other object."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self._sending = connection, threading.RLock()
 
-    def tell(self, event: str, value: object = None) -> None:
-        """Send an event, unless the parent is gone."""
+    def tell(self, event: object) -> None:
+        """Send an event, unless the supervisor is gone."""
         with self._sending, suppress(OSError):
-            self.connection.send((event, value))
+            self.connection.send(event)
 
-    def ask(self, event: str, value: object = None) -> Any:
-        """Send an event and return the parent's reply, or None if it is gone."""
-        self.tell(event, value)
-        with suppress(EOFError, OSError):
+    def say(self, sentence: str) -> None:
+        """Pass on something for the user."""
+        self.tell(Say(sentence))
+
+    def receive(self) -> Any:
+        """Return what the supervisor sends next. If that is gone, so is the reason to go on."""
+        try:
             return self.connection.recv()
-        return None
+        except (EOFError, OSError):
+            os._exit(3)
 
     def report(self, work: Callable[[], object]) -> None:
         """Do the work, and send what came of it."""
         try:
-            self.tell("result", work())
+            self.tell(Result(work()))
         except (InputError, RunAborted) as error:
             error.__context__ = None  # Where tblib is in use, that travels too, and may not unpickle.
-            self.tell("error", error)
+            self.tell(Failure(error))
 
     def lend_streams(self) -> None:
         """Make ``print`` and ``input`` here act in the parent, whose own streams may be a notebook's."""
@@ -60,7 +65,7 @@ class _Output(io.RawIOBase):
         return _STREAMS[self._stream]
 
     def write(self, data: Any) -> int:
-        self._parent.tell(self._stream, bytes(data))
+        self._parent.tell(Output(self._stream, bytes(data)))
         return len(data)
 
 
@@ -69,18 +74,19 @@ class _Input(io.TextIOBase):
         self._parent = parent
 
     def readline(self, _size: int = -1, /) -> str:  # type: ignore[override]
-        return str(self._parent.ask("stdin") or "")
+        self._parent.tell(InputWanted())
+        return str(self._parent.receive())
 
     def read(self, _size: int | None = -1, /) -> str:
         return "".join(iter(self.readline, ""))
 
 
-def serve_streams(child: Connection, event: str, value: Any, stop: Stop) -> bool:
+def serve_streams(event: object, reply: Callable[[str], None], stop: Stop) -> bool:
     """Print or read for a child that has borrowed the streams. Return whether the event was of that kind."""
-    if event in _STREAMS:
+    if isinstance(event, Output):
         with suppress(OSError, ValueError, AttributeError):
-            print(value.decode(errors="replace"), end="", file=getattr(sys, event), flush=True)
-    elif event == "stdin":
+            print(event.data.decode(errors="replace"), end="", file=getattr(sys, event.stream), flush=True)
+    elif isinstance(event, InputWanted):
         line = ""
         with suppress(EOFError, KeyboardInterrupt, OSError, RuntimeError):
             try:
@@ -88,16 +94,5 @@ def serve_streams(child: Connection, event: str, value: Any, stop: Stop) -> bool
                 line = "" if stop.requested else input() + "\n"
             finally:
                 stop.breaks_in = False
-        reply(child, line)
-    return event in (*_STREAMS, "stdin")
-
-
-def reply(child: Connection, value: object = None) -> None:
-    """Answer a child's `Parent.ask`, unless it is gone."""
-    with suppress(OSError):
-        child.send(value)
-
-
-def how_it_ended(status: int) -> str:
-    """Put a process's return code in words."""
-    return f"by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
+        reply(line)
+    return isinstance(event, Output | InputWanted)

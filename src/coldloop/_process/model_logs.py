@@ -1,16 +1,10 @@
-"""What a model's process leaves behind: unpacked files, and log messages.
+"""The log messages of a model's process. Its supervisor saves them, so they are kept even if the model crashes.
 
-The keeper owns both, so that they are dealt with even if the model crashes. Messages wait in memory that it
-shares with its fork, because no tick may write to disk.
+They wait in memory that the two share, because no tick may write to disk.
 """
 
-import atexit
 import mmap
-import os
-import secrets
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,21 +16,7 @@ from coldloop._base.text import printable
 MAX_LOG_BYTES = 1_000_000
 #: Without a run folder, how many of the last messages are printed.
 _PRINTED_LINES = 20
-#: In a child's environment, the name that its parent chose.
-SCRATCH_VARIABLE = "COLDLOOP_SCRATCH"
 _logs: dict[str, "_Log"] = {}
-
-
-def new_scratch_name() -> Path:
-    """A name for a folder that a child process may make, and that this one removes after it."""
-    return Path(os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir(), f"coldloop-{secrets.token_hex(8)}")
-
-
-def scratch_folder() -> Path:
-    """Make a folder that lasts until this run ends."""
-    (folder := new_scratch_name()).mkdir(mode=0o700, parents=True)
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
 
 
 class _Log:
@@ -67,7 +47,7 @@ class _Log:
 
 
 def log_message(side: str, line: str) -> None:
-    """Keep a line for the ``plant``'s or the ``controller``'s log, if a keeper collects that."""
+    """Keep a line for the ``plant``'s or the ``controller``'s log, if a supervisor collects that."""
     if log := _logs.get(side):
         log.add(line.encode(errors="replace") + b"\n")
 

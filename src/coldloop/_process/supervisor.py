@@ -1,221 +1,174 @@
-"""Runs users' code in a forked process, so that whatever it does, someone is left to say so.
+"""Starts a process, hears its events, notices if it crashes or hangs, and leaves nothing of it behind.
 
-The process that forks is the keeper. It never runs the code, so each fork starts from the same state.
+Users' code runs only under `supervise`, in a fork. So whatever it does, someone is left to say so, and each run
+starts from the same state. `start` makes our own processes, which in turn supervise the users' code.
 """
 
-import atexit
-import ctypes
-import gc
-import io
 import math
-import mmap
 import os
 import pickle
 import shutil
 import signal
-import socket
 import sys
+import threading
 import time
-import traceback
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from multiprocessing.connection import Connection
-from typing import Any, NoReturn, TypeVar, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
-import numpy as np
-
+from coldloop import _process
 from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
-from coldloop._process.channel import Parent, how_it_ended, reply, serve_streams
-from coldloop._process.model_logs import SCRATCH_VARIABLE, new_scratch_name
+from coldloop._process.channel import Parent, serve_streams
+from coldloop._process.child import Work, flush_streams, run_role, run_user_code
+from coldloop._process.events import Closed, Failure, InputWanted, Result
+from coldloop._process.forks import Fork, ServedFork, new_channel
+from coldloop._process.scratch import new_scratch_name
+from coldloop._process.watchdog import Watchdog
 
-#: How long users' code may take to load and start, compiling included; and to tidy up afterwards.
-START_S, _TIDY_S = 600.0, 60.0
-#: Once the run is interrupted, how long code that does not return is waited for.
-_GRACE_S = 1.0
+#: How long users' code may take to close; to return once the run is interrupted; and our own processes to exit.
+_CLOSE_S, _GRACE_S, _EXIT_S = 60.0, 1.0, 2.0
 _POLL_S = 0.05
-_PR_SET_PDEATHSIG = 1
 _Result = TypeVar("_Result")
+#: Takes an event. What it returns, unless that is None, is sent back.
+Listener = Callable[[Any], object]
 
 
-class Lost(RunAborted):
-    """The code crashed, left or hung. The message goes on a sentence that begins with its name."""
+class Crash(RunAborted):
+    """A process crashed, left or hung. For users' code, the message goes on a sentence that begins with its name."""
 
 
-class Watchdog:
-    """The code counts as hung when neither `allow` nor ``progress`` has shown a change for the time allowed."""
-
-    def __init__(self, progress: Callable[[], object] = lambda: None) -> None:
-        self._progress, self._shared = progress, np.frombuffer(mmap.mmap(-1, 16), np.float64)
-        self.allow(math.inf)
-
-    def allow(self, seconds: float) -> None:
-        """From either process: start the time afresh."""
-        self._shared[:] = self._shared[0] + 1, seconds
-
-    def reading(self) -> tuple[object, float]:
-        """Something that changes with all progress, and the time allowed without any."""
-        count, seconds = self._shared.tolist()
-        return (count, self._progress()), seconds
-
-
-def end_with_parent() -> None:
-    """Have Linux kill this process when its parent ends, however that ends and whatever this one is doing."""
-    if sys.platform == "linux":
-        ctypes.pythonapi.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL.value)
-
-
-def run_apart(
+def supervise(
     work: Callable[[Parent], _Result],
-    watchdog: Watchdog,
     stop: Stop,
-    hear: Callable[[str, Any], object] = lambda event, value: None,
+    hear: Listener = lambda event: None,
+    progress: Callable[[], object] = lambda: None,
+    limit_s: float = math.inf,
 ) -> _Result:
-    """Return what the work returns, or raise its error or `Lost`. No process that it started is left.
+    """Do work that runs users' code. Return its result, or raise its error or `Crash`.
 
-    ``hear`` gets the events that the work sends. What it returns, unless that is None, is sent back.
+    It has hung if ``progress`` stands still for longer than the work has said with `allow`.
     """
-    with closing(Fork(work, watchdog, stop)) as fork:
-        event, value = fork.receive()
-        while event not in ("result", "error"):
-            if (answer := hear(event, value)) is not None:
-                fork.send(answer)
-            event, value = fork.receive()
-        fork.let_tidy_up()
-    if event == "error":
-        raise value
-    return cast(_Result, value)
+    watchdog = Watchdog(progress)
+    body = partial(run_user_code, work, watchdog, os.getpid())
+    with closing(Process("", lambda *given: Fork(partial(body, *given)), watchdog)) as process:
+        last = process.outcome(stop, hear, limit_s)
+        watchdog.allow(_CLOSE_S)
+        try:
+            while not isinstance(process.receive(stop), Closed):
+                pass
+        except Crash as crash:  # It is said, but no longer counts.
+            if not stop.requested:
+                print(f"Warning: after the run, while it was being closed, your model {crash}.", file=sys.stderr)
+    return cast(_Result, value_of(last))
 
 
-class Fork:
-    """A copy of this process that does some work, with this one's standard streams."""
+def start(name: str, work: Work, preload: str, inherits: Sequence[int] = (), prefix: Sequence[str] = ()) -> "Process":
+    """Start one of our own processes, with the module ``preload`` imported. The work must be picklable."""
+    if _process.is_clean and not prefix:
+        return Process(name, lambda *given: Fork(partial(run_role, name, preload, work, *given)))
 
-    def __init__(self, work: Callable[[Parent], object], watchdog: Watchdog, stop: Stop) -> None:
-        _flush_streams()
-        self._scratch = new_scratch_name()
-        keeper, (self._channel, theirs) = os.getpid(), (Connection(end.detach()) for end in socket.socketpair())
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # No thread here holds a lock.
-            self._pid = os.fork()
-        if self._pid == 0:
-            self._channel.close()
-            os.environ[SCRATCH_VARIABLE] = str(self._scratch)
-            _be_the_fork(work, Parent(theirs), keeper)
-        theirs.close()
-        self._watchdog, self._stop, self._is_told = watchdog, stop, False
-        self._status: int | None = None
+    def fork(descriptor: int, scratch: str) -> Fork:
+        body = partial(run_role, name, preload, None, descriptor, scratch)
+        return ServedFork(body, preload, (descriptor, *inherits), prefix)
+
+    (process := Process(name, fork)).send(work)
+    return process
+
+
+def value_of(event: Result | Failure) -> Any:
+    """Return a result's value, or raise a failure's error."""
+    if isinstance(event, Failure):
+        raise event.error
+    return event.value
+
+
+class Process:
+    """A child, and the channel to it. One with a watchdog runs users' code."""
+
+    def __init__(self, name: str, fork: Callable[[int, str], Fork], watchdog: Watchdog | None = None) -> None:
+        flush_streams()
+        self.name, self._watchdog, self._scratch = name, watchdog, new_scratch_name()
+        self.channel, theirs = new_channel()
+        with theirs:
+            self.child = fork(theirs.fileno(), str(self._scratch))
+        self._sender: threading.Thread | None = None
         self._reading: object = None
-        self._looked_s, self._still_s = time.monotonic(), 0.0
+        self._looked_s, self._still_s, self._spent_s, self._is_told = time.monotonic(), 0.0, 0.0, False
 
     def send(self, value: object) -> None:
-        """Answer its `Parent.ask`."""
-        reply(self._channel, value)
+        """From a thread: a large job does not fit the channel, and a suspended process would never read it."""
+        earlier, self._sender = self._sender, threading.Thread(target=lambda: self._send(value, earlier), daemon=True)
+        self._sender.start()
 
-    def receive(self, limit_s: float = math.inf) -> tuple[str, Any]:
-        """Return its next event. Raise `Lost` if it ends or hangs first, or takes over the limit."""
-        spent_s = 0.0
-        while (spent_s := spent_s + self._check()) <= limit_s:
-            if (message := self._poll()) is None:
-                continue
-            if not serve_streams(self._channel, *message, self._stop):
-                return message
-            self._still_s *= message[0] != "stdin"
-        raise Lost(f"was stopped at the time limit of {limit_s:g} s")
+    def _send(self, value: object, earlier: threading.Thread | None = None) -> None:
+        if earlier:
+            earlier.join()
+        with suppress(OSError, TypeError):  # If it has died, `receive` says so.
+            self.channel.send(value)
 
-    def let_tidy_up(self) -> None:
-        """Wait for it after its result. What goes wrong now is said, but no longer counts."""
-        self._watchdog.allow(_TIDY_S)
-        try:
-            while self.receive()[0] != "done":
-                pass
-        except Lost as lost:
-            if not self._stop.requested:
-                print(f"Warning: after the run, while it was being closed, your model {lost}.", file=sys.stderr)
+    def receive(self, stop: Stop, limit_s: float = math.inf) -> object:
+        """Return its next event, or raise `Crash`. Meanwhile, lend it the streams and pass on a stop."""
+        while True:
+            self._watch(stop, limit_s)
+            has_ended = self.child.returncode is not None
+            try:
+                event = self.channel.recv() if self.channel.poll(0 if has_ended else _POLL_S) else None
+            except (EOFError, OSError, pickle.UnpicklingError):
+                event = None
+                time.sleep(0.001)  # It is about to end, or has closed what is not its own and will be found hung.
+            if event is None:
+                if has_ended:
+                    raise Crash(self._how_it_ended(stop))
+                self.child.poll()
+            elif not serve_streams(event, self._send, stop):
+                return event
+            self._still_s *= not isinstance(event, InputWanted)
+
+    def outcome(self, stop: Stop, hear: Listener = lambda event: None, limit_s: float = math.inf) -> Result | Failure:
+        """Pass on its events until the one that ends its work."""
+        while not isinstance(event := self.receive(stop, limit_s), Result | Failure):
+            if (reply := hear(event)) is not None:
+                self._send(reply)
+        return event
 
     def close(self) -> None:
-        """Kill it and all that it has started, and remove what it has unpacked."""
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._pid, signal.SIGKILL)
-        if self._status is None:
-            os.kill(self._pid, signal.SIGKILL)
-            os.waitpid(self._pid, 0)
-        self._channel.close()
+        """Users' code is killed with all that it has started. Our own stops when its channel closes, or is killed."""
+        if self._watchdog:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(cast(int, self.child.pid), signal.SIGKILL)
+        self.channel.close()
+        give_up_s = time.monotonic() + _EXIT_S
+        while not self._watchdog and self.child.poll() is None and time.monotonic() < give_up_s:
+            time.sleep(0.002)
+        self.child.kill()
         shutil.rmtree(self._scratch, ignore_errors=True)
 
-    def _poll(self) -> tuple[str, Any] | None:
-        if self._channel.poll(_POLL_S):
-            try:
-                return cast(tuple[str, Any], self._channel.recv())
-            except (EOFError, OSError, pickle.UnpicklingError):
-                time.sleep(0.001)  # It is about to end, or has closed what is not its own and will be found hung.
-        if self._status is not None:
-            raise Lost("was interrupted" if self._stop.requested else f"ended its process {how_it_ended(self._status)}")
-        ended, status = os.waitpid(self._pid, os.WNOHANG)
-        self._status = os.waitstatus_to_exitcode(status) if ended else None
-        return None
+    def _how_it_ended(self, stop: Stop) -> str:
+        status = cast(int, self.child.returncode)
+        how = f"by signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
+        if self._watchdog:
+            return "was interrupted" if stop.requested else f"ended its process {how}"
+        # While it imports, it has no handler for the signal.
+        return "interrupted" if self._is_told and status == -signal.SIGTERM else f"the {self.name} process ended {how}"
 
-    def _check(self) -> float:
-        """Pass on a stop, and look for a hang. Return the time since the last look."""
+    def _watch(self, stop: Stop, limit_s: float) -> None:
+        if stop.requested and not self._is_told:
+            self._is_told, self._still_s = True, 0.0
+            self.child.send_signal(signal.SIGTERM)
+            if self.child.pid is None:
+                raise Crash("interrupted")
+        if self._watchdog is None:
+            return
         now_s, (reading, allowed_s) = time.monotonic(), self._watchdog.reading()
         # Time for which this process was busy or suspended is not the code's.
         passed_s, self._looked_s = min(now_s - self._looked_s, 4 * _POLL_S), now_s
         self._still_s, self._reading = (self._still_s + passed_s) * (reading == self._reading), reading
-        if self._stop.requested and not self._is_told:
-            self._is_told, self._still_s = True, 0.0
-            if self._status is None:
-                os.kill(self._pid, signal.SIGTERM)
+        self._spent_s += passed_s
         if self._is_told and self._still_s > _GRACE_S:
-            raise Lost("had not returned when the run was interrupted")
+            raise Crash("had not returned when the run was interrupted")
         if self._still_s > allowed_s:
-            raise Lost(f"did not return for {allowed_s:g} s")
-        return passed_s
-
-
-def _be_the_fork(work: Callable[[Parent], object], parent: Parent, keeper: int) -> NoReturn:
-    try:
-        end_with_parent()
-        if os.getppid() != keeper:
-            os._exit(1)
-        os.setpgid(0, 0)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.SIG_DFL)
-        # Outside the terminal's own group, a write to it must not suspend this process.
-        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-        gc.freeze()
-        atexit._clear()
-        parent.lend_streams()
-        own_pid = os.getpid()
-        parent.report(lambda: _in_this_process(own_pid, work(parent)))
-        tidy_up()
-        parent.tell("done")
-    except BaseException:
-        traceback.print_exc()
-        _flush_streams()
-    finally:
-        os._exit(1)
-
-
-def _in_this_process(pid: int, result: object) -> object:
-    if os.getpid() != pid:  # The user's code forked, and both copies came back.
-        os._exit(0)
-    return result
-
-
-def tidy_up() -> None:
-    """Do for the user's code what Python does at its exit, and leave the keeper's own things alone."""
-    atexit._run_exitfuncs()
-    atexit._clear()
-    for thing in gc.get_objects():
-        if type(thing) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
-            with suppress(Exception):
-                thing.flush()
-    gc.collect()
-    gc.freeze()  # What is left need not be searched again after the next run.
-    _flush_streams()
-
-
-def _flush_streams() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError, AttributeError):
-            stream.flush()
-    ctypes.pythonapi.fflush(None)
+            raise Crash(f"did not return for {allowed_s:g} s")
+        if self._spent_s > limit_s:
+            raise Crash(f"was stopped at the time limit of {limit_s:g} s")

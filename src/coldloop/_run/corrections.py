@@ -8,10 +8,10 @@ from typing import NamedTuple
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._models.exported.as_controller import ControllerBinding
 from coldloop._models.exported.as_plant import PlantBinding
-from coldloop._models.exported.files import describe, describes_itself
 from coldloop._models.exported.ports import is_unit_corrected
 from coldloop._models.exported.settings import SolverOptions, WiredSettings
-from coldloop._models.spec import is_python
+from coldloop._models.python.kind import PythonSpec
+from coldloop._models.spec import Spec
 from coldloop._results.reader import Run, is_before
 from coldloop._results.signal_types import whole_columns
 from coldloop.plant_server.plan import Fault
@@ -25,47 +25,48 @@ class Correction(NamedTuple):
     version: str
     side: str
     words: str
-    may_matter: Callable[[Run, str], bool]
+    may_matter: Callable[[Run, Spec], bool]
 
 
 def _faults(run: Run) -> Iterator[Fault]:
     return map(Fault.model_validate, run.header.plan["faults"])
 
 
-def _has_fault_on_whole_signal(run: Run, _spec: str) -> bool:
+def _has_fault_on_whole_signal(run: Run, _spec: Spec) -> bool:
     return any(fault.target in whole_columns(run.header) for fault in _faults(run) if fault.kind != "step")
 
 
-def _steps_a_parameter(run: Run, _spec: str) -> bool:
+def _steps_a_parameter(run: Run, _spec: Spec) -> bool:
     return any(fault.kind == "step" for fault in _faults(run))
 
 
-def _is_python_with_actuators(run: Run, spec: str) -> bool:
-    return is_python(spec) and len(run.header.setup.signals.actuators) > 1
+def _is_python_with_actuators(run: Run, spec: Spec) -> bool:
+    return isinstance(spec, PythonSpec) and len(run.header.setup.signals.actuators) > 1
 
 
-def _is_described_with(correction: str, _run: Run, spec: str) -> bool:
-    return describes_itself(spec) and correction in describe(spec, SolverOptions(), must_link=False).corrections
+def _is_described_with(correction: str, _run: Run, spec: Spec) -> bool:
+    description = spec.describe(SolverOptions(), must_link=False)
+    return description is not None and correction in description.corrections
 
 
-def _converts_a_plants_unit(run: Run, spec: str) -> bool:
+def _converts_a_plants_unit(run: Run, spec: Spec) -> bool:
     settings, setup = UserPlantSettings.model_validate(run.header.plan["plant"]), run.header.setup
-    if settings.options is None or not describes_itself(spec):
+    if settings.options is None or not (description := spec.describe(settings.options, must_link=False)):
         return False
     request = settings.request((), setup.step_ns, setup.ticks * setup.tick_ns // setup.step_ns)
-    binding = PlantBinding(describe(spec, settings.options, must_link=False), request)
+    binding = PlantBinding(description, request)
     signals, ports = settings.sensors | settings.actuators | settings.outputs, binding.inputs | binding.outputs
-    return any(is_unit_corrected(binding.description, port, signals[name].unit) for name, port in ports.items())
+    return any(is_unit_corrected(description, port, signals[name].unit) for name, port in ports.items())
 
 
-def _converts_a_controllers_unit(run: Run, spec: str) -> bool:
-    if not describes_itself(spec):
-        return False
+def _converts_a_controllers_unit(run: Run, spec: Spec) -> bool:
     setup = run.header.setup
-    binding = ControllerBinding(describe(spec, setup.controller.read_as(WiredSettings).options, must_link=False), setup)
+    if not (description := spec.describe(setup.controller.read_as(WiredSettings).options, must_link=False)):
+        return False
+    binding = ControllerBinding(description, setup)
     ports = [(port, source.unit) for source, port in binding.inputs]
     ports += zip(binding.commands, (actuator.unit for actuator in setup.signals.actuators), strict=True)
-    return any(is_unit_corrected(binding.description, *pair) for pair in ports)
+    return any(is_unit_corrected(description, *pair) for pair in ports)
 
 
 _UNITS = "an FMU's unit is converted by its BaseUnit, and deg/min is not rpm"
@@ -93,7 +94,7 @@ _CORRECTIONS = (
 )
 
 
-def corrections_since(run: Run, side: str, spec: str | None) -> list[str]:
+def corrections_since(run: Run, side: str, spec: Spec | None) -> list[str]:
     """A sentence for each that came after a recording, and may explain why the user's model on a side now differs."""
     host = run.header.plant_host if side == "plant" else run.header.ecu.host
     sentences = []
@@ -106,7 +107,7 @@ def corrections_since(run: Run, side: str, spec: str | None) -> list[str]:
 
 
 @contextmanager
-def naming_corrections(run: Run, side: str, spec: str | None) -> Iterator[None]:
+def naming_corrections(run: Run, side: str, spec: Spec | None) -> Iterator[None]:
     """After a correction, a model may be refused or fail where it used to run."""
     try:
         yield

@@ -1,9 +1,12 @@
 """A run that is ready to start, in any process."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from coldloop._base.errors import InputError
+from coldloop._models.kinds import parse_model
+from coldloop._models.spec import ModelSpec, Spec
 from coldloop.ecu_client.choice import build_controller
 from coldloop.plant_server.engine_settings import EngineSettings
 from coldloop.plant_server.plan import Plan
@@ -23,7 +26,7 @@ class Job:
     """A plan, with what only this host is told: the user's own controller, and what to warn the user of."""
 
     plan: Plan
-    controller: str | None = None
+    controller: Spec | None = None
     #: Offline, for how long a user's model may stay in one call.
     call_timeout_s: float = OFFLINE_TIMEOUT_S
     #: A sentence for each limit that no run could meet.
@@ -33,13 +36,13 @@ class Job:
     #: The line to a script that steers the run. The plant's process inherits it.
     script: Descriptors | None = None
 
-    @property
-    def user_plant(self) -> str | None:
+    @cached_property
+    def user_plant(self) -> ModelSpec | None:
         """The user's own plant, if there is one."""
-        return self.plan.plant.user_model
+        return parse_model(text, "plant") if (text := self.plan.plant.user_model) else None
 
     @property
-    def user_models(self) -> dict[str, str]:
+    def user_models(self) -> dict[str, Spec]:
         """What the user brings, by side."""
         return {side: spec for side, spec in (("plant", self.user_plant), ("controller", self.controller)) if spec}
 
@@ -53,7 +56,7 @@ class Job:
         if self.user_plant:
             from coldloop.plant_server.user_plant import user_plant
 
-            return user_plant(self.plan.plant.read_as(UserPlantSettings), self.plan)
+            return user_plant(self.user_plant, self.plan.plant.read_as(UserPlantSettings), self.plan)
         from coldloop.plant_server.engine import engine_plant
 
         return engine_plant(self.plan.plant.read_as(EngineSettings), self.plan)

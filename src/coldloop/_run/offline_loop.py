@@ -11,8 +11,8 @@ from coldloop._base.errors import RunAborted
 from coldloop._base.host import host_facts
 from coldloop._base.jit import address_of, announce_compiling, bind, start_compiler
 from coldloop._base.stop import Stop
-from coldloop._models.spec import is_library
-from coldloop._run.children import Worker
+from coldloop._process.supervisor import Process, start
+from coldloop._run import roles
 from coldloop._run.closed_loop import run_ticks
 from coldloop._run.job import Job
 from coldloop.ecu_client.c_controller import library_entry
@@ -74,7 +74,7 @@ def _heed(stop: Stop) -> None:
         raise RunAborted("interrupted")
 
 
-def placeholders(job: Job) -> tuple[Plant, Controller]:
+def _placeholders(job: Job) -> tuple[Plant, Controller]:
     """The job's built-in parts; and for each of the user's, one of the same form that does nothing."""
     plant, controller = _idle_parts(job)
     return plant if job.user_plant else job.build_plant(), controller if job.controller else job.build_controller()
@@ -91,20 +91,20 @@ def _do_nothing(_memory: Any, _inputs: Any, _outputs: Any) -> int:
 
 def load_kernels(job: Job) -> None:
     """Load or compile every kernel of ours that a job needs, and none of the user's code. Forks inherit them."""
-    OfflineLoop(job, placeholders(job))
-    if is_library(job.controller or ""):
+    OfflineLoop(job, _placeholders(job))
+    if job.controller:
         library_entry()
 
 
 def prepare_kernels(job: Job, say: Callable[[str], None]) -> None:
     """As `load_kernels`. If the cache turns out to be cold, a second process compiles the built-in parts meanwhile."""
     with ExitStack() as cleanup:
-        helpers: list[Worker] = []
+        helpers: list[Process] = []
 
         def on_compiling(sentence: str) -> None:
             say(sentence)
-            helpers.append(cleanup.enter_context(closing(Worker("calls"))))
-            helpers[0].send(call=job.compile_built_in_parts)
+            helpers.append(cleanup.enter_context(closing(start("compiler", roles.calls, roles.OFFLINE))))
+            helpers[0].send(job.compile_built_in_parts)
             start_compiler(None)
 
         # A user's model may need the compiler.

@@ -14,8 +14,11 @@ from coldloop._base.errors import InputError, RunAborted, suggest
 from coldloop._base.jit import bind
 from coldloop._base.names import find_name
 from coldloop._base.stop import stop_on_signals
-from coldloop._models.spec import SAVED_SUFFIX, is_board, located, split_name
-from coldloop._process.supervisor import START_S, Lost, Watchdog, run_apart
+from coldloop._models.kinds import file_of, located
+from coldloop._models.python.kind import SAVED_SUFFIX
+from coldloop._models.spec import Spec, split_name
+from coldloop._process.supervisor import Crash, supervise
+from coldloop._process.watchdog import START_S, allow
 from coldloop._results.changes import given_values, set_ticks
 from coldloop._results.compare import Difference, Tolerance, differences
 from coldloop._results.reader import Run, is_before
@@ -86,14 +89,13 @@ def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats
     return Comparison(tuple(recorded), len(ticks), differences(ticks, recorded, again, tolerance))
 
 
-def _apart(side: str, work: Callable[[Watchdog], _Result], watchdog: Watchdog) -> _Result:
+def _supervised(side: str, work: Callable[[], _Result], progress: Callable[[], object] = lambda: None) -> _Result:
     """A user's model may crash or hang in a replay too, and must start each one afresh."""
-    watchdog.allow(START_S)
     with stop_on_signals() as stop:
         try:
-            return run_apart(lambda _: work(watchdog), watchdog, stop)
-        except Lost as lost:
-            raise RunAborted(f"the {side} {lost}") from None
+            return supervise(lambda _: work(), stop, progress=progress)
+        except Crash as crash:
+            raise RunAborted(f"the {side} {crash}") from None
 
 
 def _timeout_s(run: Run) -> float:
@@ -113,6 +115,8 @@ def job_of(run: Run, model: str | None) -> Job:
         fields = run.header.plan | {"plant": plant | ({"model": located(model, Path())} if model else {})}
         plan = Plan.model_validate(fields | {"setup": run.header.setup, "brief": run.header.brief})
         plan.plant.read_as(UserPlantSettings if model else EngineSettings)
+        if model and (file := file_of(model)) and not Path(file).is_file():
+            raise InputError(f"--model {file}: there is no such file. Check the path.")
         return Job(plan)
     except (ValidationError, TypeError):
         raise InputError("This recording's plan cannot be read. Replay it with the coldloop that made it.") from None
@@ -120,15 +124,15 @@ def job_of(run: Run, model: str | None) -> Job:
 
 def replay_plant(run: Run, job: Job) -> Comparison:
     """Integrate the recorded commands from their recorded arrival steps."""
-    shared = SharedRing()
-    work, watchdog = partial(_replay_plant, run, job, shared), Watchdog(shared.progress)
-    return _apart("plant", work, watchdog) if job.user_plant else work(watchdog)
+    work = partial(_replay_plant, run, job, shared := SharedRing())
+    return _supervised("plant", work, shared.progress) if job.user_plant else work()
 
 
-def _replay_plant(run: Run, job: Job, shared: SharedRing, watchdog: Watchdog) -> Comparison:
+def _replay_plant(run: Run, job: Job, shared: SharedRing) -> Comparison:
+    allow(START_S)
     rig, count = Rig(job.build_plant(), job.plan, run.header.ecu, shared=shared), whole_ticks(run)
     run_rows, run_to = bind(rerun, rig.state, rig.state.rows), bind(advance, rig.state, 0)
-    watchdog.allow(_timeout_s(run))
+    allow(_timeout_s(run))
     sensor_words = word_names(job.plan.setup.signals.sensors)
     names = [c.name for c in rig.columns if c.role in _PLANT_ROLES or c.name in (*_PLANT_COLUMNS, *sensor_words)]
     names += ["sent"] * (job.plan.setup.mode != "realtime")  # In real time, a tick that overran was not sent.
@@ -186,24 +190,21 @@ def _settings_for(run: Run, ecu: EcuInfo) -> Floats:
     return np.column_stack([np.zeros((count, 0)), *columns, *[toggles] * has_toggles(ecu)])
 
 
-def replay_controller(run: Run, session: EcuSession, spec: str | None, tolerance: ReplayTolerance) -> Comparison:
+def replay_controller(run: Run, session: EcuSession, spec: Spec | None, tolerance: ReplayTolerance) -> Comparison:
     """As `replay_ecu`, with a fresh controller on this host."""
     work = partial(_replay_controller, run, session, spec, tolerance)
-    return _apart("controller", work, Watchdog()) if spec else work(Watchdog())
+    return _supervised("controller", work) if spec else work()
 
 
-def _replay_controller(
-    run: Run, session: EcuSession, spec: str | None, tolerance: ReplayTolerance, watchdog: Watchdog
-) -> Comparison:
-    setup = run.header.setup
-    if spec and is_board(spec):  # A replay has no deadlines, so it loses no frame and any baud rate will do.
-        setup = setup.model_copy(update={"mode": "lockstep"})
+def _replay_controller(run: Run, session: EcuSession, spec: Spec | None, tolerance: ReplayTolerance) -> Comparison:
+    setup = spec.for_replay(run.header.setup) if spec else run.header.setup
+    allow(START_S)
     controller = build_controller(spec, setup)
     state = ecu_state(controller, setup)
     command_frame = bind(respond, state, new_sensor_frame(1, 0))
 
     def ask(sensor_frame: SensorFrame) -> CommandFrame:
-        watchdog.allow(_timeout_s(run))
+        allow(_timeout_s(run))
         if (failure := command_frame(sensor_frame)) and failure != BAD_WORDS:
             raise RunAborted(failure_reason(state, controller, setup, failure))
         return state.command_frame

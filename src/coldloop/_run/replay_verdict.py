@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coldloop._models.spec import Spec
 from coldloop._results.compare import Difference
 from coldloop._results.reader import Run
 from coldloop._results.signal_types import whole_columns
@@ -37,7 +38,7 @@ def verdict_of(
     plant: Comparison | None,
     ecus: Sequence[Comparison] | None,
     tolerance: ReplayTolerance,
-    models: Mapping[str, str | None] | None = None,
+    models: Mapping[str, Spec | None] | None = None,
 ) -> ReplayVerdict:
     """A side that was not rerun is None. ``models`` names the user's, by side."""
     # On a tie the plant comes first: a wrong sensor word is the cause of a wrong command.

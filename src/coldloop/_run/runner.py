@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.stop import Stop
-from coldloop._models.spec import lives_in_this_process
+from coldloop._process.events import Progress, Say
+from coldloop._process.supervisor import Crash, start, value_of
 from coldloop._results.folder import RunFolder, clear_results, recording_identity
-from coldloop._run.children import Crash, Worker
+from coldloop._run import roles
 from coldloop._run.job import Job
 from coldloop._run.launcher import LaunchOptions, launch
 
@@ -50,11 +52,17 @@ def _run_in_its_mode(
 ) -> dict[str, Any]:
     if job.plan.setup.mode != "offline":
         return launch(job, folder.path, overwrite, launch_options, stop, progress, say, folder.lock).summary
-    if job.user_models and not any(map(lives_in_this_process, job.user_models.values())):
-        # A new process has nothing of the caller's: no module imported before an edit, no seed, no thread.
-        with closing(Worker("offline", inherits=(folder.lock, *(job.script or ())))) as worker:
-            worker.send(job=job, folder=folder.path, overwrite=overwrite)
-            return dict(worker.outcome(stop, lambda event, value: say(value) if event == "say" else progress(value)))
+    if job.user_models and not any(spec.is_in_this_process for spec in job.user_models.values()):
+
+        def hear(event: object) -> None:
+            if isinstance(event, Say):
+                say(event.sentence)
+            elif isinstance(event, Progress):
+                progress(event.ticks)
+
+        work = partial(roles.offline, job=job, folder=folder.path, overwrite=overwrite)
+        with closing(start("offline", work, roles.OFFLINE, (folder.lock, *(job.script or ())))) as process:
+            return dict(value_of(process.outcome(stop, hear)))
     from coldloop._run.offline import run_offline  # Only this needs Numba in this process.
 
     return run_offline(job, folder.path, overwrite, stop, progress, say)

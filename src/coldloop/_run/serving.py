@@ -4,11 +4,9 @@ With a user's model, the process only keeps watch: each run is served by a fork 
 """
 
 import math
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +14,12 @@ from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.jit import load_compiler
 from coldloop._base.stop import Stop, stop_on_signals
 from coldloop._base.tuning import Tuning
-from coldloop._models.spec import is_python
+from coldloop._models.spec import Spec
 from coldloop._process.channel import Parent
+from coldloop._process.events import Progress, Say
 from coldloop._process.model_logs import collecting_logs
-from coldloop._process.supervisor import START_S, Lost, Watchdog, run_apart
+from coldloop._process.supervisor import Crash, supervise
+from coldloop._process.watchdog import START_S, allow
 from coldloop._results.folder import log_files
 from coldloop._run.job import Job
 from coldloop.ecu_client import client
@@ -28,15 +28,15 @@ from coldloop.ecu_client.controller import Controller
 from coldloop.plant_server import server
 from coldloop.plant_server.plant import Plant
 from coldloop.plant_server.rig.ring import RING_TICKS, SharedRing
-from coldloop.plant_server.shutdown import stand_in
+from coldloop.plant_server.shutdown import Beginning, stand_in
 from coldloop.protocol.abort_notice import send_abort_notice
 from coldloop.protocol.address import Address
 from coldloop.protocol.keys import PeerKey, PlantKey
 from coldloop.protocol.link import PeerLink, PlantLink, new_name
 from coldloop.protocol.messages import Ending, Setup
 
-#: Takes events: ``say`` with a sentence, ``pid`` of the process that serves, and those of `server` and `client`.
-Tell = Callable[[str, Any], None]
+#: Takes events. Beside those of every process, there are the plant's `Address` and the ECU's `client.SessionFound`.
+Tell = Callable[[object], None]
 _RETRY_S = 1.0
 
 
@@ -51,54 +51,55 @@ def serve_plant(
     """Serve one run, and return how it ended. ``folder`` is the run's, if that is on this host."""
     if job.script:
         options = replace(options, script=job.script, shared=SharedRing(job.script.memory))
+    heard: dict[type, Any] = {}
+
+    def hear(event: object) -> None:
+        heard[type(event)] = event
+        tell(Progress(0) if isinstance(event, Beginning) else event)
+
     if job.user_plant is None:
-        return _serve_plant(job, address, key, options, tell, Watchdog())
-    shared, heard = options.shared or SharedRing(), dict[str, Any]()
-    # Once it listens, it is watched only while it is inside the model.
-    watchdog = Watchdog(lambda: "address" in heard and (shared.progress() if shared.is_in_plant() else object()))
+        return _serve_plant(job, address, key, options, hear)
+    shared = options.shared or SharedRing()
 
     def work(parent: Parent) -> Ending:
-        parent.tell("pid", os.getpid())
-        return _serve_plant(job, address, key, replace(options, shared=shared), parent.tell, watchdog)
+        return _serve_plant(job, address, key, replace(options, shared=shared), parent.tell)
 
-    def hear(event: str, value: Any) -> None:
-        heard[event] = value
-        tell(event, value)
+    def progress() -> object:
+        """Once it listens, it is watched only while it is inside the model."""
+        return Address in heard and (shared.progress() if shared.is_in_plant() else object())
 
     with stop_on_signals() as stop, collecting_logs(log_files(folder, ["plant"])):
         try:
-            return run_apart(work, watchdog, stop, hear)
-        except Lost as lost:
-            if (beginning := heard.get("began")) is None:
-                raise RunAborted(f"before the run, the plant {lost}") from None
+            return supervise(work, stop, hear, progress)
+        except Crash as crash:
+            if (beginning := heard.get(Beginning)) is None:
+                raise RunAborted(f"before the run, the plant {crash}") from None
             ring = shared.left_behind(RING_TICKS, len(beginning.header.columns))
-            with PlantLink(heard["address"], key) as link:
-                return stand_in(link, beginning, ring, f"at {shared.time_s():g} s the plant {lost}", stop)
+            with PlantLink(heard[Address], key) as link:
+                return stand_in(link, beginning, ring, f"at {shared.time_s():g} s the plant {crash}", stop)
 
 
-def _serve_plant(
-    job: Job, address: Address, key: PlantKey | None, options: server.PlantOptions, tell: Tell, watchdog: Watchdog
-) -> Ending:
+def _serve_plant(job: Job, address: Address, key: PlantKey | None, options: server.PlantOptions, tell: Tell) -> Ending:
     def build() -> Plant:
-        watchdog.allow(START_S)
         _prepare_for(job.user_plant, job.plan.setup)
         plant = job.build_plant()
-        watchdog.allow(job.plan.setup.timeout_s)
-        tell("address", link.address)
+        allow(job.plan.setup.timeout_s)
+        tell(link.address)
         return plant
 
     with PlantLink(address, key) as link, stop_on_signals() as stop:
-        return server.serve_run(link, build, job.plan, options, stop, partial(tell, "say"), partial(tell, "began"))
+        return server.serve_run(link, build, job.plan, options, stop, lambda sentence: tell(Say(sentence)), tell)
 
 
-def _prepare_for(model: str | None, setup: Setup) -> None:
+def _prepare_for(model: Spec | None, setup: Setup) -> None:
     """Python code may reach a Numba function of its own only in a tick."""
-    if model and is_python(model) and setup.mode == "realtime":
+    allow(START_S)
+    if model and model.may_compile and setup.mode == "realtime":
         load_compiler()
 
 
 def serve_ecu(
-    controller: str | None,
+    controller: Spec | None,
     address: Address,
     key: PeerKey | None,
     name: bytes,
@@ -108,21 +109,18 @@ def serve_ecu(
     folder: Path | None = None,
 ) -> Ending:
     """Serve one run, and return how it ended. Raise `RunAborted` if no plant came, or none would have this ECU."""
-    watchdog = Watchdog()
 
     def build(setup: Setup) -> Controller:
-        watchdog.allow(START_S)
         _prepare_for(controller, setup)
         built = build_controller(controller, setup)
-        watchdog.allow(math.inf)
+        allow(math.inf)
         return built
 
     def serve(stop: Stop, tell: Tell) -> Ending | None:
         with PeerLink(address, key, name) as link:
-            return client.serve_run(link, build, options, stop, tell, watchdog.allow)
+            return client.serve_run(link, build, options, stop, tell)
 
     def work(parent: Parent) -> Ending | None:
-        parent.tell("pid", os.getpid())
         with stop_on_signals() as own_stop:
             return serve(own_stop, parent.tell)
 
@@ -130,16 +128,15 @@ def serve_ecu(
     with collecting_logs(log_files(folder, ["controller"])):
         while ending is None:
             try:
-                watchdog.allow(math.inf)
-                ending = serve(stop, tell) if controller is None else run_apart(work, watchdog, stop, tell)
-            except Lost as lost:
-                ending = Ending(completed=False, reason=f"the controller {lost}")
+                ending = serve(stop, tell) if controller is None else supervise(work, stop, tell)
+            except Crash as crash:
+                ending = Ending(completed=False, reason=f"the controller {crash}")
                 send_abort_notice(ending.reason, address, key, name)
     return ending
 
 
 def stay_ready(
-    controller: str | None,
+    controller: Spec | None,
     address: Address,
     key: PeerKey | None,
     tuning: Tuning,
@@ -149,12 +146,12 @@ def stay_ready(
     """Serve run after run until asked to stop. Of one that cannot be served, say why, and wait for the next."""
     options, last_problem = client.EcuOptions(tuning, wait_s=0), ""
 
-    def hear(event: str, value: Any) -> None:
+    def hear(event: object) -> None:
         nonlocal options, last_problem
-        if event == "session":
-            options, last_problem = replace(options, passed_over=value), ""
-        elif event == "say":
-            say(value)
+        if isinstance(event, client.SessionFound):
+            options, last_problem = replace(options, passed_over=event.number), ""
+        elif isinstance(event, Say):
+            say(event.sentence)
 
     while not stop.requested:
         if not last_problem:

@@ -11,15 +11,15 @@ _INTERVAL_S = 0.25
 class Meter:
     """Watches processes from outside, so that they spend nothing on being measured."""
 
-    def __init__(self, pids: dict[str, int]) -> None:
-        self._folders = {role: Path(f"/proc/{pid}") for role, pid in pids.items()}
+    def __init__(self) -> None:
+        self._folders: dict[str, Path] = {}
         #: For each role, its first and its latest reading: the time, and its processor time, in ns.
-        self._readings: dict[str, list[tuple[int, int]]] = {role: [] for role in pids}
+        self._readings: dict[str, list[tuple[int, int]]] = {}
         self._peaks_mb: dict[str, float] = {}
         self._next_s = 0.0
 
     def watch(self, role: str, pid: int) -> None:
-        """Follow this process for a role from now on: the first was only its keeper."""
+        """Follow this process for a role from now on: the first was only its supervisor."""
         self._folders[role], self._readings[role] = Path(f"/proc/{pid}"), []
 
     def read(self, during_run: bool) -> None:

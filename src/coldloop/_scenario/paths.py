@@ -6,7 +6,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from coldloop._models.spec import is_file, located, split_name
+from coldloop._models.kinds import file_of, located
 
 
 def found_in(folder: Path, key: str, value: Any) -> Any:
@@ -23,8 +23,7 @@ def found_in(folder: Path, key: str, value: Any) -> Any:
         return value
     for given in (fspath(value), fspath(value).replace("\\", "/")):
         if path == ["plant", "model"]:
-            source = split_name(given)[0]
-            if not is_file(source):
+            if (source := file_of(given)) is None:
                 return located(given, folder)
         elif len(path) == 3 and path[::2] == ["reference", "file"]:
             source = given

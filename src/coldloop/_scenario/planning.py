@@ -1,14 +1,12 @@
 """From a scenario to a job. Whatever can be wrong with a scenario is found here, before anything starts."""
 
 from collections import Counter
-from pathlib import Path
 from typing import cast, get_args
 
 from coldloop._base.errors import InputError, suggest
 from coldloop._models.exported.as_controller import ControllerBinding
-from coldloop._models.exported.files import describe, describes_itself
 from coldloop._models.exported.settings import Connection, WiredSettings
-from coldloop._models.spec import located
+from coldloop._models.spec import Spec
 from coldloop._run.job import OFFLINE_TIMEOUT_S, Job
 from coldloop._scenario.engine import EngineScenario, engine_controller, engine_kind
 from coldloop._scenario.faults import resolve_faults
@@ -20,7 +18,7 @@ from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits
 from coldloop._scenario.unused import unused_notes
 from coldloop.adc.table import Signal, SignalTable
-from coldloop.ecu_client.choice import check_spec
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.ecu_client.laws.settings import ExciteSettings
 from coldloop.plant_server.plan import Plan
 from coldloop.plant_server.rig.columns import column_names
@@ -29,7 +27,7 @@ from coldloop.protocol.messages import ControllerSettings, EvaluationSpec, Mode,
 
 
 def plan_run(
-    scenario: Scenario, mode: str, controller: str | None = None, references: ReferenceCache | None = None
+    scenario: Scenario, mode: str, controller: Spec | str | None = None, references: ReferenceCache | None = None
 ) -> Job:
     """Read the scenario's logs, check what refers to the plant's signals, and return the job."""
     if mode not in get_args(Mode):
@@ -37,16 +35,17 @@ def plan_run(
     run = scenario.run
     if mode == "realtime":
         _check_pace(scenario)
-    kind = engine_kind(scenario) if isinstance(scenario, EngineScenario) else user_kind(cast(UserScenario, scenario))
+    kind = (
+        engine_kind(scenario) if isinstance(scenario, EngineScenario) else user_kind(cast(UserScenario, scenario), mode)
+    )
     law = _controller_kind(scenario, kind.actuators, is_users=controller is not None)
+    controller = parse_controller(controller) if isinstance(controller, str) else controller
     if controller is not None:
-        check_spec(controller)
-        controller = located(controller, Path())
+        controller.require_mode(mode)
 
     notes = list(kind.notes)
     setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, references or ReferenceCache())
-    if controller is not None and describes_itself(controller):
-        description = describe(controller, scenario.controller.options())
+    if controller is not None and (description := controller.describe(scenario.controller.options())):
         with scenario.blamed():
             notes += ControllerBinding(description, setup).notes
     faults = resolve_faults(scenario, setup.signals, kind.parameters)

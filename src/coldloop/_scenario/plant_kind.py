@@ -11,11 +11,11 @@ from coldloop._base.names import find_name
 from coldloop._logs.units import units_to
 from coldloop._models.block import MAX_RECORDED_PARAMETERS
 from coldloop._models.exported.as_plant import PlantBinding
-from coldloop._models.exported.description import as_number
-from coldloop._models.exported.files import describe
+from coldloop._models.exported.description import Description, as_number
 from coldloop._models.exported.ports import Port, range_note
 from coldloop._models.exported.settings import SolverOptions
-from coldloop._models.spec import is_file, is_python, located, split_name
+from coldloop._models.kinds import file_of, located, parse_model
+from coldloop._models.spec import split_name
 from coldloop._scenario.references.slot import Slot
 from coldloop._scenario.schema import Scenario, UserScenario
 from coldloop._scenario.tables import nanoseconds
@@ -69,10 +69,15 @@ def tracking_metric(slot: Slot, label: str) -> Metric:
     )
 
 
-def user_kind(scenario: UserScenario) -> PlantKind:
+def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
     """Describe a user's plant from its scenario. Any of its sensors may have a reference."""
     plant, model = scenario.plant, _locate(scenario, scenario.plant.model)
-    binding = None if is_python(model) else _bound(scenario, model)
+    try:
+        (spec := parse_model(model, "plant")).require_mode(mode)
+        description = spec.describe(plant.options())
+    except InputError as error:
+        raise scenario.error("plant.model", str(error)) from None
+    binding = _bound(scenario, model, description) if description else None
     complete_signals(scenario, binding.inputs | binding.outputs if binding else {})
     sensors, actuators = (
         tuple(signal_of(name, given) for name, given in signals.items()) for signals in (plant.sensors, plant.actuators)
@@ -112,16 +117,12 @@ def _settings(scenario: UserScenario, model: str, ports: Mapping[str, Port]) -> 
     return UserPlantSettings.model_validate(table | {"model": model, "to_constructor": True, "options": options})
 
 
-def _bound(scenario: UserScenario, model: str) -> PlantBinding:
+def _bound(scenario: UserScenario, model: str, description: Description) -> PlantBinding:
     """Hold the scenario against what an FMU or a library says of itself."""
     step_ns = nanoseconds(scenario.plant.step_s)
     request = _settings(scenario, model, {}).request(
         (), step_ns, scenario.ticks * nanoseconds(scenario.run.tick_s) // step_ns
     )
-    try:
-        description = describe(model, scenario.plant.options())
-    except InputError as error:
-        raise scenario.error("plant.model", str(error)) from None
     with scenario.blamed():
         return PlantBinding(description, request)
 
@@ -163,9 +164,7 @@ def _steppable(scenario: UserScenario, binding: PlantBinding | None) -> dict[str
 def _locate(scenario: Scenario, spec: str) -> str:
     """Return ``plant.model`` with a whole path, since the plant may run in another folder."""
     file, name = split_name(spec)
-    if not is_file(file):
-        if not name:
-            raise scenario.error("plant.model", "give FILE.py, FILE.py:NAME, MODULE:NAME, FILE.fmu or FILE.so.")
+    if not file_of(spec):
         return located(spec, scenario.locate("plant.model", "."))
     path: Path = scenario.locate("plant.model", file)
     if not path.is_file():

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from coldloop._models.exported.files import describes_itself
-from coldloop._models.spec import is_python
+from coldloop._models.spec import Spec
 from coldloop._scenario.schema import Link, RunTable, Scenario
 from coldloop._scenario.tables import nanoseconds
 from coldloop._scenario.user_tables import ModelOptions, UserController
@@ -14,7 +13,7 @@ _USUAL_DELAY_STEPS = RunTable.model_fields["command_delay_steps"].default
 _WIRING = ("inputs", "outputs", *ModelOptions.model_fields)
 
 
-def unused_notes(scenario: Scenario, setup: Setup, controller: str | None) -> Iterator[str]:
+def unused_notes(scenario: Scenario, setup: Setup, controller: Spec | None) -> Iterator[str]:
     """Yield a sentence for each such thing. ``controller`` is the user's own."""
     yield from _too_late(scenario, setup)
     for reason, keys in (*_for_another_controller(scenario, controller), *_for_another_link(scenario, setup)):
@@ -36,7 +35,7 @@ def _too_late(scenario: Scenario, setup: Setup) -> Iterator[str]:
             yield f"reference.{name}.points has a point at {moves[0]:g} s, {last}, so the run never gets there."
 
 
-def _for_another_controller(scenario: Scenario, spec: str | None) -> Iterator[tuple[str, list[str]]]:
+def _for_another_controller(scenario: Scenario, spec: Spec | None) -> Iterator[tuple[str, list[str]]]:
     table = scenario.controller
     given = [key for key in sorted(table.model_fields_set - {"kind"}) if getattr(table, key) not in (None, {})]
     if not given:
@@ -44,7 +43,7 @@ def _for_another_controller(scenario: Scenario, spec: str | None) -> Iterator[tu
     gains = type(table).model_fields.keys() - UserController.model_fields.keys()
     if spec is not None:
         reason, unused = "on a controller of your own", {"excite", *gains}
-        if not (is_python(spec) or describes_itself(spec)):
+        if not spec.takes_connections:
             yield "on a controller that is written for coldloop.h", [f"controller.{k}" for k in given if k in _WIRING]
     elif table.kind == "own":
         reason, unused = "unless controller.kind names a controller that takes it", {"excite", *gains}

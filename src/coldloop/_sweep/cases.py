@@ -23,8 +23,6 @@ class CaseRange:
     sweep: Sweep
     figures: Sequence[str]
     cases: range
-    #: Whether the keeper may import users' code ahead. That is quicker, but a crash in it ends the keeper.
-    ahead: bool = True
     #: For a trial, how many ticks to run.
     ticks: int | None = None
 
@@ -36,6 +34,8 @@ class Batch:
     rows: list[Row] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
     mistake: str = ""
+    #: In how many cases Numba compiled the user's code.
+    compiled: int = 0
 
 
 def figures_of(job: Job) -> list[str]:

@@ -17,13 +17,14 @@ from typing import Any, Protocol
 
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.stop import Stop
-from coldloop._process.model_logs import SCRATCH_VARIABLE, new_scratch_name
-from coldloop._process.supervisor import end_with_parent
-from coldloop._run.children import Crash, Worker
+from coldloop._process.child import end_with_parent
+from coldloop._process.scratch import SCRATCH_VARIABLE, new_scratch_name
+from coldloop._process.supervisor import Crash, Process, start, value_of
+from coldloop._run import roles
 
 _CONNECT_S = 10
 #: On a Dask worker: for each sweep, its processes that are between two calls; and how long they are kept.
-_IDLE: dict[str, list[Worker]] = {}
+_IDLE: dict[str, list[tuple[Process, object]]] = {}
 _IDLE_LOCK, _IDLE_S = threading.Lock(), 3.0
 
 
@@ -93,26 +94,25 @@ class LocalPool:
 def _call_in_a_fresh_process(sweep_id: str, call: Callable[[], object]) -> object:
     """A Dask worker outlives edits to users' code, and its threads share one core. So each thread gets a process."""
     with _IDLE_LOCK:
-        worker = _IDLE[sweep_id].pop() if _IDLE.get(sweep_id) else Worker("calls")
-    worker.send(call=call)
+        process = _IDLE[sweep_id].pop()[0] if _IDLE.get(sweep_id) else start("sweep", roles.calls, roles.OFFLINE)
+    process.send(call)
     try:
-        result = worker.outcome(Stop())
+        result = value_of(process.outcome(Stop()))
     except BaseException as error:
-        worker.close()
+        process.close()
         raise WorkerDied if isinstance(error, Crash) else error from None
 
     def dismiss() -> None:
         with _IDLE_LOCK:
-            if worker.calls != calls or worker not in _IDLE.get(sweep_id, ()):
+            if (process, timer) not in _IDLE.get(sweep_id, ()):
                 return
-            _IDLE[sweep_id].remove(worker)
+            _IDLE[sweep_id].remove((process, timer))
             if not _IDLE[sweep_id]:
                 del _IDLE[sweep_id]
-        worker.close()
+        process.close()
 
     with _IDLE_LOCK:
-        _IDLE.setdefault(sweep_id, []).append(worker)
-        calls, timer = worker.calls, threading.Timer(_IDLE_S, dismiss)
+        _IDLE.setdefault(sweep_id, []).append((process, timer := threading.Timer(_IDLE_S, dismiss)))
     timer.daemon = True
     timer.start()
     return result

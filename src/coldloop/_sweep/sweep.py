@@ -24,6 +24,10 @@ from coldloop._sweep.worker import run_cases
 _BATCH_CASES = 32
 _CHECK_S = 0.2
 _TRIAL_CASES = 50
+_COMPILES = (
+    "Numba compiles your code again for each case, since each has a fresh process. To spare that, write "
+    "@njit(cache=True), and pass what differs between cases as arguments. A jitclass cannot be cached."
+)
 
 
 def first_valid_case(sweep: Sweep) -> int:
@@ -62,6 +66,7 @@ def run_sweep(
         list(runs_of({first: job}))  # So that the workers inherit the lanes' kernels too.
     gc.freeze()  # The workers need not search all that they inherit for garbage.
     gc.enable()
+    compiled = 0
     with closing(open_pool()) as pool:
         if job.user_models:
             _try_models(CaseRange(sweep, figures, range(first, first + 1), ticks=0), pool, stop)
@@ -76,6 +81,9 @@ def run_sweep(
                 progress(done, sweep.count)
                 for batch in _batches(sweep, figures, done, LANES if in_lanes else 1, pool, stop):
                     folder.note(batch.files)
+                    # The first cases may be filling Numba's cache, side by side.
+                    if compiled <= pool.width < (compiled := compiled + batch.compiled):
+                        say(_COMPILES)
                     writer.writerows(batch.rows)
                     file.flush()
                     progress(done := done + len(batch.rows), sweep.count)
@@ -93,11 +101,10 @@ def _await(pool: Pool, future: Any, stop: Stop) -> Batch:
 
 
 def _try_models(trial: CaseRange, pool: Pool, stop: Stop) -> None:
-    """Report a mistake in the user's code once, and not in every row. Every worker is asked, so all import at once."""
+    """Report a mistake in the user's code once, and not in every row."""
     with suppress(WorkerDied):  # The case's own row will name the cause.
-        for future in [pool.submit(run_cases, trial) for _ in range(pool.width)]:
-            if mistake := _await(pool, future, stop).mistake:
-                raise InputError(mistake)
+        if mistake := _await(pool, pool.submit(run_cases, trial), stop).mistake:
+            raise InputError(mistake)
 
 
 def _check_kept_rows(folder: SweepFolder, run: Callable[[int], Batch], say: Callable[[str], None]) -> None:
@@ -110,7 +117,7 @@ def _check_kept_rows(folder: SweepFolder, run: Callable[[int], Batch], say: Call
 
 
 def _run_alone(sweep: Sweep, figures: Sequence[str], case: int, pool: Pool, stop: Stop) -> Batch:
-    order = CaseRange(sweep, figures, range(case, case + 1), ahead=False)
+    order = CaseRange(sweep, figures, range(case, case + 1))
     try:
         return _await(pool, pool.submit(run_cases, order), stop)
     except WorkerDied:

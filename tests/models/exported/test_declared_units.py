@@ -4,9 +4,8 @@ import pytest
 
 from coldloop._models.exported import ports
 from coldloop._models.exported.description import BindingError
-from coldloop._models.exported.files import describe
 from coldloop._models.exported.settings import SolverOptions
-from tests.fmus import tank_fmu, with_units
+from tests.fmus import describe, tank_fmu, with_units
 from tests.models.exported import corrected
 
 HP = 'kg="1" m="2" s="-3" factor="735.5"'

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import coldloop
-from coldloop._models.exported.files import describe
 from coldloop._models.exported.settings import SolverOptions
-from tests.fmus import LIVES, build_description, calls_in, compile_library, tank_fmu
+from tests.fmus import LIVES, build_description, calls_in, compile_library, describe, tank_fmu
 from tests.models.exported import corrected
 from tests.support import ROOT, assert_same_columns, summary_in, wait_until
 from tests.user_models import rows_in, write

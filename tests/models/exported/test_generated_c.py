@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import coldloop
-from coldloop._models.exported.files import describe
 from coldloop._models.exported.settings import SolverOptions
-from tests.fmus import compile_library
+from tests.fmus import compile_library, describe
 from tests.models.exported.corrected import STATIC_RT_MODEL, static_rt_model
 from tests.support import assert_same_columns, wait_until
 from tests.user_models import rows_in, tank, write

@@ -19,7 +19,8 @@ from coldloop._models.exported.native import load_failure
 from coldloop._models.fmu.archive import build, unpack
 from coldloop._models.fmu.bundled import bundled_with, preloaded
 from coldloop._models.fmu.describe import FmuFile
-from coldloop._process.model_logs import log_message, scratch_folder
+from coldloop._process.model_logs import log_message
+from coldloop._process.scratch import scratch_folder
 
 _STATUSES = ("OK", "Warning", "Discard", "Error", "Fatal", "Pending")
 DISCARD, _ERROR, _FATAL = 2, 3, 4

@@ -1,6 +1,7 @@
 """A generated model, loaded."""
 
 import ctypes
+import os
 import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,8 +13,7 @@ from coldloop._models.exported.description import Scalar, VariableReference
 from coldloop._models.exported.model import Binding, with_own_step
 from coldloop._models.exported.native import load_failure
 from coldloop._models.generated.describe import Call, Cell, GeneratedFile
-from coldloop._process.model_logs import scratch_folder
-from coldloop._sweep.file_audit import is_loaded
+from coldloop._process.scratch import scratch_folder
 
 _CTYPES: dict[str, Any] = {
     **{"?": ctypes.c_bool, "f": ctypes.c_float, "d": ctypes.c_double, "P": ctypes.c_void_p},
@@ -124,9 +124,18 @@ class GeneratedModel:
             ctypes.pythonapi.dlclose(ctypes.c_void_p(library._handle))
 
 
+def _is_loaded(library: str) -> bool:
+    try:
+        handle = ctypes.CDLL(library, os.RTLD_NOLOAD)._handle
+    except OSError:
+        return False
+    ctypes.pythonapi.dlclose(ctypes.c_void_p(handle))
+    return True
+
+
 def _fresh_load(path: Path) -> ctypes.CDLL:
     """The code relies on its statics being zero. So if this process has the library already, load a copy."""
-    fresh = shutil.copyfile(path, scratch_folder() / path.name) if is_loaded(str(path.resolve())) else path.resolve()
+    fresh = shutil.copyfile(path, scratch_folder() / path.name) if _is_loaded(str(path.resolve())) else path.resolve()
     try:
         return ctypes.CDLL(str(fresh))
     except OSError as error:

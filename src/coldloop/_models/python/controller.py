@@ -85,7 +85,7 @@ def _takes_an_argument(make: Any) -> bool:
 
 def python_controller(spec: str, setup: Setup) -> Block:
     """Load the code, and make its object or take its python-control system."""
-    code = import_code("controller", spec)
+    code = import_code(spec)
     make, sensors = code.find(spec, "Controller"), setup.signals.sensors
     given = ControllerSetup(
         tick_s=setup.tick_ns / 1e9,

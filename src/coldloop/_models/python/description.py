@@ -19,7 +19,7 @@ def describe_python(spec: str) -> tuple[Description, bool]:
     """Run the file and make its plant. Return what that shows, and whether the roles in it are only guesses."""
     try:
         with blamed_on(spec):
-            code = import_code("plant", spec)
+            code = import_code(spec)
             with code.imports.turn():
                 make = code.find(spec, "Plant")
                 defaults = {} if is_system(make) else arguments_of(make)[0]

@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from itertools import takewhile
@@ -27,7 +26,7 @@ _Result = TypeVar("_Result")
 class _Turn:
     """Whose modules are in ``sys.modules`` now."""
 
-    current: "OwnImports | None" = None
+    current: "UserImports | None" = None
 
 
 _TURN = _Turn()
@@ -99,6 +98,12 @@ class UserImports:
 
         return call
 
+    @staticmethod
+    def end_turn() -> None:
+        """Leave no model's modules in ``sys.modules``."""
+        if _TURN.current:
+            _TURN.current._leave()
+
     def _imports_its_package(self) -> bool:
         """A stray ``__init__.py`` beside a file does not keep that file from loading."""
         if "." in cast(Path, self._file).stem or self._package[0] in sys.stdlib_module_names:
@@ -143,12 +148,7 @@ def _is_user_module(module: object) -> bool:
 class _FromSource(SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
         """Python's cached bytecode misses an edit that keeps the file's size and comes within a second."""
-        return _compiled(self.get_data(self.path), self.path)
-
-
-@lru_cache(256)
-def _compiled(source: bytes, file: str) -> CodeType:
-    return compile(source, file, "exec", dont_inherit=True)
+        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
 
 class _Finder:

@@ -33,7 +33,7 @@ from coldloop._models.python.paths import Steps, assign, attributes_of, find_pat
 
 def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> PlantBlock:
     """Load the code, and make its object or take its python-control system."""
-    code = import_code("plant", spec)
+    code = import_code(spec)
     make: Any = code.find(spec, "Plant")
     with code.imports.turn():
         model, paths = (make, {}) if is_system(make) else _build(spec, make, request.parameters, to_constructor)

@@ -14,8 +14,8 @@ import numpy as np
 from coldloop._base.errors import InputError
 from coldloop._base.files import replacing
 from coldloop._models.python.control_system import is_system
+from coldloop._models.python.kind import SAVED_SUFFIX
 from coldloop._models.python.paths import find_path, follow
-from coldloop._models.spec import SAVED_SUFFIX
 from coldloop._models.user_files import is_user_file
 
 #: Pickling an object leaves this on its class, which Numba then refuses to compile.

@@ -9,7 +9,7 @@ import pytest
 
 from coldloop._base.errors import InputError
 from coldloop.adc.table import Signal, SignalTable
-from coldloop.ecu_client.choice import build_controller
+from coldloop.ecu_client.choice import build_controller, parse_controller
 from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
 from coldloop.ecu_client.drivers.serial.connect import controller_of
 from coldloop.ecu_client.drivers.serial.framing import HELLO, REPLY, Splitter, decode, encode
@@ -303,7 +303,9 @@ def test_words_and_saturation_are_those_of_the_same_code_on_the_host(tmp_path, k
                 state.command_frame.diagnostics[1],
             )
 
-    assert list(answers(board)) == list(answers(build_controller(str(library_of(source, tmp_path)), setup)))
+    assert list(answers(board)) == list(
+        answers(build_controller(parse_controller(str(library_of(source, tmp_path))), setup))
+    )
 
 
 def test_a_plant_with_no_actuators_can_be_watched(board):

@@ -15,13 +15,17 @@ import serial
 import coldloop
 from coldloop.bench.budget import labels_of
 from coldloop.bench.measure import Variant, search
-from coldloop.ecu_client.drivers.serial.connect import board_controller
+from coldloop.ecu_client.choice import parse_controller
 from coldloop.ecu_client.drivers.serial.framing import STEP, Splitter, decode
 from tests.boards import DSMC, MOTOR_PI, DeskBoard, Noise, Unplug, counting_law, library_of, plain_setup, terminal
 from tests.support import ROOT, free_address, job_of, summary_in
 
 MOTOR = ROOT / "examples/dc_motor/motor.toml"
 BRIEFLY = ("--no-page", "--set", "run.duration_s=3", "--set", "run.settle_s=1")
+
+
+def board_controller(text, setup):
+    return parse_controller(text).connect(setup)
 
 
 def at_step(number, board, action):

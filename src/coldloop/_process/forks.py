@@ -1,0 +1,244 @@
+"""The two origins of a child: a fork of this process, or of a server that has run nothing but our imports.
+
+A server's fork has nothing of a notebook's or a test's: no module from before an edit, no seed and no thread. And
+after the first, it does not pay for a new interpreter. ``python -m coldloop._process.forks`` is that server.
+"""
+
+import fcntl
+import gc
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import traceback
+import warnings
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib import import_module, invalidate_caches
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import Any
+
+_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_MAX_DESCRIPTORS = 16
+_CHANGES = os.WNOHANG | os.WUNTRACED | os.WCONTINUED
+#: This process's ends of its links to children. A fork must not hold them open, or no child would see them close.
+_ENDS: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_SERVERS: dict[str, "_Server"] = {}
+_STARTING = threading.Lock()
+
+
+def new_channel() -> tuple[Connection, Connection]:
+    """The end that stays in this process alone, and a child's."""
+    ours, theirs = Pipe()
+    _ENDS.add(ours)
+    return ours, theirs
+
+
+def _fork(body: Callable[[], object]) -> int:
+    """The body never returns to the caller. A signal that comes at once must not meet this process's handlers."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It needs no other thread's lock.
+        pid = os.fork()
+    if pid:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return pid
+    try:
+        for number in (*_STOPS, signal.SIGCHLD):
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        if numpy_random := sys.modules.get("numpy.random"):  # Python reseeds only its own.
+            numpy_random.seed()
+        body()
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        sys.stderr.flush()
+    finally:
+        os._exit(1)
+
+
+class Fork:
+    """A copy of this process. `poll` brings the attributes up to date."""
+
+    pid: int | None = None
+    returncode: int | None = None
+    is_suspended = False
+
+    def __init__(self, body: Callable[[], object]) -> None:
+        self.pid = _fork(body)
+
+    def poll(self, block: bool = False) -> int | None:
+        """Return its exit status, once it has ended."""
+        while self.returncode is None and (found := os.waitpid(self.pid or 0, 0 if block else _CHANGES))[0]:
+            self._note(found[1])
+        return self.returncode
+
+    def send_signal(self, number: int) -> None:
+        """Unless it has ended, or is not there yet."""
+        if self.poll() is None and self.pid:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def kill(self) -> None:
+        """Return when it is gone."""
+        self.send_signal(signal.SIGKILL)
+        self.poll(block=True)
+
+    def _note(self, status: int) -> None:
+        self.is_suspended = os.WIFSTOPPED(status)
+        if os.WIFEXITED(status) or os.WIFSIGNALED(status):
+            self.returncode = os.waitstatus_to_exitcode(status)
+
+
+class ServedFork(Fork):
+    """A copy of a server, with this process's folder, path, output and ``inherits`` under their own numbers.
+
+    The server has imported the module ``preload``, and was started behind the command ``prefix``.
+    """
+
+    def __init__(
+        self, body: Callable[[], object], preload: str, inherits: Sequence[int], prefix: Sequence[str] = ()
+    ) -> None:
+        self._server, (self._news, theirs) = _server_for(preload, prefix), new_channel()
+        numbers = [*filter(_is_open, (1, 2)), *inherits]
+        with theirs, suppress(OSError):  # If the server has died, `poll` says so.
+            socket.send_fds(self._server.control, [b"\0"], [theirs.fileno(), *numbers])
+            path = [str(Path(entry).absolute()) for entry in sys.path]
+            self._news.send((numbers, Path.cwd(), path, os.environ.get(_PYTESTS), body))
+
+    def poll(self, block: bool = False) -> int | None:
+        """The server tells its id, and then each change of its state."""
+        try:
+            while self.returncode is None and (block or self._news.poll()):
+                if self.pid is None:
+                    self.pid = self._news.recv()
+                else:
+                    self._note(self._news.recv())
+        except (EOFError, OSError):
+            self.returncode = self._server.process.wait()
+        if self.returncode is not None:
+            self._news.close()
+        return self.returncode
+
+    def kill(self) -> None:
+        """A server that is still importing holds the descriptors that were sent to it."""
+        if self.poll() is None and self.pid is None:
+            self._server.process.kill()
+        super().kill()
+
+
+def _is_open(descriptor: int) -> bool:
+    with suppress(OSError):
+        return bool(os.fstat(descriptor))
+    return False
+
+
+#: The one variable that changes from run to run under pytest. Any other change takes a new server.
+_PYTESTS = "PYTEST_CURRENT_TEST"
+
+
+class _Server:
+    """It ends once neither this process nor any of its forks' objects needs it."""
+
+    def __init__(self, preload: str, prefix: Sequence[str], surroundings: object) -> None:
+        self.surroundings, (self.control, theirs) = surroundings, socket.socketpair()
+        # It must run this copy of coldloop, even if the caller found that through sys.path.
+        root = Path(__file__).parents[2]
+        own = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
+        path = os.pathsep.join([*own, *filter(None, [os.environ.get("PYTHONPATH")])])
+        with theirs:
+            self.process = subprocess.Popen(
+                [*prefix, sys.executable, "-P", "-m", __name__, preload, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C reaches only the caller, which then stops the run in order.
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": path},
+            )
+        _ENDS.add(self.control)
+        weakref.finalize(self, _end_server, self.process, self.control, os.getpid())
+
+
+def _end_server(process: "subprocess.Popen[bytes]", control: socket.socket, owner: int) -> None:
+    control.close()
+    if os.getpid() == owner:
+        process.kill()
+    process.wait()
+
+
+def _server_for(preload: str, prefix: Sequence[str]) -> _Server:
+    """Libraries read the environment as they are imported. A prefix may name a namespace that does not last."""
+    with _STARTING:
+        os.umask(umask := os.umask(0o077))
+        cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        surroundings = {**os.environ, _PYTESTS: ""}, umask, cpus
+        server = None if prefix else _SERVERS.get(preload)
+        if server is None or server.surroundings != surroundings or server.process.poll() is not None:
+            server = _Server(preload, prefix, surroundings)
+        _SERVERS.update({} if prefix else {preload: server})
+        return server
+
+
+def _forget_children() -> None:
+    global _STARTING
+    _STARTING = threading.Lock()
+    for end in list(_ENDS):
+        end.close()
+    _SERVERS.clear()
+
+
+os.register_at_fork(after_in_child=_forget_children)
+
+
+def _serve(preload: str, descriptor: str) -> None:
+    gc.disable()  # Importing makes many objects and little garbage.
+    import_module(preload)
+    gc.freeze()
+    gc.enable()
+    os.chdir("/")
+    control, listeners = socket.socket(fileno=int(descriptor)), dict[int, Connection]()
+    _ENDS.add(control)
+
+    def tell_changes(*_: object) -> None:
+        with suppress(ChildProcessError):
+            while (found := os.waitpid(-1, _CHANGES))[0]:
+                with suppress(OSError, KeyError):
+                    listeners[found[0]].send(found[1])
+                if found[0] in listeners and (os.WIFEXITED(found[1]) or os.WIFSIGNALED(found[1])):
+                    listeners.pop(found[0]).close()
+
+    signal.signal(signal.SIGCHLD, tell_changes)
+    while received := socket.recv_fds(control, 1, _MAX_DESCRIPTORS)[1]:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
+        news = Connection(received[0])
+        listeners[pid := _fork(lambda: _take_over(news, received[1:]))] = news  # noqa: B023
+        _ENDS.add(news)
+        with suppress(OSError):
+            news.send(pid)
+        for number in received[1:]:
+            os.close(number)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGCHLD])
+
+
+def _take_over(news: Connection, received: Sequence[int]) -> None:
+    with news:
+        numbers, folder, path, test, body = news.recv()
+    moved = [fcntl.fcntl(number, fcntl.F_DUPFD, max(numbers) + 1) for number in received]
+    for number in received:
+        os.close(number)
+    for number, wanted in zip(moved, numbers, strict=True):
+        os.dup2(number, wanted, inheritable=wanted <= 2)
+        os.close(number)
+    os.chdir(folder)
+    os.environ.update({_PYTESTS: test} if test else {})
+    sys.path += [entry for entry in path if entry not in sys.path]
+    invalidate_caches()
+    body()
+
+
+if __name__ == "__main__":
+    import_module("coldloop._process.forks")._serve(*sys.argv[1:])
