@@ -21,7 +21,7 @@ BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
 #: A controller's last outputs.
 _START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
-    [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_rehearse", "code")]
+    [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_warm_up", "code")]
     + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables", "toggles")]
 )
 

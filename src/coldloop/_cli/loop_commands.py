@@ -25,7 +25,7 @@ from coldloop.protocol.link import new_name
 from coldloop.protocol.messages import Ending
 
 if TYPE_CHECKING:
-    pass
+    from coldloop._run.launcher import LaunchOptions
 
 
 def run(
