@@ -12,7 +12,7 @@ from loop_base.jit import call, inner, kernel
 from protocol.frames import COMMAND, ECHO, PROBE
 from protocol.messages import HISTORY_TICKS, Setup
 from protocol.packing import copy_bytes
-from protocol.read_back import has_toggles
+from protocol.read_back import count_bits, has_set_counts
 from protocol.references import Points, points_of, reference_at
 from protocol.tick_frames import Answer, Question, new_answer, new_question
 
@@ -22,7 +22,8 @@ BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
 _START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
     [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_rehearse", "code")]
-    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables", "toggles")]
+    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables")]
+    + [(name, "i8") for name in ("set_counts", "count_bits")]
 )
 
 
@@ -45,7 +46,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
     """Put a controller between its converters."""
     sensors, actuators, info = setup.signals.sensors, setup.signals.actuators, controller.info
     memory, words = controller.memory.view(np.uint8), len(actuators) * info.horizon
-    tunables = len(info.tunables) - has_toggles(info)
+    tunables = len(info.tunables) - has_set_counts(info)
     core = record(
         _CORE,
         step_address=controller.step_address,
@@ -55,6 +56,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         can_rehearse=controller.can_rehearse,
         can_lose_ticks=controller.can_lose_ticks,
         tunables=tunables,
+        count_bits=count_bits(info),
     )
     return EcuState(
         core=core,
@@ -103,14 +105,14 @@ def _fill_inputs(ecu: EcuState, question: Question) -> bool:
 
 
 @inner
-def _follow_toggles(ecu: EcuState, question: Question) -> None:
+def _follow_set_counts(ecu: EcuState, question: Question) -> None:
     core = ecu.core[0]
     if len(question.settings) > len(ecu.points.starts) - 1 + core.tunables:
-        toggles = np.int64(question.settings[-1])
+        counts = np.int64(question.settings[-1])
         for i in range(len(ecu.last_given)):
-            if (toggles ^ core.toggles) >> i & 1:
+            if (counts ^ core.set_counts) >> i * core.count_bits & (1 << core.count_bits) - 1:
                 ecu.last_given[i] = math.nan
-        core.toggles = toggles
+        core.set_counts = counts
 
 
 @kernel
@@ -120,7 +122,7 @@ def respond(ecu: EcuState, question: Question) -> int:
     if not _fill_inputs(ecu, question):
         return BAD_WORDS
     if asked.kind != PROBE:
-        _follow_toggles(ecu, question)
+        _follow_set_counts(ecu, question)
         core.code = call(core.step_address, ecu.memory, ecu.inputs, ecu.outputs, 0, 0, 0)
         if core.code:
             return FAILED

@@ -7,15 +7,17 @@ from plant_server.plant import FINISHED
 from plant_server.rig.knobs import knobs_of
 from plant_server.rig.rig import Rig
 from plant_server.script.port import ScriptPort
-from protocol.messages import Ending, Header
+from protocol.messages import INITIAL_INPUTS, Ending, Header
 
 
 def header_of(rig: Rig, granted: dict[str, str]) -> Header:
     """Describe a run that starts now."""
+    names = (actuator.name for actuator in rig.plan.setup.signals.actuators)
+    initial = dict(zip(names, rig.plant.initial_inputs.tolist(), strict=True))
     return Header(
         setup=rig.plan.setup,
         brief=rig.plan.brief,
-        plan=rig.plan.model_dump(exclude={"setup", "brief"}),
+        plan=rig.plan.model_dump(exclude={"setup", "brief"}) | {INITIAL_INPUTS: initial},
         columns=rig.columns,
         knobs=knobs_of(rig),
         ecu=rig.ecu,

@@ -15,6 +15,8 @@ MAX_REFERENCE_POINTS = 200_000
 MAX_START_TICKS, MAX_HORIZON = 32, 16
 #: How far back a command tells which ticks the ECU computed: as many bits as a recorded number holds.
 HISTORY_TICKS = 52
+#: In a header's plan, the key of what each actuator had before its first command.
+INITIAL_INPUTS = "initial_inputs"
 
 #: A setting of a user's controller, or a parameter of a user's plant.
 Value = bool | int | float | str | list[Any]

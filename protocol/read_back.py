@@ -9,12 +9,13 @@ from collections.abc import Iterable
 
 from protocol.messages import ControllerSettings, EcuInfo, Tunable
 
-#: An ECU's last tunable, if it has this name. Bit ``i`` flips whenever tunable ``i`` is set, also to the same value.
-TOGGLES = "coldloop_toggles"
+#: An ECU's last tunable, if it has this name. For each of the others in turn, `count_bits` bits count how often it
+#: has been set, also to the same value. One bit would lose two changes that an outage hid.
+SET_COUNTS = "coldloop_times_set"
 #: A diagnostic. Bit ``i`` is set for as long as the controller has not read key ``i`` of `watched_keys`.
 UNREAD_SETTINGS = "coldloop_unread_settings"
 #: As many bits as a recorded number holds.
-_MAX_WATCHED_KEYS = 52
+EXACT_BITS = 52
 _WIRING = ("inputs", "outputs", "interface", "start_s", "stop_s", "tolerance", "model_step_s", "log_all")
 #: Stands for a parameter that is not a finite number, since a blank stands for its first value.
 NOT_FINITE = sys.float_info.max
@@ -30,9 +31,14 @@ def set_name(parameter: str) -> str:
     return f"coldloop_set_{parameter}"
 
 
-def has_toggles(ecu: EcuInfo) -> bool:
-    """Whether its tunables end with `TOGGLES`."""
-    return bool(ecu.tunables) and ecu.tunables[-1].name == TOGGLES
+def has_set_counts(ecu: EcuInfo) -> bool:
+    """Whether its tunables end with `SET_COUNTS`."""
+    return bool(ecu.tunables) and ecu.tunables[-1].name == SET_COUNTS
+
+
+def count_bits(ecu: EcuInfo) -> int:
+    """The width of each count in `SET_COUNTS`."""
+    return EXACT_BITS // max(len(ecu.tunables) - 1, 1)
 
 
 def sparse_columns(parameters: Iterable[Tunable]) -> set[str]:
@@ -44,10 +50,10 @@ def watched_keys(controller: ControllerSettings) -> list[str]:
     """The keys that have a bit in `UNREAD_SETTINGS`: the settings, then any that only an exported model takes."""
     table = controller.model_dump()
     wiring = [key for key, value in (table | table.get("options", {})).items() if key in _WIRING and value]
-    return [*(f"settings.{name}" for name in controller.settings), *wiring][:_MAX_WATCHED_KEYS]
+    return [*(f"settings.{name}" for name in controller.settings), *wiring][:EXACT_BITS]
 
 
 def internal_columns(ecu: EcuInfo, parameters: Iterable[Tunable]) -> set[str]:
     """The names that a run's internal columns may have."""
     read = (read_back_name(tunable.name) for tunable in ecu.tunables)
-    return {TOGGLES, UNREAD_SETTINGS, *read, *(set_name(parameter.name) for parameter in parameters)}
+    return {SET_COUNTS, UNREAD_SETTINGS, *read, *(set_name(parameter.name) for parameter in parameters)}

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import coldloop
 
@@ -36,9 +37,13 @@ class Expectation:
         return ""
 
 
+def _is_final(verdict: dict[str, Any]) -> bool:
+    return str(verdict["path"]).startswith("final.")
+
+
 def _was_only_cut_short(recording: coldloop.Recording) -> bool:
     """A limit that a whole run might yet have met is unmet too, but is not the failure that a test looks for."""
     summary = recording.summary
-    unmet = [verdict for verdict in summary["requirements"] if verdict["met"] is False]
+    unmet = [verdict for verdict in summary["requirements"] if verdict["met"] is False and not _is_final(verdict)]
     is_broken = any("first_violation" in v or (v["value"] is not None and "why" not in v) for v in unmet)
     return not is_broken and "ended_early_by_script" in summary

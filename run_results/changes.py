@@ -7,7 +7,7 @@ import numpy as np
 
 from loop_base.arrays import Floats
 from protocol.messages import Tunable
-from protocol.read_back import TOGGLES, set_name
+from protocol.read_back import SET_COUNTS, count_bits, set_name
 from run_results.over_time.evidence import Flags
 from run_results.reader import Run, is_before
 
@@ -52,9 +52,10 @@ def set_ticks(run: Run, knob: Tunable) -> Flags:
     if knob.name not in run.data or (knob in run.header.knobs and knob.name.startswith("fault_")):
         return np.zeros(len(run.data["tick"]), bool)
     is_set: Flags = np.diff(given_values(run, knob), prepend=knob.value) != 0
-    if TOGGLES in run.internal and knob in run.header.ecu.tunables:
-        bits = run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(knob) & 1
-        is_set |= np.diff(bits, prepend=0) != 0
+    if SET_COUNTS in run.internal and knob in run.header.ecu.tunables:
+        bits = count_bits(run.header.ecu)
+        counts = run.internal[SET_COUNTS].astype(np.int64) >> run.header.ecu.tunables.index(knob) * bits
+        is_set |= np.diff(counts % (1 << bits), prepend=0) != 0
     return is_set
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from adc.table import Signal
 from loop_base.arrays import Floats, Integers
-from protocol.messages import Header, Setup, word_names
+from protocol.messages import INITIAL_INPUTS, Header, Setup, word_names
 from run_results.reader import Run
 
 #: In place of a row: the plant still had its actuators' initial values, or had their safe outputs.
@@ -65,15 +65,14 @@ def arrival_columns(header: Header, names: Iterable[str]) -> Iterator[str]:
         yield from (*ARRIVAL_COLUMNS, *word_names(actuators, header.ecu.horizon))
 
 
-def at_plant(run: Run, names: Iterable[str], only_commands: bool = False) -> tuple[Run, InForce]:
-    """A whole run, with these commands as its plant had them.
-
-    With ``only_commands``, a tick at which it had initial values or safe outputs keeps its own answer.
-    """
+def at_plant(run: Run, names: Iterable[str]) -> tuple[Run, InForce]:
+    """A whole run, with these commands as its plant had them."""
     header, data = run.header, dict(run.data)
     found = in_force(data, header.setup, header.ecu.horizon)
     for actuator in commands_among(header, names):
-        initial = header.plan["plant"].get("actuators", {}).get(actuator.name, {}).get("initial", np.nan)
-        others = initial, header.plan["safe_outputs"].get(actuator.name, initial)
-        data[actuator.name] = found.values(data, actuator, *([data[actuator.name]] * 2 if only_commands else others))
+        # An older recording has only the initial values that its scenario gave.
+        given = header.plan["plant"].get("actuators", {}).get(actuator.name, {}).get("initial", np.nan)
+        initial = header.plan.get(INITIAL_INPUTS, {}).get(actuator.name, given)
+        safe = header.plan["safe_outputs"].get(actuator.name, initial)
+        data[actuator.name] = found.values(data, actuator, initial, safe)
     return replace(run, data=data), found

@@ -84,7 +84,7 @@ def _judge_over_time(requirement: Requirement, run: Run) -> Verdict:
     if requirement.reaction:
         outcome = judge_reaction(requirement.reaction, requirement.max or 0.0, run)
     elif (outcome := _judge_course(requirement, run))["met"] and commands_among(run.header, limited) and not run.gaps():
-        received = _judge_course(requirement, at_plant(run, limited, only_commands=True)[0])
+        received = _judge_course(requirement, at_plant(run, limited)[0])
         outcome = outcome if received["met"] else {"why": _LATE} | received | {"at_plant": True}
     return outcome | _doubt_about([name for name in limited if name not in had], run) if outcome["met"] else outcome
 

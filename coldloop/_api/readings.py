@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -109,7 +110,10 @@ class Rows:
     def values(self, index: int, first_tick: int, end_tick: int) -> Floats:
         """Those of these ticks' values that are still there, and not blank."""
         ticks = self._slots[:, TICK]
-        found = self._slots[(ticks >= first_tick) & (ticks < end_tick), index]
+        found = self._slots[inside := (ticks >= first_tick) & (ticks < end_tick), index]
+        if index in self._commands:
+            with suppress(RunAborted):
+                found = np.array([self.value(index, int(tick)) for tick in ticks[inside]])
         found[np.isnan(found)] = self._blanks.get(index, math.nan)
         return found[~np.isnan(found)]
 

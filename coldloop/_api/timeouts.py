@@ -31,7 +31,7 @@ def condition_in_words(condition: Callable[..., object]) -> str:
 def signals_in_words(rows: Rows, indices: Iterable[int], first_tick: int, end_tick: int) -> str:
     """What these columns were during a wait."""
     sentences = []
-    for index in list(indices)[:_MAX_SIGNALS]:
+    for index in [index for index in indices if rows.name_of[index] != "tick"][:_MAX_SIGNALS]:
         name, last, seen = (
             rows.name_of[index],
             rows.value(index, end_tick - 1),

@@ -27,8 +27,8 @@ from plant_server.rig.rig import Rig
 from plant_server.rig.ring import SharedRing
 from plant_server.rig.stepping import advance
 from protocol.frames import SENSORS
-from protocol.messages import EcuInfo, word_names
-from protocol.read_back import TOGGLES, has_toggles, internal_columns, set_name
+from protocol.messages import INITIAL_INPUTS, EcuInfo, word_names
+from protocol.read_back import UNREAD_SETTINGS, count_bits, has_set_counts, set_name
 from protocol.tick_frames import Answer, Question, new_question
 from run_results.changes import given_values, set_ticks
 from run_results.compare import Difference, Tolerance, differences
@@ -111,6 +111,7 @@ def job_of(run: Run, model: str | None) -> Job:
         raise InputError("This run had the built-in plant. Leave out --model.")
     try:
         fields = run.header.plan | {"plant": plant | ({"model": located(model, Path())} if model else {})}
+        fields.pop(INITIAL_INPUTS, None)
         plan = Plan.model_validate(fields | {"setup": run.header.setup, "brief": run.header.brief})
         plan.plant.read_as(OwnPlantSettings if model else EngineSettings)
         return Job(plan)
@@ -175,15 +176,14 @@ def _settings_for(run: Run, ecu: EcuInfo) -> Floats:
     """Each tick's offsets and tunables. A tunable keeps this ECU's own first value until it was changed live."""
     count, recorded = len(run.data["tick"]), {tunable.name: tunable for tunable in run.header.ecu.tunables}
     columns = [run.data[f"{reference.name}_offset"] for reference in run.header.setup.references]
-    toggles = np.zeros(count, np.int64)
-    for index, tunable in enumerate(ecu.tunables[: len(ecu.tunables) - has_toggles(ecu)]):
+    counts = np.zeros(count, np.int64)
+    for index, tunable in enumerate(ecu.tunables[: len(ecu.tunables) - has_set_counts(ecu)]):
         columns.append(np.full(count, tunable.value))
         if (knob := recorded.get(find_name(tunable.name, recorded) or "")) is not None:
             changes = np.cumsum(set_ticks(run, knob))
             columns[-1][changes > 0] = given_values(run, knob)[changes > 0]
-            if TOGGLES in run.internal:
-                toggles |= (run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(knob) & 1) << index
-    return np.column_stack([np.zeros((count, 0)), *columns, *[toggles] * has_toggles(ecu)])
+            counts |= changes % (1 << count_bits(ecu)) << index * count_bits(ecu) if has_set_counts(ecu) else 0
+    return np.column_stack([np.zeros((count, 0)), *columns, *[counts] * has_set_counts(ecu)])
 
 
 def replay_controller(run: Run, stint: Stint, spec: str | None, leeway: Leeway) -> Comparison:
@@ -211,7 +211,7 @@ def _replay_controller(run: Run, stint: Stint, spec: str | None, leeway: Leeway,
 
 def replay_ecu(run: Run, stint: Stint, ecu: EcuInfo, ask: Ask, leeway: Leeway) -> Comparison:
     """Ask an ECU the recorded questions of a stint, and compare its answers with those that were recorded."""
-    setup, data, ticks = run.header.setup, run.data, stint.ticks
+    setup, data, ticks = run.header.setup, run.data | run.internal, stint.ticks
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
     settings = _settings_for(run, ecu)[ticks]
 
@@ -232,7 +232,7 @@ def replay_ecu(run: Run, stint: Stint, ecu: EcuInfo, ask: Ask, leeway: Leeway) -
     arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
     # A tolerance is for another build of the law, of which only the words can be asked.
     shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
-    shared -= {*MEASURED, *leeway.ignored, *internal_columns(run.header.ecu, run.header.parameters)}
+    shared -= {*MEASURED, *leeway.ignored, UNREAD_SETTINGS}
     compared = [*names[:width], *(name for name in names[width:] if name in shared and not leeway.allows_any)]
     recorded = {name: data[name][ticks][arrived] for name in compared}
     again = dict(zip(names, answers[arrived].T, strict=True))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from adc.table import MAX_SIGNALS, Quantity
 from protocol.messages import EcuInfo, Tunable
-from protocol.read_back import TOGGLES, read_back_name
+from protocol.read_back import EXACT_BITS, SET_COUNTS, read_back_name
 
 _LONGEST_NAME = 80
 
@@ -21,6 +21,6 @@ def to_read_back(diagnostics: Sequence[Quantity], tunables: Sequence[Tunable]) -
 
 def own_info(name: str, diagnostics: Sequence[Quantity], tunables: Sequence[Tunable]) -> EcuInfo:
     """A controller may have moved its tunable, so it must be told when that is set to the last value again."""
-    toggles = Tunable(name=TOGGLES, value=0, low=0, high=2 ** len(tunables) - 1, integer=True)
-    internal = [toggles] * (0 < len(tunables) < MAX_SIGNALS)
+    counts = Tunable(name=SET_COUNTS, value=0, low=0, high=2**EXACT_BITS - 1, integer=True)
+    internal = [counts] * (0 < len(tunables) < MAX_SIGNALS)
     return EcuInfo(name=name[:200], diagnostics=tuple(diagnostics), tunables=(*tunables, *internal))

@@ -8,7 +8,7 @@ from loop_base.names import find_name
 from plant_server.rig.faults import BY_WINDOW, STEP
 from plant_server.rig.rig import Rig
 from protocol.messages import Change, Changed, Tunable
-from protocol.read_back import NOT_FINITE, has_toggles, read_back_name
+from protocol.read_back import NOT_FINITE, count_bits, has_set_counts, read_back_name
 
 
 def knobs_of(rig: Rig) -> tuple[Tunable, ...]:
@@ -24,7 +24,7 @@ def knobs_of(rig: Rig) -> tuple[Tunable, ...]:
         Tunable(name=f"fault_{fault.name}", value=BY_WINDOW, low=BY_WINDOW, high=1, integer=True)
         for fault in rig.plan.faults
     )
-    return (*offsets, *rig.ecu.tunables[: len(rig.ecu.tunables) - has_toggles(rig.ecu)], *switches)
+    return (*offsets, *rig.ecu.tunables[: len(rig.ecu.tunables) - has_set_counts(rig.ecu)], *switches)
 
 
 def refusal_of(knob: Tunable, value: float) -> str:
@@ -37,7 +37,7 @@ def refusal_of(knob: Tunable, value: float) -> str:
 
 def first_switch(rig: Rig) -> int:
     """The place of the first fault's switch among the knobs."""
-    return len(rig.state.settings) - has_toggles(rig.ecu)
+    return len(rig.state.settings) - has_set_counts(rig.ecu)
 
 
 def cell_of(rig: Rig, place: int) -> Floats:
@@ -53,10 +53,11 @@ def cell_of(rig: Rig, place: int) -> Floats:
 def set_knob(rig: Rig, place: int, value: float) -> None:
     """Give a knob its value for the next tick."""
     cell_of(rig, place)[0], settings = value, rig.state.settings
-    if has_toggles(rig.ecu) and len(rig.plan.setup.references) <= place < first_switch(rig):
-        bit = 1 << place - len(rig.plan.setup.references)
+    if has_set_counts(rig.ecu) and len(rig.plan.setup.references) <= place < first_switch(rig):
+        one = 1 << (place - len(rig.plan.setup.references)) * count_bits(rig.ecu)
+        mask = (one << count_bits(rig.ecu)) - one
         sent = int(_last_row(rig)[rig.core["faults_at"] - 1]) if rig.ring.sampled_ticks() else 0
-        settings[-1] = int(settings[-1]) & ~bit | ~sent & bit
+        settings[-1] = int(settings[-1]) & ~mask | (sent + one) & mask
 
 
 def present_value(rig: Rig, place: int) -> float:

@@ -37,7 +37,7 @@ def _as_judged(run: Run, verdict: Verdict) -> Run:
     """With the commands as the plant had them, if the verdict is on those."""
     if "at_plant" not in verdict:
         return run
-    return at_plant(run, Requirement.model_validate(verdict).columns, only_commands="reaction" not in verdict)[0]
+    return at_plant(run, Requirement.model_validate(verdict).columns)[0]
 
 
 def marks_on(column: str, run: Run, verdicts: Sequence[Verdict], tag: str) -> Iterator[Trace]:

@@ -104,15 +104,20 @@ class Response:
         jump = course.jump if isinstance(step.target, str) and self.first else None
         self._head_start = head_start_of((signal - wanted)[: before + 1], jump or 0.0)
         self._measure(float(signal[before] - self._head_start[-1]), jump)
-        self._has_a_cause = self.size is not None or something_begins(run, self.first, step.target)
+        self._has_a_cause = bool(self.size and jump) or something_begins(run, self.first, step.target)
         earlier = (signal - wanted)[max(self.first - FEWEST_STEP_TICKS, 0) : self.first] - (
             self.aims[0] - self._goals[0]
         )
         self._strayed = float(np.fmax.reduce(np.abs(earlier), initial=0))
+        self._just_before = signal[max(self.first - FEWEST_STEP_TICKS, 0) : before + 1]
 
     def never_began(self, limit: float = 0.0) -> bool:
         """Whether there was nothing to respond to. A disturbance that the run cannot see shows in the signal."""
         smallest = _SMALLEST_STEP * float(np.abs(self.values).max())
+        if self.size is not None:  # What is left of its distance from a target is no step, unless the signal sets off.
+            moved, drift = (np.nanmax(np.abs(v - self._just_before[-1])) for v in (self.values, self._just_before))
+            is_still = moved <= max(_STRAYS * drift, _SHARE_OF_LIMIT * limit, smallest)
+            return not (self._has_a_cause or self._lacking) and bool(is_still)
         band = self.band or max(_STRAYS * self._strayed, _SHARE_OF_LIMIT * limit, smallest)
         # At its end, a controller with preview may be setting off for a later step.
         return not (self._has_a_cause or self._lacking) and bool(
@@ -227,7 +232,7 @@ def judge_step(step: Step, figure: str, limit: float, run: Run) -> Verdict:
     value = value if value is not None and math.isfinite(value) else None
     is_within = value is not None and value <= limit
     outcome = {"value": value, "unit": unit, "time_s": float(response.times_s[-1]), "met": is_within and not doubt}
-    if is_within and response.never_began(limit):
+    if is_within and response.never_began(limit if figure.endswith("_error") else 0.0):
         advice = ". Check that time, or if nothing need happen, add must_fire = false"
         outcome |= (
             {"met": None, "why": NEVER_BEGAN}

@@ -174,3 +174,29 @@ def test_a_script_that_runs_no_tick_does_not_pass(compiled, tmp_path):
     scenario = {"plant": {"model": tmp_path / "still.py", "sensors": {"level": {"low": 0, "high": 2}}}}
     summary = coldloop.start(scenario, mode="offline", out=tmp_path / "run").stop().summary
     assert (summary["status"], summary["reason"][:15]) == ("failed", "no tick was run")
+
+
+def adapting(folder, rate):
+    scenario, law = tank(folder, law=f"self.g += {rate}")
+    law.write_text(law.read_text().replace("= setup, 0", "= setup, 0; self.g, self.tunables = 1.0, {'g': (0, 99)}"))
+    return scenario, law
+
+
+@pytest.mark.parametrize("values", [[1, 1], [7, 1], [7, 1, 7, 1]])
+def test_changes_of_a_tunable_that_an_outage_hides_do_not_cancel(compiled, cli, tmp_path, values):
+    scenario, law = adapting(tmp_path, 0.5)
+    cut = {"faults.cut": {"kind": "outage", "start_s": 1, "end_s": 1.5}}
+    with coldloop.start(scenario, controller=law, mode="offline", out=tmp_path / "run", overrides=cut) as run:
+        for index, value in enumerate(values):
+            run.set({"g": value}, at_s=1.1 + index / 10)
+        run.wait(until_s=1.52)
+        assert run["g"] == 1.5
+    assert "SAME" in cli("replay", "run", "--model", "tank.py", "--controller", law)
+
+
+def test_a_replay_compares_a_tunable_that_its_controller_adapts(compiled, cli, tmp_path):
+    scenario, law = adapting(tmp_path, 0.5)
+    coldloop.run(scenario, controller=law, mode="offline", out=tmp_path / "run")
+    output = cli("replay", "run", "--model", "tank.py", "--controller", adapting(tmp_path, 0.25)[1], status=1)
+    assert "DIFFERENT" in output
+    assert "coldloop_read_g" in output

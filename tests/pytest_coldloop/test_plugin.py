@@ -125,6 +125,9 @@ import coldloop, pytest
 TANK, LOG = {tomllib.loads(SCENARIO)}, {{"file": "log.csv", "column": "level"}}
 
 def test_a_dicts_files(start_run): start_run(TANK | {{"reference": {{"level": LOG}}}}, controller="law.py").finish()
+def test_not_final(start_run):
+    ends_full = {{"requirements": {{"final": {{"level": {{"min": 0.9}}}}}}}}
+    start_run(TANK | ends_full, controller="law.py", expect="failed").wait(0.1)
 def test_an_overrides_file(start_run):
     with pytest.raises(coldloop.InputError, match="reference.afr: is 1 .*outside"):
         start_run(overrides={{"reference.afr": LOG}})
@@ -153,10 +156,11 @@ def test_no_test_passes_on_a_run_that_did_not(run_pytest, tmp_path):
     expected = {
         "test_the_verdict_counts": "failure: .*rich.* at 0 s",
         "test_each_run_counts": "failure: .*rich",
-        "test_never_waits": "failure: .*no command took effect",
+        "test_never_waits": "failure: .*no tick was run",
         "test_expected": "passed",
         "test_expected_in_vain": "failure: .*expected to have failed, but it passed",
         "test_too_short_to_fail": "failure: .*broke no limit before it was ended",
+        "test_not_final": "failure: .*broke no limit before it was ended",
         "test_broken_in_time": "passed",
         "test_whole_and_unmet": "passed",
         "test_another_reason": "failure: .*does not match 'light_off': not met: rich",

@@ -162,3 +162,21 @@ def test_a_bad_link_never_gets_a_broken_limit_met(tmp_path_factory, seed, link):
     good, bad = (judge_table(run_of(folder, each, **lists), limits) for each in ({}, link))
     assert {verdict["met"] for verdict in good} >= {True, False}
     assert [after for before, after in zip(good, bad, strict=True) if before["met"] is False and after["met"]] == []
+
+
+@pytest.mark.parametrize(
+    ("link", "had", "from_s"),
+    [({"network.delay_s": 0.3}, 1, 0), (outage(60, 100) | {"link.late": "safe", "link.safe.run": 5}, 5, 0.6)],
+    ids=["initial", "safe"],
+)
+def test_a_window_on_a_command_counts_initial_values_and_safe_outputs(tmp_path, link, had, from_s):
+    window = {"signal": "run", "max": 0, "answered_only": True}
+    verdict = verdict_on(run_of(tmp_path, link, [0] * 200), "w", window)
+    assert (verdict["met"], verdict["value"]) == (False, had)
+    assert verdict["first_violation"]["time_s"] == pytest.approx(from_s, abs=0.011)
+
+
+def test_the_engines_initial_inputs_are_what_it_has_before_the_first_command():
+    job = job_of({"network.delay_s": 0.05, "run.duration_s": 1})
+    (name, *_), initial = [a.name for a in job.plan.setup.signals.actuators], job.build_plant().initial_inputs
+    assert at_plant(run_in_memory(job), [name])[0].data[name][:2].tolist() == [initial[0]] * 2

@@ -308,7 +308,15 @@ def at_rest(**more):
     return run_in_memory(job_of({"run.duration_s": 6, "reference.speed.steps": [[0, 125], [5, 124.5]]} | more))
 
 
-@pytest.mark.parametrize("limits", [{"band": 1, "settling_time_s": 0.5}, {"peak_error": 3}, {"steady_error": 1}])
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"band": 1, "settling_time_s": 0.5},
+        {"peak_error": 3},
+        {"steady_error": 1},
+        {"peak_error": 3, "target": 125.2, "end_s": 4},
+    ],
+)
 def test_a_step_that_never_came_is_not_met(limits):
     step, run = {"signal": "speed_rad_s", "start_s": 2} | limits, at_rest()
     verdict = verdict_on(run, **step)

@@ -149,7 +149,7 @@ def test_a_board_that_answers_and_only_then_resets_is_greeted_again(motor_board)
         return motor_board(data)
 
     with terminal(board) as port:
-        assert len(board_controller(f"serial:{port}", plain_setup()).info.tunables) == 2
+        assert [t.name for t in board_controller(f"serial:{port}", plain_setup()).info.tunables[:2]] == ["kp", "ki"]
     unsteady = terminal(lambda data: motor_board.restart() or motor_board(data))
     with unsteady as port, pytest.raises(coldloop.InputError, match="restarts again and again"):
         board_controller(f"serial:{port}", plain_setup())
