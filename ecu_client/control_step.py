@@ -12,7 +12,7 @@ from coldloop.ecu_client.controller import APPLIED_STEP, APPLIED_TICK, LAG_STEPS
 from coldloop.protocol.frames import COMMAND, ECHO, PROBE
 from coldloop.protocol.messages import HISTORY_TICKS, Setup
 from coldloop.protocol.packing import copy_bytes
-from coldloop.protocol.read_back import has_toggles
+from coldloop.protocol.read_back import count_bits, has_set_counts
 from coldloop.protocol.references import Points, points_of, reference_at
 from coldloop.protocol.tick_frames import CommandFrame, SensorFrame, new_command_frame, new_sensor_frame
 
@@ -22,7 +22,8 @@ BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
 _START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
     [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_warm_up", "code")]
-    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables", "toggles")]
+    + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables")]
+    + [(name, "i8") for name in ("set_counts", "count_bits")]
 )
 
 
@@ -45,7 +46,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
     """Put a controller between its converters."""
     sensors, actuators, info = setup.signals.sensors, setup.signals.actuators, controller.info
     memory, words = controller.memory.view(np.uint8), len(actuators) * info.horizon
-    tunables = len(info.tunables) - has_toggles(info)
+    tunables = len(info.tunables) - has_set_counts(info)
     core = record(
         _CORE,
         step_address=controller.step_address,
@@ -55,6 +56,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         can_warm_up=controller.can_warm_up,
         can_lose_ticks=controller.can_lose_ticks,
         tunables=tunables,
+        count_bits=count_bits(info),
     )
     return EcuState(
         core=core,
@@ -103,14 +105,14 @@ def _fill_inputs(ecu: EcuState, sensor_frame: SensorFrame) -> bool:
 
 
 @inner
-def _follow_toggles(ecu: EcuState, sensor_frame: SensorFrame) -> None:
+def _follow_set_counts(ecu: EcuState, sensor_frame: SensorFrame) -> None:
     core = ecu.core[0]
     if len(sensor_frame.settings) > len(ecu.points.starts) - 1 + core.tunables:
-        toggles = np.int64(sensor_frame.settings[-1])
+        counts = np.int64(sensor_frame.settings[-1])
         for i in range(len(ecu.last_given)):
-            if (toggles ^ core.toggles) >> i & 1:
+            if (counts ^ core.set_counts) >> i * core.count_bits & (1 << core.count_bits) - 1:
                 ecu.last_given[i] = math.nan
-        core.toggles = toggles
+        core.set_counts = counts
 
 
 @kernel
@@ -120,7 +122,7 @@ def respond(ecu: EcuState, sensor_frame: SensorFrame) -> int:
     if not _fill_inputs(ecu, sensor_frame):
         return BAD_WORDS
     if asked.kind != PROBE:
-        _follow_toggles(ecu, sensor_frame)
+        _follow_set_counts(ecu, sensor_frame)
         core.code = call(core.step_address, ecu.memory, ecu.inputs, ecu.outputs, 0, 0, 0)
         if core.code:
             return FAILED

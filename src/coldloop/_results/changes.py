@@ -9,7 +9,7 @@ from coldloop._base.arrays import Floats
 from coldloop._results.over_time.evidence import Flags
 from coldloop._results.reader import Run, is_before
 from coldloop.protocol.messages import Tunable
-from coldloop.protocol.read_back import TOGGLES, set_name
+from coldloop.protocol.read_back import SET_COUNTS, count_bits, set_name
 
 #: Fewer equal steps in a row are shown one by one.
 _SHORTEST_RAMP = 3
@@ -52,9 +52,10 @@ def set_ticks(run: Run, tunable: Tunable) -> Flags:
     if tunable.name not in run.data or (tunable in run.header.knobs and tunable.name.startswith("fault_")):
         return np.zeros(len(run.data["tick"]), bool)
     is_set: Flags = np.diff(given_values(run, tunable), prepend=tunable.value) != 0
-    if TOGGLES in run.internal and tunable in run.header.ecu.tunables:
-        bits = run.internal[TOGGLES].astype(np.int64) >> run.header.ecu.tunables.index(tunable) & 1
-        is_set |= np.diff(bits, prepend=0) != 0
+    if SET_COUNTS in run.internal and tunable in run.header.ecu.tunables:
+        bits = count_bits(run.header.ecu)
+        counts = run.internal[SET_COUNTS].astype(np.int64) >> run.header.ecu.tunables.index(tunable) * bits
+        is_set |= np.diff(counts % (1 << bits), prepend=0) != 0
     return is_set
 
 
