@@ -29,25 +29,23 @@ class ControllerBinding:
     """Matches a setup to a description, or raises `BindingError`. Nothing is loaded."""
 
     def __init__(self, description: Description, setup: Setup) -> None:
-        launch_options, self._setup = setup.controller.read_as(WiredSettings), setup
-        self.description = description = description.resized(launch_options.settings, "controller.settings.")
+        wiring, self._setup = setup.controller.read_as(WiredSettings), setup
+        self.description = description = description.resized(wiring.settings, "controller.settings.")
         #: What the user should know.
-        self.notes = notes_on(description, launch_options.options, "controller", setup.tick_ns / 1e9)
+        self.notes = notes_on(description, wiring.options, "controller", setup.tick_ns / 1e9)
         self._sources = _sources_of(setup)
         #: By column.
         self.tunables: dict[str, tuple[VariableReference, Scalar]] = {}
-        given = [
-            pair for name in elements_last(launch_options.settings) for pair in self._setting(name, launch_options)
-        ]
-        for connection in sorted(launch_options.inputs, key=lambda connection: connection.variable.count("[")):
+        given = [pair for name in elements_last(wiring.settings) for pair in self._setting(name, wiring)]
+        for connection in sorted(wiring.inputs, key=lambda connection: connection.variable.count("[")):
             if connection.constant is not None:
                 key = f"controller.inputs.{connection.variable}"
                 given += [
                     (self._input(p, key), value)
                     for p, value in description.assign(connection.variable, connection.constant, key)
                 ]
-        self.inputs = list(self._inputs(launch_options.inputs, {ref.name for ref, _ in given}))
-        self.commands = list(self._commands(launch_options.outputs))
+        self.inputs = list(self._inputs(wiring.inputs, {ref.name for ref, _ in given}))
+        self.commands = list(self._commands(wiring.outputs))
         self._refuse_twice_driven(given)
 
         used = {port.ref.name for port in self.commands}
@@ -58,14 +56,14 @@ class ControllerBinding:
         given += [(port.ref, port.ref.first) for _, port in self.inputs]
         self.binding = Binding(
             description,
-            experiment_for(description, launch_options.options, "controller", setup.tick_ns / 1e9, setup.ticks),
+            experiment_for(description, wiring.options, "controller", setup.tick_ns / 1e9, setup.ticks),
             given,
             [port.ref for _, port in self.inputs],
             [*(port.ref for port in self.commands), *self.diagnostics.values()],
         )
 
-    def _setting(self, name: str, launch_options: WiredSettings) -> list[tuple[VariableReference, Scalar]]:
-        pairs = self.description.assign(name, launch_options.settings[name], f"controller.settings.{name}")
+    def _setting(self, name: str, wiring: WiredSettings) -> list[tuple[VariableReference, Scalar]]:
+        pairs = self.description.assign(name, wiring.settings[name], f"controller.settings.{name}")
         if len(pairs) == 1 and pairs[0][0].variable.is_tunable and pairs[0][0].variable.is_number:
             signals = [*self._sources, *(signal.name for signal in self._setup.signals.actuators)]
             column = f"controller_{as_column(name)}" if as_column(name) in signals else as_column(name)
