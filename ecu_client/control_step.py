@@ -1,4 +1,4 @@
-"""The ECU's part of a tick: a question in, an answer out, in one compiled call."""
+"""The ECU's part of a tick: a sensor frame in, a command frame out, in one compiled call."""
 
 import math
 from typing import NamedTuple
@@ -73,7 +73,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
 
 
 def sensor_frame_for(controller: Controller, setup: Setup) -> SensorFrame:
-    """Return room for the questions that this controller will be asked."""
+    """Return room for the sensor frames that this controller will be asked."""
     return new_sensor_frame(len(setup.signals.sensors), len(setup.references) + len(controller.info.tunables))
 
 

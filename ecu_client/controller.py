@@ -28,7 +28,7 @@ class Controller:
     step_address: int
     memory: Record
     preview: int
-    #: Whether ``memory`` is all of its state. If so, the ECU rehearses each tick on a copy, to warm the caches.
+    #: Whether ``memory`` is all of its state. If so, the ECU warms the caches up on a copy before each tick.
     can_warm_up: bool = True
     #: Turns a fault code of the step function into a sentence.
     explain: Callable[[int], str] = "the controller returned the fault code {}".format

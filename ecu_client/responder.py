@@ -26,7 +26,7 @@ TIME_UP, OTHER_FRAME = 0, 1
 # However long the plant says that the next frame will be, the ECU spins for no longer than this.
 _MAX_SPIN_NS = 1_000_000
 _SPIN_MARGIN_NS = 100_000
-# Behind a flood of junk, the ECU looks for a newer question for no longer than this.
+# Behind a flood of junk, the ECU looks for a newer sensor frame for no longer than this.
 _JUNK_NS = 100_000
 _CORE = np.dtype([(name, "i8") for name in ("received_ns", "spin_until_ns", "last_command_size", "has_priority")])
 
@@ -83,7 +83,7 @@ def _answer(r: Responder, decoded_ns: int) -> int:
 
 @kernel
 def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
-    """Answer questions until a time, a frame of another kind (left in the link), or a failure.
+    """Answer sensor frames until a time, a frame of another kind (left in the link), or a failure.
 
     After ``soon_ns``, the next command ends it too.
     """
@@ -110,7 +110,7 @@ def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
             is_spinning = received_ns < core.spin_until_ns
             continue
         is_expected = received_ns < core.spin_until_ns
-        # The caller's own work waits for the end of a rehearsal, which is when the real question comes.
+        # The caller's own work waits for the end of a warm-up, which is when the real frame comes.
         if received_ns >= until_ns + (_MAX_SPIN_NS if is_expected else 0):
             return TIME_UP
         if found == link_kernels.NOTHING:

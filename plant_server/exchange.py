@@ -109,7 +109,7 @@ class Exchange:
         return self.session.dropped() | (self.datagrams.dropped() if self.datagrams else {}) | refused
 
     def ping(self) -> None:
-        """The last question or its answer may have been lost. Ask whether the ECU lives, and owes nothing."""
+        """The last sensor frame or its answer may have been lost. Ask whether the ECU lives, and owes nothing."""
         if self.datagrams:
             self.datagrams.send(frames.encode(frames.WAIT, self.session.session, 1, 0))
 

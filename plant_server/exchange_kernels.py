@@ -29,7 +29,7 @@ _CORE = np.dtype(
     [(name, "i8") for name in ("paced", "start_ns", "tick_ns", "declared_lag_ns", "catch_up_ns", "is_asked")]
     # When the open probe was sent, if one is; how many have been answered; and how long the next may take.
     + [(name, "i8") for name in ("warm_up_end_ns", "probed_ns", "probes", "probe_needs_ns", "touched")]
-    # The model's own functions, if it can be rehearsed.
+    # The model's own functions, if it can be warmed up.
     + [(name, "i8") for name in ("step_address", "observe_address")]
 )
 
@@ -44,7 +44,7 @@ class ExchangeState(NamedTuple):
     rig: RigState
     #: For each tick that may yet be answered: when it was sampled, stepped and encoded.
     stamps_ns: Integers
-    #: The model's memory, and room for a rehearsal's copy of it and for what that gives.
+    #: The model's memory, and room for a warm-up's copy of it and for what that gives.
     model: Bytes
     spare_model: Bytes
     spare_outputs: Floats

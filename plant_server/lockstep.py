@@ -56,7 +56,7 @@ def _run_ticks(exchange: Exchange) -> None:
 
 def _keep_in_touch(exchange: Exchange) -> None:
     """While a script holds the run, neither the ECU nor a monitor may give up."""
-    # An ECU knocks until its first question, and datagrams are taken first. One frame a turn would starve the monitors.
+    # An ECU knocks until it is asked, and datagrams are taken first. One frame a turn would starve the monitors.
     until_ns = exchange.now_ns() + _CHECK_NS
     while exchange.listen(0) == OTHER_FRAME and exchange.now_ns() < until_ns:
         pass

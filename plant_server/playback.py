@@ -1,4 +1,4 @@
-"""Stands in for a plant and asks an ECU recorded questions, one at a time."""
+"""Stands in for a plant and sends an ECU recorded sensor frames, one at a time."""
 
 import secrets
 import time

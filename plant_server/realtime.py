@@ -1,8 +1,8 @@
 """The real-time loop. It keeps its deadlines and never waits for the ECU beyond them.
 
-Each tick: sleep on the socket until shortly before the deadline; integrate; rehearse the exchange with
+Each tick: sleep on the socket until shortly before the deadline; integrate; warm up the exchange with
 probes; spin to the deadline; sample; send; take the answer; serve the monitors. Most of an exchange's cost is
-cold caches and sleeping cores, and a rehearsal pays that cost before the sample is taken.
+cold caches and sleeping cores, and a warm-up pays that cost before the sample is taken.
 """
 
 from contextlib import suppress
@@ -52,7 +52,7 @@ def _run_ticks(exchange: Exchange, shares_core: bool) -> None:
     catch_up_ns = turn_ns = 0
     for tick in range(ticks):
         deadline_ns = start_ns + tick * tick_ns
-        # A slow model needs its own time as well, but the loop must still sleep. The first tick is always rehearsed.
+        # A slow model needs its own time as well, but the loop must still sleep. The first tick always has a warm-up.
         wake_ns = deadline_ns - (min(lead_ns + catch_up_ns, tick_ns * 3 // 4) if tick else _LEAD_NS)
         _sleep_until(exchange, wake_ns, takes_until_ns=deadline_ns - _CHORE_NS)
         if exchange.script and exchange.script.before_tick() == tick:

@@ -1,4 +1,4 @@
-"""The ECU's rules during a run: of the questions that are waiting, which one to answer.
+"""The ECU's rules during a run: of the sensor frames that are waiting, which one to answer.
 
 - Only frames of this session count, and only they are signs of life.
 - The newest SENSORS frame wins over older ones and over any PROBE.
@@ -50,7 +50,7 @@ def new_session(session: int, setup: Setup) -> Record:
 
 @kernel
 def choose(state: Record, head: Record, now_ns: int) -> bool:
-    """Return whether a question is now the one to answer. Answering it sets ``chosen_kind`` to NOTHING."""
+    """Return whether a sensor frame is now the one to answer. Answering it sets ``chosen_kind`` to NOTHING."""
     if head.session != state.session:
         return False
     # The two clocks may drift apart by one part in 4096.

@@ -194,6 +194,7 @@ class Header(Data):
     plan: dict[str, Any]
     columns: tuple[Column, ...]
     #: What a CHANGE may set, each named after the column that records it.
+    #: All that can be changed live: the references' offsets, the tunables and the faults' switches.
     knobs: tuple[Tunable, ...]
     ecu: EcuInfo
     plant_host: dict[str, str]
@@ -204,7 +205,7 @@ class Header(Data):
 
 
 class Change(Data):
-    """CHANGE: new values for knobs, to be taken all together or not at all."""
+    """CHANGE: new values for tunables, to be taken all together or not at all."""
 
     values: Annotated[dict[str, float], Field(min_length=1, max_length=128)]
 

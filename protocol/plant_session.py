@@ -35,11 +35,19 @@ _STATE = np.dtype(
     [
         *(
             (name, "i8")
-            for name in ("session", "actuators", "steps_per_tick", "seats", "asked_tick", "answered_tick", *_CAUSES)
+            for name in (
+                "session",
+                "actuators",
+                "steps_per_tick",
+                "admissions",
+                "asked_tick",
+                "answered_tick",
+                *_CAUSES,
+            )
         ),
         ("heard_ns", "i8"),
         ("echoes", "i8"),
-        # The last question and the last answer, counted in halves of a tick: its probes, then its sensor frame.
+        # The last frame sent and the last answered, in halves of a tick: its probes, then its sensor frame.
         ("last_asked", "i8"),
         ("last_heard", "i8"),
         # When the plant first spoke to the ECU without hearing from it since.
@@ -57,7 +65,7 @@ def takeover_ns(setup: Setup) -> int:
 
 @inner
 def expect_answer(state: Record, now_ns: int, tick: int, is_probe: bool) -> None:
-    """Note that the ECU was sent a question. Only time spent waiting for it counts as its silence."""
+    """Note that the ECU was sent a sensor frame. Only time spent waiting for it counts as its silence."""
     if state.echoes or not is_probe:  # An ECU is free to ignore probes.
         state.unanswered_since_ns = min(state.unanswered_since_ns, now_ns)
         state.last_asked = 2 * tick + (1 if is_probe else 2)
@@ -101,7 +109,7 @@ def admit(state: Record, is_from_ecu: bool, head: Record, words_fit: bool, now_n
 
 
 class Datagrams(Protocol):
-    """The UDP link of a run, as far as the seating of an ECU depends on it."""
+    """The UDP link of a run, as far as admitting an ECU depends on it."""
 
     def take_ready(self, wish: DatagramWish | None, info: EcuInfo, host: str, is_new: bool) -> bytes | str:
         """Return the frame with which to answer a READY, or why its sender cannot join this run."""
@@ -145,7 +153,7 @@ class PlantSession:
         return max(now_ns - int(self._state["unanswered_since_ns"]), 0)
 
     def is_owed_an_answer(self) -> bool:
-        """Whether the ECU has yet to answer the last question."""
+        """Whether the ECU has yet to answer the last sensor frame."""
         return bool(self._state["last_heard"] < self._state["last_asked"])
 
     def dropped(self) -> dict[str, int]:
@@ -212,7 +220,7 @@ class PlantSession:
             reply = outcome
         if self.ecu != peer or not self.datagrams:  # A READY does not show that datagrams still get through.
             state["unanswered_since_ns"], state["echoes"] = NEVER, False
-        state["seats"] += self.ecu != peer
+        state["admissions"] += self.ecu != peer
         self.ecu, self.ecu_info = peer, ready.info()
         state["heard_ns"], state["ecu_size"], state["ecu"][: len(peer)] = now_ns, len(peer), list(peer)
         self.outbox.append((peer, reply))

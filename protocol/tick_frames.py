@@ -1,6 +1,6 @@
 """The compiled codec of the frames that cross in every tick.
 
-A *question* is a SENSORS or PROBE frame, and an *answer* is a COMMAND or ECHO.
+A `SensorFrame` holds a SENSORS or PROBE frame, and a `CommandFrame` a COMMAND or ECHO.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ _SENSOR_FIELDS, _COMMAND_FIELDS = len(_SENSOR_HEAD) + 2, len(_COMMAND_HEAD) + 2
 
 
 class SensorFrame(NamedTuple):
-    """A question's integers by name, its sensor words, and the settings that can change during a run."""
+    """A sensor frame's integers by name, its sensor words, and the settings that can change during a run."""
 
     head: Record
     words: Words
@@ -38,7 +38,7 @@ class SensorFrame(NamedTuple):
 
 
 class CommandFrame(NamedTuple):
-    """An answer's integers by name, its command words and its diagnostics."""
+    """A command frame's integers by name, its command words and its diagnostics."""
 
     head: Record
     words: Words
@@ -46,19 +46,19 @@ class CommandFrame(NamedTuple):
 
 
 def new_sensor_frame(sensors: int, settings: int) -> SensorFrame:
-    """Return room for a question."""
+    """Return room for a sensor frame."""
     head = record(np.dtype([(name, "i8") for name in _SENSOR_HEAD]))
     return SensorFrame(head, np.zeros(sensors, np.uint16), np.zeros(settings))
 
 
 def new_command_frame(words: int, diagnostics: int) -> CommandFrame:
-    """Return room for an answer."""
+    """Return room for a command frame."""
     head = record(np.dtype([(name, "i8") for name in _COMMAND_HEAD]))
     return CommandFrame(head, np.zeros(words, np.uint16), np.zeros(diagnostics))
 
 
 def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
-    """The most bytes that a question or an answer of this run can take."""
+    """The most bytes that a sensor frame or a command frame of this run can take."""
     sensor_frame = (
         2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_SENSOR_HEAD)
     )
@@ -87,7 +87,7 @@ def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
 
 @kernel
 def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
-    """Encode a question, and return its size."""
+    """Encode a sensor frame, and return its size."""
     head = sensor_frame.head[0]
     at = put_bytes(data, _put_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
     at = put_bytes(data, at, bytes_of(sensor_frame.settings))
@@ -98,7 +98,7 @@ def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
 
 @kernel
 def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
-    """Decode a frame. Return whether it is a whole question with the right number of words."""
+    """Decode a frame. Return whether it is a whole sensor frame with the right number of words."""
     head = sensor_frame.head[0]
     at = get_bytes(data, _get_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
     at = get_bytes(data, at, bytes_of(sensor_frame.settings))
@@ -111,7 +111,7 @@ def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
 
 @kernel
 def begin_command_frame(data: Bytes, command_frame: CommandFrame) -> int:
-    """Encode an answer up to its durations, so that they can include the encoding itself."""
+    """Encode a command frame up to its durations, so that they can include the encoding itself."""
     head = command_frame.head[0]
     at = put_bytes(data, _put_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
     at = put_bytes(data, at, bytes_of(command_frame.diagnostics))
@@ -131,7 +131,7 @@ def finish_command_frame(data: Bytes, at: int, command_frame: CommandFrame) -> i
 
 @kernel
 def read_command_frame(data: Bytes, command_frame: CommandFrame) -> bool:
-    """Decode a frame. Return whether it is a whole answer with the right number of words and diagnostics."""
+    """Decode a frame. Return whether it is a whole command frame, with the right number of values."""
     head = command_frame.head[0]
     at = get_bytes(data, _get_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
     at = get_bytes(data, at, bytes_of(command_frame.diagnostics))

@@ -1,4 +1,4 @@
-"""The rows of the latest ticks. They can lie in memory that a keeper shares, and so outlive the plant's process."""
+"""The rows of the latest ticks. They can lie in memory that a supervisor shares, and so outlive the plant's process."""
 
 import mmap
 from typing import NamedTuple

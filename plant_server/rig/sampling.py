@@ -81,7 +81,7 @@ def _open_row(rig: RigState, row: Floats, saturated: int, warm_up: bool) -> int:
 
 @kernel
 def sample(rig: RigState, tick: int, warm_up: bool) -> int:
-    """Fill in the question and, unless in rehearsal, open the tick's row. Return how many copies to send."""
+    """Fill in the sensor frame and, unless it is a warm-up, open the tick's row. Return how many copies to send."""
     core, head = rig.core[0], rig.sensor_frame.head[0]
     if tick == core.tick:
         return 1  # Lockstep asks again.

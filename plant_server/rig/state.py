@@ -43,7 +43,7 @@ class RigState(NamedTuple):
     core: Record
     #: A ring: tick ``k`` is in row ``k % len(rows)``. What has not happened is NaN.
     rows: Floats
-    #: What a rehearsal writes in place of a row.
+    #: What a warm-up writes in place of a row.
     spare_row: Floats
     memory: Record
     #: As the plant has these two; and what each parameter goes back to after a fault.

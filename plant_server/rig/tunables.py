@@ -28,7 +28,7 @@ def tunables_of(rig: Rig) -> tuple[Tunable, ...]:
 
 
 def refusal_of(tunable: Tunable, value: float) -> str:
-    """Why a knob cannot have a value; or nothing."""
+    """Why a tunable cannot have a value; or nothing."""
     if tunable.low <= value <= tunable.high and not (tunable.integer and value % 1):
         return ""
     kind = "a whole number" if tunable.integer else "a number"
@@ -36,12 +36,12 @@ def refusal_of(tunable: Tunable, value: float) -> str:
 
 
 def first_switch(rig: Rig) -> int:
-    """The place of the first fault's switch among the knobs."""
+    """The position of the first fault's switch among the tunables."""
     return len(rig.state.settings) - has_set_counts(rig.ecu)
 
 
 def cell_of(rig: Rig, position: int) -> Floats:
-    """The one-number array that holds a knob's next value. After the knobs of `tunables_of` come the parameters."""
+    """The one-number array that holds a tunable's next value. After those of `tunables_of` come the parameters."""
     state = rig.state
     for values in (state.settings[: first_switch(rig)], state.faults["switch"], state.recorded_parameters["wanted"]):
         if position < len(values):
@@ -51,7 +51,7 @@ def cell_of(rig: Rig, position: int) -> Floats:
 
 
 def set_tunable(rig: Rig, position: int, value: float) -> None:
-    """Give a knob its value for the next tick."""
+    """Give a tunable its value for the next tick."""
     cell_of(rig, position)[0], settings = value, rig.state.settings
     if has_set_counts(rig.ecu) and len(rig.plan.setup.references) <= position < first_switch(rig):
         one = 1 << (position - len(rig.plan.setup.references)) * count_bits(rig.ecu)
@@ -87,14 +87,14 @@ def _last_row(rig: Rig) -> Floats:
     return rig.ring.rows(tick, tick + 1).ravel()
 
 
-def apply_change(rig: Rig, knobs: tuple[Tunable, ...], change: Change) -> Changed:
+def apply_change(rig: Rig, tunables: tuple[Tunable, ...], change: Change) -> Changed:
     """Check every value, and then set them all."""
-    positions = {tunable.name: index for index, tunable in enumerate(knobs)}
+    positions = {tunable.name: index for index, tunable in enumerate(tunables)}
     values = {find_name(name, positions) or name: value for name, value in change.values.items()}
     for name, value in values.items():
         if name not in positions:
             return Changed(refusal=f"{name[:100]!r} cannot be changed in this run. {suggest(name[:100], positions)}")
-        if refusal := refusal_of(knobs[positions[name]], value):
+        if refusal := refusal_of(tunables[positions[name]], value):
             return Changed(refusal=refusal)
     if rig.ring.sampled_ticks() == rig.plan.setup.ticks:
         return Changed(refusal="The run has no tick left.")

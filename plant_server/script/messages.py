@@ -29,8 +29,8 @@ class RowLayout(NamedTuple):
 
     columns: tuple[Column, ...]
     ring_ticks: int
-    knobs: tuple[Tunable, ...]
-    #: By the plant's own names. Their places follow those of the knobs.
+    tunables: tuple[Tunable, ...]
+    #: By the plant's own names. Their positions follow those of the tunables.
     parameters: dict[str, Tunable]
     #: The columns that have a value before the first tick.
     first_values: dict[str, float]
@@ -40,7 +40,7 @@ class RowLayout(NamedTuple):
 
 
 class ScheduledChange(NamedTuple):
-    """Values by the place of their knob, from a tick on or as soon as can be, and reached over so many ticks."""
+    """Values by the position of their tunable, from a tick on or as soon as can be, and reached over so many ticks."""
 
     values: dict[int, float]
     tick: int | None = None
@@ -55,7 +55,7 @@ class Leave(NamedTuple):
 
 #: None asks for an answer once the run is as far as the script wants.
 Request = ScheduledChange | Leave | None
-#: For None, None. For a booking, its first tick or why it is refused. Leaving gets no answer.
+#: For None, None. For a change, its first tick or why it is refused. Leaving gets no answer.
 CommandFrame = int | str | None
 
 

@@ -1,4 +1,4 @@
-"""The changes that a script has booked, each made just before its tick is sampled."""
+"""The changes that a script has scheduled, each made just before its tick is sampled."""
 
 import heapq
 from bisect import bisect_left, bisect_right, insort
@@ -26,7 +26,7 @@ class _Ramp(NamedTuple):
 
 
 class Schedule:
-    """Of two changes to one knob, the one with the later tick takes over; on one tick, the one booked later."""
+    """Of two changes to one tunable, the one with the later tick takes over; on one tick, the one scheduled later."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._order = rig, count()
@@ -46,11 +46,11 @@ class Schedule:
         tick = next_tick if scheduled.tick is None else scheduled.tick
         if tick < next_tick:
             times_s = tick * setup.tick_ns / 1e9, next_tick * setup.tick_ns / 1e9
-            return "The tick at {:g} s has passed, and the next is at {:g} s. Book it sooner.".format(*times_s)
+            return "The tick at {:g} s has passed, and the next is at {:g} s. Schedule it sooner.".format(*times_s)
         if tick >= setup.ticks:
             return f"The run's last tick is at {setup.last_tick_s:g} s, before this change. Raise run.duration_s."
         if len(self._waiting) == MAX_SCHEDULED_CHANGES:
-            return f"{MAX_SCHEDULED_CHANGES:,} changes are waiting, which is the limit. Book the rest later."
+            return f"{MAX_SCHEDULED_CHANGES:,} changes are waiting, which is the limit. Schedule the rest later."
         if refusal := self._overruled(scheduled, tick):
             return refusal
         heapq.heappush(self._waiting, (tick, next(self._order), scheduled))
@@ -73,7 +73,7 @@ class Schedule:
         return tick + 1 if self._ramps else self._waiting[0][0] if self._waiting else NEVER
 
     def unmade(self) -> int:
-        """How many bookings have not come due."""
+        """How many changes have not come due."""
         return len(self._waiting)
 
     def _follow_ramps(self, tick: int) -> None:

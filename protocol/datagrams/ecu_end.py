@@ -38,7 +38,7 @@ class EcuEnd:
 
     @property
     def is_on(self) -> bool:
-        """Whether questions are looked for here, and not on ZeroMQ."""
+        """Whether sensor frames are looked for here, and not on ZeroMQ."""
         return bool(self._state["is_on"])
 
     def close(self) -> None:
@@ -71,7 +71,7 @@ class EcuEnd:
             self._offer, self._knocks, self._knock_ns, self._state["is_on"] = offer, 0, 0, True
 
     def take(self, frame: Frame, owes_an_answer: bool) -> None:
-        """Deal with an authentic datagram of this session that is no question."""
+        """Deal with an authentic datagram of this session that is no sensor frame."""
         if self._port and frame[KIND] == frames.KNOCK and not self.is_open:
             self._port.pin_source()
             self._knock_ns = 0

@@ -1,4 +1,4 @@
-"""Matches the names and values of a script's change to the run's knobs."""
+"""Matches the names and values of a script's change to the run's tunables."""
 
 import math
 from collections.abc import Mapping
@@ -11,17 +11,17 @@ from coldloop.plant_server.script.messages import RowLayout
 
 
 def values_by_position(layout: RowLayout, changes: Mapping[str, object], is_ramp: bool) -> dict[int, float]:
-    """Return a booking's values, or raise `InputError`."""
+    """Return a scheduled change's values, or raise `InputError`."""
     if not isinstance(changes, Mapping) or not changes:
         raise InputError(f'A change is a dict of names and values, such as {{"kp": 2}}, not {repr(changes)[:60]}.')
-    knobs, values = (*layout.knobs, *layout.parameters.values()), dict[int, float]()
+    tunables, values = (*layout.tunables, *layout.parameters.values()), dict[int, float]()
     for name, given in changes.items():
         position, value = _place_of(layout, str(name)), tunable_value(str(name), given)
         if not math.isfinite(value):
             raise InputError(f"{name} must be a finite number, not {value}.")
-        if refusal := refusal_of(knobs[position], value):
+        if refusal := refusal_of(tunables[position], value):
             raise InputError(refusal)
-        if is_ramp and knobs[position].integer:
+        if is_ramp and tunables[position].integer:
             raise InputError(f"{name} takes only whole numbers, so it cannot ramp. Use set.")
         if position in values:
             raise InputError(f"{name} is in this change twice, under two names. Keep one.")
@@ -30,17 +30,20 @@ def values_by_position(layout: RowLayout, changes: Mapping[str, object], is_ramp
 
 
 def _place_of(layout: RowLayout, name: str) -> int:
-    knobs = {tunable.name: position for position, tunable in enumerate(layout.knobs)}
-    parameters = {own: position for position, own in enumerate(layout.parameters, len(knobs))}
+    tunables = {tunable.name: position for position, tunable in enumerate(layout.tunables)}
+    parameters = {own: position for position, own in enumerate(layout.parameters, len(tunables))}
     spellings = {layout.parameters[own].name: position for own, position in parameters.items()} | parameters
     bare = name.removeprefix("plant.").removeprefix("parameters.")
-    tunable, parameter = find_name(tunable_name(name), knobs), find_name(name, spellings) or find_name(bare, spellings)
+    tunable, parameter = (
+        find_name(tunable_name(name), tunables),
+        find_name(name, spellings) or find_name(bare, spellings),
+    )
     if tunable and parameter:
         raise InputError(f"Plant and controller both have {name!r}. Write 'plant.{name}' or 'controller.{name}'.")
     if tunable or parameter:
-        return knobs[tunable] if tunable else spellings[parameter or ""]
+        return tunables[tunable] if tunable else spellings[parameter or ""]
     raise InputError(
         f"{name[:100]!r} cannot be changed in this run. A controller must declare its tunables. A plant's parameter "
         "must be one that may change while it runs, and in a Python plant be listed under plant.parameters. "
-        f"{suggest(name[:100], [*knobs, *parameters])}"
+        f"{suggest(name[:100], [*tunables, *parameters])}"
     )

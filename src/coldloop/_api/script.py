@@ -40,7 +40,7 @@ class ScriptedRun:
         self.folder: Path = line.folder
         #: The time that the script has asked for, which may lie between ticks.
         self._asked_ns = 0
-        #: The latest tick for which a change was booked, and the file and line that asked for it.
+        #: The latest tick for which a change was scheduled, and the file and line that asked for it.
         self._last_scheduled = -1, "", 0
         self._recording: Recording | None = None
 
@@ -128,7 +128,7 @@ class ScriptedRun:
             Values by name: a controller's tunable, a reference's offset such as ``"level_ref_offset"``, a plant's
             parameter, or a fault's switch such as ``"fault_leak"``, which takes ``"on"``, ``"off"`` or ``"auto"``.
         at_s
-            Book them for the first tick from this time on. Without it, they take effect at the next tick.
+            Schedule them for the first tick from this time on. Without it, they take effect at the next tick.
 
         Raises
         ------

@@ -73,17 +73,35 @@ class _Kernel:
         self._for_kernels = _for_kernels(function)
         self._numba_type_ = numba.typeof(self._for_kernels)
         self._function, self._compiled = function, dict[object, Callable[..., Any]]()
+        self._load = cache(self._load_now)
+        _KERNELS.append(self)
+
+    def _load_now(self, signature: tuple[Any, ...]) -> Any:
+        build = lambda **options: numba.njit([signature], **_OPTIONS, **options)(self._function)  # noqa: E731
+        return _compile(build, self._function).get_overload(signature)
 
     def compiled_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         # Working out a named tuple's type is slow, and each class here always holds the same types.
         if (key := tuple(map(_kind, arguments))) not in self._compiled:
-            signature, function = tuple(map(numba.typeof, arguments)), self._function
-            dispatcher = _compile(lambda **options: numba.njit([signature], **_OPTIONS, **options)(function), function)
-            self._compiled[key] = dispatcher.get_overload(signature)
+            self._compiled[key] = self._load(tuple(map(numba.typeof, arguments)))
         return self._compiled[key]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled_for(arguments)(*arguments)
+
+
+_KERNELS: list[_Kernel] = []
+
+
+def load_cached_kernels() -> None:
+    """For a process that will fork: load what the cache has of each kernel that has been imported."""
+    settings = cast(Any, config)
+    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder())
+    for each in _KERNELS if cache_folder() else ():
+        with suppress(Exception):  # The index is Numba's own. Where it cannot be read, each fork loads for itself.
+            for signature, *_ in cast(Any, caching.FunctionCache(each._function))._cache_file._load_index():
+                each._load(signature)
+    settings.CACHE_DIR = usual
 
 
 def kernel(function: _Function) -> _Function:

@@ -1,4 +1,4 @@
-"""Priority, pinning, wakeful cores, locked memory and no garbage collection: each where permitted, and undone after."""
+"""Priority, pinning, no CPU idle states, locked memory, no garbage collection: each where permitted, undone after."""
 
 import ctypes
 import gc

@@ -196,7 +196,7 @@ os.register_at_fork(after_in_child=_forget_children)
 
 def _serve(preload: str, descriptor: str) -> None:
     gc.disable()  # Importing makes many objects and little garbage.
-    import_module(preload)
+    warm_up, has_served = getattr(import_module(preload), "for_further_runs", None), False
     gc.freeze()
     gc.enable()
     os.chdir("/")
@@ -214,6 +214,10 @@ def _serve(preload: str, descriptor: str) -> None:
     signal.signal(signal.SIGCHLD, tell_changes)
     while received := socket.recv_fds(control, 1, _MAX_DESCRIPTORS)[1]:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
+        if warm_up and has_served and not listeners:  # It would delay a single run, and disturb one that is going on.
+            warm_up()
+            warm_up = None
+        has_served = True
         news = Connection(received[0])
         listeners[pid := _fork(lambda: _take_over(news, received[1:]))] = news  # noqa: B023
         _ENDS.add(news)

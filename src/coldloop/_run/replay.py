@@ -213,7 +213,7 @@ def _replay_controller(run: Run, session: EcuSession, spec: Spec | None, toleran
 
 
 def replay_ecu(run: Run, session: EcuSession, ecu: EcuInfo, ask: Ask, tolerance: ReplayTolerance) -> Comparison:
-    """Ask an ECU the recorded questions of a stint, and compare its answers with those that were recorded."""
+    """Send an ECU the recorded sensor frames of its session, and compare its commands with the recorded ones."""
     setup, data, ticks = run.header.setup, run.data | run.internal, session.ticks
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
     settings = _settings_for(run, ecu)[ticks]
