@@ -67,7 +67,7 @@ def exchange_state(session: Record, clock: Record, link: LinkState, rig: Rig, pa
 @inner
 def _take_command(state: ExchangeState, received_ns: int) -> None:
     core, rig, head = state.core[0], state.rig, state.rig.command_frame.head[0]
-    rig.core[0].ecu = state.session[0].process_options
+    rig.core[0].ecu = state.session[0].admissions
     if not core.paced:
         schedule(rig, core.declared_lag_ns)
         return
