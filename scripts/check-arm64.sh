@@ -31,7 +31,7 @@ fi
 cd "$2"
 ip link set lo up
 emulated() {
-    PYTHONHOME=$tree/usr PYTHONPATH=$root:$tree/wheels-$pins XDG_CACHE_HOME=$tree/cache \
+    PYTHONHOME=$tree/usr PYTHONPATH=$root/src:$tree/wheels-$pins XDG_CACHE_HOME=$tree/cache \
         qemu-aarch64-static -cpu cortex-a72 -L "$tree" "$tree/usr/bin/python3.11" "$@"
 }
 for pair in dsmc2:zeromq dsmc2-net:udp; do

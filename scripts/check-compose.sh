@@ -120,7 +120,7 @@ assert summary["ticks"]["recorded"] == summary["ticks"]["expected"] == int(sys.a
 # The last run's recording says that datagrams carried it.
 went_over_udp() {
     local runs=(runs/*)
-    PYTHONPATH=$root "$python" -P -c '
+    PYTHONPATH=$root/src "$python" -P -c '
 import pathlib, sys
 from coldloop._results.reader import read_run
 sys.exit(read_run(pathlib.Path(sys.argv[1])).header.setup.transport != "udp")' "${runs[-1]}"

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from coldloop._process.child import end_with_parent
 
 ROOT = Path(__file__).resolve().parent.parent
-INCLUDE = ROOT / "coldloop" / "include"
+INCLUDE = ROOT / "src" / "coldloop" / "include"
 _ARDUINO, _ARDUINO_BUILDER = Path("/usr/share/arduino/hardware"), Path("/usr/share/arduino-builder")
 
 

@@ -21,6 +21,7 @@ from coldloop._cli import main
 from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
+from tests.forked_command import ForkedCommand, environment
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -94,12 +95,21 @@ def children_of(process):
     return [int(pid) for pid in Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()]
 
 
+def descendants_of(pid):
+    """By name, which for the processes of a run is their role."""
+    found = {}
+    with suppress(OSError):
+        for child in " ".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")).split():
+            found |= descendants_of(child) | {Path(f"/proc/{child}/comm").read_text().strip(): int(child)}
+    return found
+
+
 def await_workers(launcher):
-    """Return the plant's, the ECU's and the monitor's ids, as soon as each is a program of its own."""
+    """Return the plant's, the ECU's and the monitor's ids, as soon as each is there."""
 
     def started():
-        found = children_of(launcher)
-        return len(found) == 3 and b"worker" in Path(f"/proc/{found[-1]}/cmdline").read_bytes() and found
+        found = [descendants_of(launcher.pid).get(role) for role in ("plant", "ecu", "monitor")]
+        return all(found) and found
 
     return wait_until(started)
 
@@ -138,10 +148,14 @@ class Processes:
         self.folder, self._logs = folder, {}
 
     def start(self, *arguments, prefix=(), **options):
-        log = self.folder / f"output-{len(self._logs)}.txt"
+        """With a prefix, an option or a changed environment, it gets a new interpreter."""
+        log, arguments = self.folder / f"output-{len(self._logs)}.txt", list(map(str, arguments))
         with log.open("w") as file:
-            command = [*prefix, *COLDLOOP, *map(str, arguments)]
-            process = subprocess.Popen(command, cwd=self.folder, stdout=file, stderr=file, **options)
+            if prefix or options or environment() != ForkedCommand.ENVIRONMENT:
+                command = [*prefix, *COLDLOOP, *arguments]
+                process = subprocess.Popen(command, cwd=self.folder, stdout=file, stderr=file, **options)
+            else:
+                process = ForkedCommand(arguments, self.folder, log)
         self._logs[process] = log
         return process
 

@@ -1,10 +1,12 @@
 """The built wheel, in a new environment that borrows its libraries from this one."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
 import venv
+import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -52,7 +54,7 @@ def test_a_built_wheel_serves_as_an_ecu_with_few_libraries_and_does_all_with_the
     venv.create(tmp_path / "venv")
     python, command, address = tmp_path / "venv/bin/python", tmp_path / "venv/bin/coldloop", free_address()
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl"))
-    assert run(python, "-c", "import bench; print(bench.__file__)").startswith(str(tmp_path))
+    assert run(python, "-c", "import coldloop.bench; print(coldloop.bench.__file__)").startswith(str(tmp_path))
     (tmp_path / "protocol.py").write_text("raise SystemExit('the user has a module of this name')")
 
     borrow(FOR_AN_ECU, tmp_path / "venv")
@@ -69,6 +71,28 @@ def test_a_built_wheel_serves_as_an_ecu_with_few_libraries_and_does_all_with_the
     borrow(DEPENDENCIES, tmp_path / "venv")
     run(command, "run", "--mode", "lockstep", "--out", "run")
     assert summary_in(tmp_path / "run")["status"] == "passed"
+
+
+def test_the_wheel_has_two_packages_and_the_same_code_from_a_checkout_its_sdist_and_a_clone_without_links(tmp_path):
+    def contents_of_wheel(source, *how):
+        out = tmp_path / f"wheel-{len(list(tmp_path.iterdir()))}"
+        command = [sys.executable, "-m", "build", "--no-isolation", "--outdir", out, *how, source]
+        subprocess.run(command, check=True, capture_output=True, timeout=PATIENCE_S)
+        with zipfile.ZipFile(*out.glob("*.whl")) as wheel:
+            return {name: wheel.read(name) for name in wheel.namelist() if ".dist-info/" not in name}
+
+    clone = tmp_path / "clone"
+    for name in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
+        (clone / name).parent.mkdir(parents=True, exist_ok=True)
+        if (ROOT / name).is_symlink():  # As Git makes it with core.symlinks=false.
+            (clone / name).write_text(str((ROOT / name).readlink()))
+        else:
+            shutil.copy(ROOT / name, clone / name)
+    direct = contents_of_wheel(ROOT, "--wheel")
+    assert {name.partition("/")[0] for name in direct} == {"coldloop", "pytest_coldloop"}
+    assert {"coldloop/adc/table.py", "coldloop/include/coldloop.h", "coldloop/bench/echo.c"} < direct.keys()
+    assert contents_of_wheel(ROOT) == direct  # With no option, the wheel is built from the sdist.
+    assert contents_of_wheel(clone, "--wheel") == direct
 
 
 def test_an_ecus_libraries_are_among_ours_and_take_at_most_half_the_room():

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from coldloop._base import PACKAGES, cache
+from coldloop._base import cache
 from coldloop._base.cache import cache_folder
 from tests.support import ROOT
 
+PACKAGE = ROOT / "src/coldloop"
 LIST_LOADED = """
 import sys
 from importlib import import_module
@@ -22,14 +23,15 @@ print(*(module.__file__ for module in list(sys.modules.values()) if getattr(modu
 @pytest.fixture
 def recompiles(tmp_path, monkeypatch):
     """Tells whether an edit of a source, in a copy of them all, changes the cache's folder."""
-    for package in PACKAGES:
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(cache, "__file__", str(tmp_path / "src/coldloop/_base/cache.py"))
+    shutil.copytree(PACKAGE, tmp_path / "coldloop", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "coldloop/protocol").rename(tmp_path / "protocol")
+    (tmp_path / "coldloop/protocol").symlink_to("../protocol")
+    monkeypatch.setattr(cache, "__file__", str(tmp_path / "coldloop/_base/cache.py"))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
     def after_editing(source):
         before = cache_folder.__wrapped__()
-        with (tmp_path / source).open("a") as file:
+        with (tmp_path / "coldloop" / source).open("a") as file:
             file.write("EDITED = 1\n")
         return cache_folder.__wrapped__() != before
 
@@ -37,27 +39,19 @@ def recompiles(tmp_path, monkeypatch):
 
 
 def test_an_edit_of_any_source_that_is_run_to_define_a_kernel_changes_the_folder(recompiles):
-    sources = (path.relative_to(ROOT) for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    walk = os.walk(PACKAGE, followlinks=True)
+    sources = [Path(folder, name) for folder, _, names in walk for name in names if name.endswith(".py")]
     marks = ("\n@kernel", "\n@inner", " address_of(_")
-    definers = [path for path in sources if any(mark in (ROOT / path).read_text(encoding="utf-8") for mark in marks)]
-    names = (".".join(path.with_suffix("").parts) for path in definers)
-    loaded = subprocess.check_output([sys.executable, "-c", LIST_LOADED, *names], cwd=ROOT, text=True).splitlines()
-    ours = {
-        Path(file).relative_to(ROOT).as_posix()
-        for file in loaded
-        if any(Path(file).is_relative_to(ROOT / package) for package in PACKAGES)
-    }
+    definers = [path for path in sources if any(mark in path.read_text(encoding="utf-8") for mark in marks)]
+    names = (".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in definers)
+    loaded = subprocess.check_output([sys.executable, "-c", LIST_LOADED, *names], text=True).splitlines()
+    ours = {Path(file).relative_to(PACKAGE).as_posix() for file in loaded if Path(file).is_relative_to(PACKAGE)}
     assert {"protocol/frames.py", "plant_server/rig/state.py"} < ours
     assert [source for source in sorted(ours) if not recompiles(source)] == []
 
 
 def test_an_edit_far_from_the_kernels_compiles_nothing(recompiles):
-    far = (
-        "src/coldloop/_cli/loop_commands.py",
-        "src/coldloop/_logs/units.py",
-        "src/coldloop/_results/verdict.py",
-        "src/coldloop/_monitor/live.py",
-    )
+    far = ("_cli/loop_commands.py", "_logs/units.py", "_results/verdict.py", "_monitor/live.py")
     assert not any(map(recompiles, far))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import COLDLOOP, PATIENCE_S, ROOT, children_of, wait_until
+from tests.support import COLDLOOP, PATIENCE_S, children_of, wait_until
 from tests.user_models import tank, write
 
 SITE = """
@@ -44,7 +44,7 @@ SCRIPT = [Path(sys.executable).with_name("coldloop")]
 @pytest.mark.parametrize(
     ("command", "module", "press"),
     [
-        ([*SCRIPT, "run"], "coldloop._shadowing", "press"),
+        ([*SCRIPT, "run"], "coldloop._base.errors", "press"),
         ([*COLDLOOP, "run"], "coldloop._base.streams", "press"),
         ([*SCRIPT, "report", "run"], "typer", "press"),
         ([*COLDLOOP, "--help"], "coldloop._cli.options", "press_in_an_extension"),
@@ -56,7 +56,7 @@ SCRIPT = [Path(sys.executable).with_name("coldloop")]
 )
 def test_ctrl_c_while_a_command_loads_aborts_it_in_one_line(tmp_path, command, module, press):
     write(tmp_path / "site/sitecustomize.py", SITE.format(module=module, press=press))
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path / "site", ROOT)))}
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=PATIENCE_S)
     assert (done.returncode, done.stderr) == (3, "Aborted: interrupted\n")
     assert not (tmp_path / "runs").exists()
@@ -64,8 +64,9 @@ def test_ctrl_c_while_a_command_loads_aborts_it_in_one_line(tmp_path, command, m
 
 def test_ctrl_c_while_the_offline_process_starts_is_no_crash_of_it(processes, tmp_path):
     scenario, law = tank(tmp_path)
-    write(tmp_path / "site/sitecustomize.py", "import sys, time\nif '-P' in sys.orig_argv: time.sleep(60)")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path / "site", ROOT)))}
+    slow = "import os, time\nos.register_at_fork(after_in_child=lambda: time.sleep(2))"
+    write(tmp_path / "site/sitecustomize.py", slow)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     run = processes.start("run", scenario, "--controller", law, "--mode", "offline", env=environment)
     wait_until(lambda: children_of(run))
     run.send_signal(signal.SIGINT)

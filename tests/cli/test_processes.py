@@ -11,9 +11,9 @@ import coldloop
 from tests.support import assert_same_columns, free_address, is_recording, summary_in, wait_until
 
 
-def start(processes, role, address, *more):
+def start(processes, role, address, *more, **options):
     where = {"plant": ["--bind", address], "ecu": ["--plant", address], "monitor": ["--plant", address, "--out", "run"]}
-    process = processes.start(role, *where[role], *more)
+    process = processes.start(role, *where[role], *more, **options)
     processes.await_output(process, address)
     return process
 
@@ -53,7 +53,7 @@ def test_a_busy_port_and_a_bad_address_are_bad_input(processes):
 
 def test_plant_and_ecu_load_no_recording_or_plotting_library(processes):
     address = free_address()
-    started = [start(processes, role, address) for role in ("plant", "ecu")]
+    started = [start(processes, role, address, env=os.environ) for role in ("plant", "ecu")]
     processes.await_output(started[0], "Running")
     for process in started:
         loaded = Path(f"/proc/{process.pid}/maps").read_text()

@@ -39,7 +39,8 @@ def test_git_for_windows_checks_out_scripts_that_run(tmp_path):
 
 def test_every_file_of_every_package_reaches_the_build():
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["hatch"]["build"]["targets"]
-    names = git("ls-files", *wheel["wheel"]["packages"]).splitlines()
+    names = git("ls-files", *wheel["wheel"]["only-include"]).splitlines()
+    names = [name for name in names if not (ROOT / name).is_symlink()]
     assert names
     assert [name for name in names if not reaches_the_build(name)] == []
 

@@ -72,11 +72,12 @@ def test_a_module_named_like_ours_wins_in_a_folder_that_the_code_adds_and_a_libr
     assert status_of(tmp_path, *tank(tmp_path, law_top=top, law="gain = json.loads(str(protocol.GAIN))")) == "passed"
 
 
-def test_a_module_that_hides_ours_from_a_script_is_named(tmp_path):
-    write(tmp_path / "protocol.py", "")
-    script = write(tmp_path / "script.py", "import coldloop\ncoldloop.run(mode='offline')")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert f"{tmp_path}/protocol.py hides coldloop's own package 'protocol'. Rename it" in done.stderr
+def test_a_scripts_own_modules_may_be_named_like_our_parts(compiled, tmp_path):
+    for name in ("adc", "protocol", "bench", "plant_server", "ecu_client"):
+        write(tmp_path / f"{name}.py", "MINE = True")
+    text = "import coldloop, protocol\nprint(protocol.MINE, coldloop.run(mode='offline').summary['status'])"
+    done = subprocess.run([sys.executable, write(tmp_path / "script.py", text)], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"True", b"passed"], done.stderr
 
 
 @pytest.mark.parametrize("spec", ["mine/laws/level.py", "mine.laws.level:Controller", "mine:Controller"])

@@ -3,14 +3,13 @@
 import os
 import shutil
 import signal
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import coldloop
-from tests.support import assert_same_columns, call, summary_in, wait_until
+from tests.support import assert_same_columns, call, descendants_of, summary_in, wait_until
 from tests.user_models import tank
 
 KILLED = "process ended by signal 9 (Killed)"
@@ -36,9 +35,7 @@ def assert_aborted(folder, reason):
 
 
 def kill_monitor_of(pid):
-    children = " ".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")).split()
-    (monitor,) = (child for child in children if b"\0monitor\0" in Path(f"/proc/{child}/cmdline").read_bytes())
-    os.kill(int(monitor), signal.SIGKILL)
+    os.kill(descendants_of(pid)["monitor"], signal.SIGKILL)
 
 
 def test_the_command_reports_the_ticks_that_a_killed_monitor_had_recorded(processes, folder):

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.cluster import dask_cluster
+from tests.support import summary_in
 from tests.user_models import await_no_process_in, c_law, library_from, rows_in, tank, write
 
 SWEEP = "scenario = 'tank.toml'\ncontroller = '{}'\ngrid.controller.settings.n = [0, 1, 2, 3]\n"
@@ -94,15 +95,30 @@ def test_random_numbers_are_as_in_a_run_of_its_own(processes, tmp_path, top, dif
     assert len({row[ERROR] for row in rows_in(tmp_path / "out")}) == different
 
 
-@pytest.mark.parametrize("frozen", [False, True])
-def test_numba_compiles_once_for_all_cases_unless_it_would_freeze_a_cases_value(processes, tmp_path, frozen):
-    top = "import numba\nK, seen = 4, []\n@numba.njit\ndef k(): return K\n"
-    top += "def set_k(n):\n global K\n K = 4 + n" if frozen else "def set_k(n): pass"
-    law = "set_k(self.setup.settings['n']); seen or print('compiled', len(k.signatures)); seen.append(1); gain = k()"
-    tank(tmp_path, law=law, law_top=top)
-    output = processes.run("sweep", write(tmp_path / "sweep.toml", SWEEP.format("law.py")), "--jobs", 1, "--out", "out")
-    assert len({row[ERROR] for row in rows_in(tmp_path / "out")}) == (4 if frozen else 1)
-    assert output.count("compiled 0") == (6 if frozen else 1)  # Two are the trials before the first case.
+HANDLER = "import logging\n(log := logging.getLogger('law')).addHandler(logging.NullHandler())"
+GAINS = "import gains, numba\n@numba.njit(CACHE)\ndef gain_of(n): return BODY\n"
+
+
+@pytest.mark.parametrize(
+    ("top", "law", "says_so"),
+    [
+        (GAINS.replace("CACHE", "").replace("BODY", "gains.P"), "gains.P = n; gain = gain_of(0)", True),
+        (GAINS.replace("CACHE", "cache=True").replace("BODY", "n"), "gain = gain_of(n)", False),
+        (HANDLER, "gain = n * len(log.handlers)", False),
+    ],
+    ids=["frozen-global", "cached", "logging-handler"],
+)
+def test_a_row_equals_its_case_alone_and_compiling_for_each_is_said(processes, tmp_path, top, law, says_so):
+    tank(tmp_path, law=f"n = self.setup.settings['n']; {law}", law_top=top)
+    write(tmp_path / "gains.py", "P = 4")
+    write(tmp_path / "sweep.toml", SWEEP.format("law.py"))
+    output = processes.run("sweep", "sweep.toml", "--jobs", 1, "--out", "out", status=1)
+    assert output.count("@njit(cache=True)") == says_so
+    assert len({row[ERROR] for row in rows_in(tmp_path / "out")}) == 4
+    for row in rows_in(tmp_path / "out")[::3]:
+        processes.start("sweep", "sweep.toml", "--case", row["case"], "--out", row["case"]).wait()
+        alone = summary_in(tmp_path / row["case"])
+        assert (row["status"], float(row[ERROR])) == (alone["status"], alone["tracking"]["level"]["mean_abs_error"])
 
 
 @pytest.mark.parametrize("file", ["gains.py", "late.py", "table.txt", "drain.py"])
