@@ -209,7 +209,7 @@ static void on_end(Ecu *ecu, const msgpack_object *map) {
 
 static void on_sensors(Ecu *ecu, const Frame *frame) {
     Run *run = &ecu->run;
-    /* The newest question outlives its answer, so this also drops ticks older than the last one answered. */
+    /* The newest sensor frame is kept after its command, so this also drops ticks older than the last answered. */
     if (frame->header.sequence < run->newest.header.sequence) return;
     if (!parse_question(frame, &run->setup, &run->newest)) return;
     run->is_asked = true;

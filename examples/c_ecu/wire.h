@@ -84,7 +84,7 @@ bool text_equals(const msgpack_object *object, const char *text);
 
 /* Gives NULL, or the name of the part at fault. The setup lives in the zone. */
 const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *setup);
-/* Leaves the question as it was if the frame is malformed. */
+/* Leaves its result as it was if the sensor frame is malformed. */
 bool parse_question(const Frame *frame, const Setup *setup, Question *question);
 
 #endif
