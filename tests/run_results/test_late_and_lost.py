@@ -166,14 +166,14 @@ def test_a_bad_link_never_gets_a_broken_limit_met(tmp_path_factory, seed, link):
 
 @pytest.mark.parametrize(
     ("link", "had", "from_s"),
-    [({"network.delay_s": 0.3}, 1, 0), (outage(60, 100) | {"link.late": "safe", "link.safe.run": 5}, 5, 0.6)],
+    [({"network.delay_s": 0.3}, 1, 0), (outage(60, 100) | {"link.late": "safe", "link.safe.run": 5}, 5, 0.65)],
     ids=["initial", "safe"],
 )
 def test_a_window_on_a_command_counts_initial_values_and_safe_outputs(tmp_path, link, had, from_s):
     window = {"signal": "run", "max": 0, "answered_only": True}
     verdict = verdict_on(run_of(tmp_path, link, [0] * 200), "w", window)
     assert (verdict["met"], verdict["value"]) == (False, had)
-    assert verdict["first_violation"]["time_s"] == pytest.approx(from_s, abs=0.011)
+    assert verdict["first_violation"]["time_s"] == from_s
 
 
 def test_the_engines_initial_inputs_are_what_it_has_before_the_first_command():

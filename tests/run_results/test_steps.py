@@ -343,3 +343,11 @@ def test_a_disturbance_that_is_rejected_within_the_band_is_met(cause):
 def test_a_disturbance_from_within_the_model_shows_in_the_signal(limits):
     run = run_with(level=np.interp(np.arange(100), [20, 22, 30], [5, 6, 5]))
     assert verdict_on(run, signal="level", target=5, start_s=0.4, **limits)["met"] is True
+
+
+def test_a_live_change_at_another_time_is_no_cause_of_a_step():
+    def verdict(changed_at):
+        run = run_with(afr=[14.0] * 500, afr_ref_offset=1e-3 * (np.arange(500) >= changed_at))
+        return verdict_on(run, signal="afr", start_s=2, target=14, band=1, settling_time_s=0.5)["met"]
+
+    assert (verdict(100), verdict(20)) == (True, False)

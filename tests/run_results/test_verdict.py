@@ -4,8 +4,10 @@ import csv
 import math
 import os
 import signal
+from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +15,10 @@ from typer.testing import CliRunner
 
 import coldloop
 from coldloop._cli.app import app_for
+from protocol.requirement import Requirement
+from run_results.verdict import judge, status_of
 from tests.own_models import SCENARIO, tank
+from tests.run_results.made_up import run_with, verdict_on
 from tests.support import free_address, summary_in, wait_until
 from tests.virtual import US, VirtualRun
 
@@ -286,3 +291,19 @@ def test_a_pass_had_commands_and_every_limit_called_met_is_met_by_the_exported_c
 
     check()
     assert set(statuses) == {"passed", "failed", "aborted"}
+
+
+@pytest.mark.parametrize(
+    ("limit", "met"), [({"max": 3}, True), ({"max": 2}, False), ({"min": 3}, True), ({"min": 4}, False)], ids=str
+)
+def test_a_figure_may_reach_its_limit_and_not_pass_it(limit, met):
+    requirement = Requirement(path="ticks.missed", **limit)
+    assert judge(requirement, run_with(afr=[14] * 9), {"ticks": {"missed": 3}})["met"] is met
+
+
+def test_one_broken_window_fails_a_run_and_so_does_one_gap_in_its_recording():
+    run = run_with(afr=[14] * 9)
+    assert status_of(run, [verdict_on(run, signal="afr", max=14)])[0] == "passed"
+    assert status_of(run, [verdict_on(run, signal="afr", max=13)]) == ("failed", "not met: r")
+    with_a_gap = replace(run, data={name: np.delete(values, 4) for name, values in run.data.items()})
+    assert status_of(with_a_gap, []) == ("failed", "the recording lacks 1 ticks, so it proves nothing")

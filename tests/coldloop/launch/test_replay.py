@@ -147,3 +147,11 @@ def test_a_replay_that_compared_no_command_is_not_the_same(cli, tmp_path):
     output = cli("replay", "own")
     assert "No command was compared" in output
     assert "SAME" not in output
+
+
+def test_a_command_of_no_known_ecu_keeps_a_replay_from_being_the_same():
+    run = run_in_memory(job_of({"run.duration_s": 1}))
+    run.data["ecu"][-5:] = float("nan")
+    ecus = [replay_controller(run, stint, None, Leeway()) for stint in stints_of(run)]
+    verdict = verdict_of(run, None, ecus, Leeway())
+    assert (verdict.word, "which ECU gave" in verdict.sentence) == ("INCOMPLETE", True)
