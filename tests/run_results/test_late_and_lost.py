@@ -180,3 +180,8 @@ def test_the_engines_initial_inputs_are_what_it_has_before_the_first_command():
     job = job_of({"network.delay_s": 0.05, "run.duration_s": 1})
     (name, *_), initial = [a.name for a in job.plan.setup.signals.actuators], job.build_plant().initial_inputs
     assert at_plant(run_in_memory(job), [name])[0].data[name][:2].tolist() == [initial[0]] * 2
+
+
+def test_a_tunable_is_unknown_at_a_tick_whose_answer_was_lost(tmp_path):
+    run = run_of(tmp_path, outage(20, 40, "commands"), [1] * 60, gains=[0] * 25 + [9] * 5 + [0] * 30)
+    assert verdict_on(run, "w", {"signal": "gain", "max": 5})["met"] is False
