@@ -20,10 +20,10 @@ typedef enum { GREETING, ANNOUNCING, ANSWERING, COMPLETED, FAILED } State;
 typedef struct {
     int64_t session;
     Setup setup;
-    Question newest;
+    SensorFrame newest;
     Header probe;
     bool is_asked, is_probed;
-    Answer last; /* Its count is 0 until a tick has been computed. */
+    CommandFrame last; /* Its count is 0 until a tick has been computed. */
     double *references, commands[MAX_SIGNALS];
     int64_t heard_ns, sent_ns, busy_since_ns;
 } Run;
@@ -71,12 +71,12 @@ static double decode_word(const SignalTable *table, int index, uint16_t word) {
     return signal->low + word / table->tops[index] * (signal->high - signal->low);
 }
 
-static void encode_commands(const SignalTable *table, const double *commands, Answer *answer) {
+static void encode_commands(const SignalTable *table, const double *commands, CommandFrame *command) {
     for (int i = 0; i < table->count; i++) {
         double low = table->signals[i].low, high = table->signals[i].high;
         double limited = fmin(fmax(commands[i], low), high);
-        if (limited != commands[i]) answer->saturated |= UINT32_C(1) << i;
-        answer->words[i] = (uint16_t)floor((limited - low) / (high - low) * table->tops[i] + 0.5);
+        if (limited != commands[i]) command->saturated |= UINT32_C(1) << i;
+        command->words[i] = (uint16_t)floor((limited - low) / (high - low) * table->tops[i] + 0.5);
     }
 }
 
@@ -94,7 +94,7 @@ static double profile_at(const Profile *profile, double time_s) {
     return values[before] + share * (values[after] - values[before]);
 }
 
-static void decode_question(Run *run, double *sensors) {
+static void decode_sensors(Run *run, double *sensors) {
     const Setup *setup = &run->setup;
     double *reference = run->references;
     for (int i = 0; i < setup->sensors.count; i++) sensors[i] = decode_word(&setup->sensors, i, run->newest.words[i]);
@@ -105,7 +105,7 @@ static void decode_question(Run *run, double *sensors) {
     }
 }
 
-static uint64_t history_at(int64_t tick, const Answer *last) {
+static uint64_t history_at(int64_t tick, const CommandFrame *last) {
     int64_t gap_ticks = tick - last->header.sequence;
     if (last->count == 0 || gap_ticks > HISTORY_BITS) return 0;
     return ((last->history << 1 | 1) << (gap_ticks - 1)) & ((UINT64_C(1) << HISTORY_BITS) - 1);
@@ -123,36 +123,36 @@ static bool step_controller(Ecu *ecu, int64_t tick, const double *sensors) {
     return !is_over(ecu);
 }
 
-static bool compute_answer(Ecu *ecu) {
+static bool compute_command(Ecu *ecu) {
     Run *run = &ecu->run;
     int64_t tick = run->newest.header.sequence;
-    Answer answer = {.header = run->newest.header, .count = run->last.count + 1};
-    answer.header.kind = COMMAND;
-    answer.history = history_at(tick, &run->last);
+    CommandFrame command = {.header = run->newest.header, .count = run->last.count + 1};
+    command.header.kind = COMMAND;
+    command.history = history_at(tick, &run->last);
     double sensors[MAX_SIGNALS];
     int64_t started_ns = now_ns();
-    decode_question(run, sensors);
+    decode_sensors(run, sensors);
     int64_t decoded_ns = now_ns();
     if (!step_controller(ecu, tick, sensors)) return false;
     int64_t stepped_ns = now_ns();
-    encode_commands(&run->setup.actuators, run->commands, &answer);
-    answer.decode_ns = decoded_ns - started_ns;
-    answer.control_ns = stepped_ns - decoded_ns;
-    answer.encode_ns = now_ns() - stepped_ns;
-    run->last = answer;
+    encode_commands(&run->setup.actuators, run->commands, &command);
+    command.decode_ns = decoded_ns - started_ns;
+    command.control_ns = stepped_ns - decoded_ns;
+    command.encode_ns = now_ns() - stepped_ns;
+    run->last = command;
     return true;
 }
 
-static void answer_questions(Ecu *ecu) {
+static void answer_frames(Ecu *ecu) {
     Run *run = &ecu->run;
     if (run->is_asked) {
         bool is_repeat = run->last.count > 0 && run->newest.header.sequence == run->last.header.sequence;
-        if (is_repeat || compute_answer(ecu)) send_answer(&ecu->wire, &run->last, run->setup.actuators.count);
+        if (is_repeat || compute_command(ecu)) send_command(&ecu->wire, &run->last, run->setup.actuators.count);
     }
     if (run->is_probed && !is_over(ecu)) {
-        Answer echo = {.header = run->probe};
+        CommandFrame echo = {.header = run->probe};
         echo.header.kind = ECHO;
-        send_answer(&ecu->wire, &echo, run->setup.actuators.count);
+        send_command(&ecu->wire, &echo, run->setup.actuators.count);
     }
     run->is_asked = run->is_probed = false;
 }
@@ -211,7 +211,7 @@ static void on_sensors(Ecu *ecu, const Frame *frame) {
     Run *run = &ecu->run;
     /* The newest sensor frame is kept after its command, so this also drops ticks older than the last answered. */
     if (frame->header.sequence < run->newest.header.sequence) return;
-    if (!parse_question(frame, &run->setup, &run->newest)) return;
+    if (!parse_sensor_frame(frame, &run->setup, &run->newest)) return;
     run->is_asked = true;
     ecu->state = ANSWERING;
 }
@@ -253,7 +253,7 @@ static void serve(Ecu *ecu) {
     Frame frame;
     begin_greeting(ecu);
     while (!is_over(ecu)) {
-        if (ecu->state == ANSWERING) answer_questions(ecu);
+        if (ecu->state == ANSWERING) answer_frames(ecu);
         else repeat_handshake(ecu);
         if (!is_over(ecu)) wire_wait(&ecu->wire, RESEND_MS);
         while (!is_over(ecu) && wire_receive(&ecu->wire, &frame)) on_frame(ecu, &frame);

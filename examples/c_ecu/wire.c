@@ -6,7 +6,7 @@
 #include <unistd.h>
 #include <zlib.h>
 
-enum { HEADER_FIELDS = 4, QUESTION_FIELDS = 6, ANSWER_FIELDS = 9, CRC_BYTES = 4, WORD_BYTES = 2, DOUBLE_BYTES = 8 };
+enum { HEADER_FIELDS = 4, SENSOR_FIELDS = 6, COMMAND_FIELDS = 9, CRC_BYTES = 4, WORD_BYTES = 2, DOUBLE_BYTES = 8 };
 
 static uint64_t load_little_endian(const char *bytes, int size) {
     uint64_t value = 0;
@@ -132,7 +132,7 @@ static bool parse_frame(const char *bytes, size_t size, msgpack_zone *zone, Fram
 
 static bool has_payload(const Frame *frame) {
     int64_t kind = frame->header.kind;
-    if (kind == SENSORS || kind == PROBE) return frame->payload_count >= QUESTION_FIELDS;
+    if (kind == SENSORS || kind == PROBE) return frame->payload_count >= SENSOR_FIELDS;
     return kind == WAIT || (frame->payload_count >= 1 && frame->payload[0].type == MSGPACK_OBJECT_MAP);
 }
 
@@ -190,20 +190,20 @@ void send_ready(Wire *wire, int64_t session, const char *name) {
     send_frame(wire);
 }
 
-void send_answer(Wire *wire, const Answer *answer, int32_t actuator_count) {
+void send_command(Wire *wire, const CommandFrame *command, int32_t actuator_count) {
     const int start_at_once = -1;
     char words[MAX_SIGNALS * WORD_BYTES];
-    for (int i = 0; i < actuator_count; i++) store_little_endian(words + i * WORD_BYTES, WORD_BYTES, answer->words[i]);
-    msgpack_packer *packer = begin_frame(wire, answer->header, ANSWER_FIELDS);
+    for (int i = 0; i < actuator_count; i++) store_little_endian(words + i * WORD_BYTES, WORD_BYTES, command->words[i]);
+    msgpack_packer *packer = begin_frame(wire, command->header, COMMAND_FIELDS);
     pack_bin(packer, words, (size_t)actuator_count * WORD_BYTES);
     pack_bin(packer, "", 0);
-    msgpack_pack_uint32(packer, answer->saturated);
+    msgpack_pack_uint32(packer, command->saturated);
     msgpack_pack_int(packer, start_at_once);
-    msgpack_pack_uint64(packer, answer->count);
-    msgpack_pack_uint64(packer, answer->history);
-    msgpack_pack_int64(packer, answer->decode_ns);
-    msgpack_pack_int64(packer, answer->control_ns);
-    msgpack_pack_int64(packer, answer->encode_ns);
+    msgpack_pack_uint64(packer, command->count);
+    msgpack_pack_uint64(packer, command->history);
+    msgpack_pack_int64(packer, command->decode_ns);
+    msgpack_pack_int64(packer, command->control_ns);
+    msgpack_pack_int64(packer, command->encode_ns);
     send_frame(wire);
 }
 
@@ -318,7 +318,7 @@ static double double_at(const msgpack_object *bin, int index) {
     return value;
 }
 
-bool parse_question(const Frame *frame, const Setup *setup, Question *question) {
+bool parse_sensor_frame(const Frame *frame, const Setup *setup, SensorFrame *parsed) {
     const msgpack_object *words = &frame->payload[0], *offsets = &frame->payload[1];
     int32_t sensor_count = setup->sensors.count, reference_count = setup->controller.reference_count;
     int64_t tick = frame->header.sequence;
@@ -328,8 +328,8 @@ bool parse_question(const Frame *frame, const Setup *setup, Question *question) 
     if (!is_bin(offsets, (size_t)reference_count * DOUBLE_BYTES)) return false;
     for (int i = 0; i < sensor_count; i++)
         if (word_at(words, i) > setup->sensors.tops[i]) return false;
-    question->header = frame->header;
-    for (int i = 0; i < sensor_count; i++) question->words[i] = word_at(words, i);
-    for (int i = 0; i < reference_count; i++) question->offsets[i] = double_at(offsets, i);
+    parsed->header = frame->header;
+    for (int i = 0; i < sensor_count; i++) parsed->words[i] = word_at(words, i);
+    for (int i = 0; i < reference_count; i++) parsed->offsets[i] = double_at(offsets, i);
     return true;
 }

@@ -56,7 +56,7 @@ typedef struct {
     Header header;
     uint16_t words[MAX_SIGNALS];
     double *offsets;
-} Question;
+} SensorFrame;
 
 typedef struct {
     Header header;
@@ -64,7 +64,7 @@ typedef struct {
     uint32_t saturated;
     uint64_t count, history;
     int64_t decode_ns, control_ns, encode_ns;
-} Answer;
+} CommandFrame;
 
 /* After a failure, errno tells why. Call wire_close either way. */
 bool wire_open(Wire *wire, const char *address);
@@ -75,7 +75,7 @@ bool wire_receive(Wire *wire, Frame *frame);
 
 void send_hello(Wire *wire);
 void send_ready(Wire *wire, int64_t session, const char *name);
-void send_answer(Wire *wire, const Answer *answer, int32_t actuator_count);
+void send_command(Wire *wire, const CommandFrame *command, int32_t actuator_count);
 void send_failure(Wire *wire, int64_t session, const char *reason);
 
 /* Gives nil for a missing key, so that look-ups can be chained. */
@@ -85,6 +85,6 @@ bool text_equals(const msgpack_object *object, const char *text);
 /* Gives NULL, or the name of the part at fault. The setup lives in the zone. */
 const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *setup);
 /* Leaves its result as it was if the sensor frame is malformed. */
-bool parse_question(const Frame *frame, const Setup *setup, Question *question);
+bool parse_sensor_frame(const Frame *frame, const Setup *setup, SensorFrame *parsed);
 
 #endif

@@ -166,17 +166,22 @@ def test_a_bad_link_never_gets_a_broken_limit_met(tmp_path_factory, seed, link):
 
 @pytest.mark.parametrize(
     ("link", "had", "from_s"),
-    [({"network.delay_s": 0.3}, 1, 0), (outage(60, 100) | {"link.late": "safe", "link.safe.run": 5}, 5, 0.6)],
+    [({"network.delay_s": 0.3}, 1, 0), (outage(60, 100) | {"link.late": "safe", "link.safe.run": 5}, 5, 0.65)],
     ids=["initial", "safe"],
 )
 def test_a_window_on_a_command_counts_initial_values_and_safe_outputs(tmp_path, link, had, from_s):
     window = {"signal": "run", "max": 0, "answered_only": True}
     verdict = verdict_on(run_of(tmp_path, link, [0] * 200), "w", window)
     assert (verdict["met"], verdict["value"]) == (False, had)
-    assert verdict["first_violation"]["time_s"] == pytest.approx(from_s, abs=0.011)
+    assert verdict["first_violation"]["time_s"] == from_s
 
 
 def test_the_engines_initial_inputs_are_what_it_has_before_the_first_command():
     job = job_of({"network.delay_s": 0.05, "run.duration_s": 1})
     (name, *_), initial = [a.name for a in job.plan.setup.signals.actuators], job.build_plant().initial_inputs
     assert at_plant(run_in_memory(job), [name])[0].data[name][:2].tolist() == [initial[0]] * 2
+
+
+def test_a_tunable_is_unknown_at_a_tick_whose_answer_was_lost(tmp_path):
+    run = run_of(tmp_path, outage(20, 40, "commands"), [1] * 60, gains=[0] * 25 + [9] * 5 + [0] * 30)
+    assert verdict_on(run, "w", {"signal": "gain", "max": 5})["met"] is False
