@@ -1,3 +1,4 @@
+import ast
 import re
 import shlex
 import shutil
@@ -7,10 +8,12 @@ import pytest
 from typer.main import get_command
 
 import coldloop
+from coldloop import _models
 from coldloop._cli.app import app_for
+from coldloop._models.kinds import KINDS
 from coldloop._sweep.file import read_sweep
-from tests.support import ROOT, job_of
-from tests.user_models import SCENARIO
+from tests.support import ROOT, job_of, run_in_memory
+from tests.user_models import SCENARIO, tank, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -80,3 +83,16 @@ def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(blocks("recordings.md", "python")[0], {})
     assert capsys.readouterr().out.startswith("passed 1.0")
+
+
+def test_the_new_kind_of_controller_needs_its_folder_and_one_line(tmp_path, monkeypatch):
+    code, line = blocks("extending.md", "python")
+    write(tmp_path / "kinds/gain/kind.py", code)
+    monkeypatch.setattr(_models, "__path__", [*_models.__path__, str(tmp_path / "kinds")])
+    (scenario, _), law = tank(tmp_path), str(write(tmp_path / "p.gain", "40"))
+    with pytest.raises(coldloop.InputError, match="is no kind of controller"):
+        job_of(path=scenario, controller=law)
+    monkeypatch.setitem(KINDS, *ast.literal_eval(f"{{{line}}}").popitem())
+    assert run_in_memory(job_of(path=scenario, controller=law)).data["level"][-1] == pytest.approx(40 / 40.5, abs=1e-3)
+    with pytest.raises(coldloop.InputError, match=r"cannot run in the mode realtime\. Use offline or lockstep"):
+        job_of(mode="realtime", path=scenario, controller=law)

@@ -151,9 +151,9 @@ def test_a_workbooks_sheet_is_chosen_and_its_dates_are_times(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is the memory of the sheets' process limited")
 def test_a_stray_cell_in_a_sheets_far_corner_ends_in_a_message(tmp_path):
-    add = openpyxl.Workbook()
-    add.active["A1"], add.active["XFD1048576"] = "time", 1
-    add.save(tmp_path / "log.xlsx")
+    workbook = openpyxl.Workbook()
+    workbook.active["A1"], workbook.active["XFD1048576"] = "time", 1
+    workbook.save(tmp_path / "log.xlsx")
     with pytest.raises(InputError, match="cells far from its table"):
         read(tmp_path / "log.xlsx", "n")
 

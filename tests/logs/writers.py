@@ -45,12 +45,12 @@ def mat_73(path, times_s, channels):
 
 
 def workbook(path, **sheets):
-    add = openpyxl.Workbook(write_only=True)
+    workbook = openpyxl.Workbook(write_only=True)
     for name, rows in sheets.items():
-        sheet = add.create_sheet(name)
+        sheet = workbook.create_sheet(name)
         for row in rows:
             sheet.append(row)
-    add.save(path)
+    workbook.save(path)
 
 
 def excel(path, times_s, channels):
