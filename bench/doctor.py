@@ -26,7 +26,7 @@ from coldloop.protocol.link import PeerLink
 
 _WAKE_UPS, _WAKE_PERIOD_NS = 1000, 2_000_000
 _PINGS, _PING_PERIOD_S = 100, 0.013
-#: Later than this, a wake-up leaves no time to rehearse the tick; and a command misses the first plant step.
+#: Later than this, a wake-up leaves no time to warm up for the tick; and a command misses the first plant step.
 _LIMIT_US = 1000
 #: One step of the system's count over all the wake-ups. It may be the sum of many harmless waits.
 _LIMIT_STOLEN = 0.005

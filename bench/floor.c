@@ -59,8 +59,8 @@ int main(int argc, char **argv) {
     int64_t *trip_ns = late_ns + count, lead_ns = tick_ns / 4 < LEAD_NS ? tick_ns / 4 : LEAD_NS;
     address.sin_port = htons(atoi(argv[3]));
     if (!late_ns || connect(udp, (struct sockaddr *)&address, sizeof address)) return 1;
-    int wakeful = open("/dev/cpu_dma_latency", O_WRONLY);
-    if (wakeful >= 0 && write(wakeful, &(int32_t){0}, 4) != 4) close(wakeful);
+    int dma_latency = open("/dev/cpu_dma_latency", O_WRONLY);
+    if (dma_latency >= 0 && write(dma_latency, &(int32_t){0}, 4) != 4) close(dma_latency);
     int64_t deadline_ns = (monotonic_ns() / 20000000 + 2) * 20000000 + 2500000; /* Between the kernel's own ticks. */
     for (int64_t tick = 0; tick < count; tick++, deadline_ns += tick_ns) {
         int64_t wake_ns = deadline_ns - lead_ns, sampled_ns;

@@ -45,8 +45,8 @@ def placed(split: bool) -> Iterator[Placement]:
 @contextmanager
 def child(command: Sequence[str]) -> Iterator[subprocess.Popen[str]]:
     """Run a command, with its output piped, for no longer than the block or this process."""
-    tied = [sys.executable, "-I", "-S", "-c", _WITH_PARENT, *command]
-    with subprocess.Popen(tied, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    wrapped = [sys.executable, "-I", "-S", "-c", _WITH_PARENT, *command]
+    with subprocess.Popen(wrapped, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
         finally:

@@ -20,7 +20,7 @@ _NOTABLE_MISS, _GROSS_MISS = 0.15, 0.7
 _SUSPECT, _WORTH_A_SEARCH = 0.5, 0.9
 #: Errors under this share of the output's standard deviation need no explaining.
 _SLIGHT = 0.01
-_OPENING_SAMPLES, _TREND_BY_CHANCE = 5, 0.001
+_OPENING_SAMPLES, _TREND_P_VALUE = 5, 0.001
 
 
 def rest_doubt(has_rest: bool) -> str:
@@ -122,4 +122,4 @@ def _opens_level(record: Record, i: int) -> bool:
     if opening.sum() < _OPENING_SAMPLES:
         return False
     values = output.values[opening]
-    return not np.ptp(values) or bool(linregress(output.times_s[opening], values).pvalue > _TREND_BY_CHANCE)
+    return not np.ptp(values) or bool(linregress(output.times_s[opening], values).pvalue > _TREND_P_VALUE)

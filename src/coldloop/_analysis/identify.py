@@ -119,15 +119,15 @@ def _channel(
             "why_not": why,
         }
 
-    is_users = not fit.negligible[j] and "never" not in doubt
+    has_dynamics = not fit.negligible[j] and "never" not in doubt
     channel = {
         "gain": parameter(gain, gain - gain_margin, gain + gain_margin, gain_doubt, "never" not in doubt),
-        "time_constant_s": parameter(time_s, time_s / factor, time_s * factor, time_doubt, is_users),
+        "time_constant_s": parameter(time_s, time_s / factor, time_s * factor, time_doubt, has_dynamics),
         # The paper's (6) writes a channel as 1 / (τ s + k).
         "paper_form": {"tau": time_s / gain, "k": 1 / gain} if abs(gain) > 1e-200 else None,
     }
     if dead_time:
         channel["dead_time_s"] = parameter(
-            delay_s, max(delay_s - delay_margin_s, 0), delay_s + delay_margin_s, delay_doubt, is_users
+            delay_s, max(delay_s - delay_margin_s, 0), delay_s + delay_margin_s, delay_doubt, has_dynamics
         )
     return channel

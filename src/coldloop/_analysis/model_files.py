@@ -119,15 +119,15 @@ def model_of(name: str, data: dict[str, Any]) -> TransferMatrix:
 
 
 def _doubts(file: _File) -> list[str]:
-    binding_errors = failed_when_saved(file.errors)
-    doubted = (c for c in file.channels if not c.gain.determined or c.output in binding_errors)
+    unfitted = failed_when_saved(file.errors)
+    doubted = (c for c in file.channels if not c.gain.determined or c.output in unfitted)
     return [f"{c.input} to {c.output}: {c.gain.why_not or DOES_NOT_FIT}" for c in doubted]
 
 
 def _draws(name: str, file: _File) -> Floats | None:
     if not file.covariance or not file.gain:
         return None
-    dice, count, rows = np.random.default_rng(0), len(file.gain[0]), []
+    rng, count, rows = np.random.default_rng(0), len(file.gain[0]), []
     try:
         for gains, covariance in zip(file.gain, file.covariance, strict=True):
             block = np.array(covariance)[:count, :count]
@@ -135,7 +135,7 @@ def _draws(name: str, file: _File) -> Floats | None:
             sigmas = np.sqrt(np.abs(np.diag(block)))
             correlation = block / np.outer(*[np.where(sigmas > 0, sigmas, 1)] * 2)
             rows.append(
-                gains + sigmas * dice.multivariate_normal(np.zeros(count), correlation, _DRAWS, check_valid="ignore")
+                gains + sigmas * rng.multivariate_normal(np.zeros(count), correlation, _DRAWS, check_valid="ignore")
             )
     except (ValueError, IndexError):
         raise InputError(f"{name}: its covariance does not fit its gains. Delete it, or identify again.") from None

@@ -54,15 +54,13 @@ def identified_page(
         for kind, names in (("output", model.outputs), ("input", model.inputs))
     )
     lead = f"{outputs} from {inputs}, fitted to {', '.join(r.name for r in records)}."
-    binding_errors, restless = (
+    unfitted, restless = (
         [e["output"] for e in identified["errors"] if not e[key]] for key in ("fits", "starts_at_rest")
     )
     if restless:
         lead += f" For {', '.join(restless)}, {rest_doubt(records[0].has_rest)}."
-    if binding_errors:
-        lead += (
-            f" The model does not fit {', '.join(binding_errors)}: it fails on the held-out data. Do not build on it."
-        )
+    if unfitted:
+        lead += f" The model does not fit {', '.join(unfitted)}: it fails on the held-out data. Do not build on it."
         return Page("First-order model", "DOES NOT FIT", "bad", lead, sections)
     if model.doubts:
         return Page(

@@ -101,9 +101,10 @@ class LiveView:
         }
 
     def _tunable_values(self) -> dict[str, float]:
-        knobs = self.header.knobs if self.header else ()
+        tunables = self.header.knobs if self.header else ()
         return {
-            k.name: (self.switches if k.name.startswith("fault_") else self._latest).get(k.name, k.value) for k in knobs
+            t.name: (self.switches if t.name.startswith("fault_") else self._latest).get(t.name, t.value)
+            for t in tunables
         }
 
 

@@ -30,7 +30,7 @@ _ASK_AGAIN_NS = 500_000_000
 _CHANGE_ATTEMPTS = 6
 #: After Ctrl-C, how long to go on: the plant may have had it too, and be about to say so.
 _GRACE_NS = 500_000_000
-#: A plant that hangs is given up after the timeout, and its keeper then needs this long to hand over its rows.
+#: A plant that hangs is given up after the timeout, and its supervisor then needs this long to hand over its rows.
 _STAND_IN_NS = 2_000_000_000
 
 

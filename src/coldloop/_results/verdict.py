@@ -51,11 +51,11 @@ def status_of(run: Run, verdicts: list[Verdict]) -> tuple[str, str]:
 
 def _early_ends(run: Run) -> Iterator[str]:
     """A model or a script that ends the run has not failed, but the figures then cover less than was asked for."""
-    brief, planned = run.header.brief, run.header.setup.ticks
+    spec, planned = run.header.brief, run.header.setup.ticks
     if run.ending.by_model or (run.ending.by_script and run.length < planned):
         yield f"{run.ending.reason}, so the figures are of {run.length} of the {planned} planned ticks"
-    if len(applying(run)) < len(brief.requirements):
-        yield f"tracking was not judged by its default limits, which count from run.settle_s ({brief.settle_s:g} s)"
+    if len(applying(run)) < len(spec.requirements):
+        yield f"tracking was not judged by its default limits, which count from run.settle_s ({spec.settle_s:g} s)"
     if len(times_s := run.data["time_s"][run.data.get(CONTROLLER_ENDED, np.zeros(len(run.data["time_s"]))) > 0]):
         yield f"the controller's model {ENDED}, and held its commands from {times_s[0]:g} s"
 
@@ -95,7 +95,7 @@ def _doubt_about(names: list[str], run: Run) -> Verdict:
     tunables = header.ecu.tunables if header.ecu.name != header.setup.controller.kind else ()
     if is_before(header.plant_host, "0.1.1"):
         given = (*tunables, *(header.parameters if "model" in header.plan["plant"] else ()))
-        return {"met": None, "why": NOT_READ_BACK} if any(match.name in names for match in given) else {}
+        return {"met": None, "why": NOT_READ_BACK} if any(tunable.name in names for tunable in given) else {}
     for name in (tunable.name for tunable in tunables if tunable.name in names):
         remedy = f"Let it list that variable as a diagnostic too, named {read_back_name(name)}"
         return {"met": False, "why": f"{header.ecu.name} does not report the value that {name} has. {remedy}"}

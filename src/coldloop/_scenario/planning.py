@@ -62,9 +62,9 @@ def plan_run(
 
     resolved = scenario.model_dump(mode="json", exclude_none=True)
     if controller is not None:
-        own = {"settings", *scenario.controller.optional_keys}
+        user_keys = {"settings", *scenario.controller.optional_keys}
         resolved["controller"] = {"kind": "own"} | {
-            key: item for key, item in resolved["controller"].items() if key in own
+            key: item for key, item in resolved["controller"].items() if key in user_keys
         }
     for slot in kind.slots:
         if slot.default and not resolved["reference"].get(slot.key):

@@ -172,7 +172,7 @@ class UserScenario(Scenario):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_defaults_of_its_own(cls, data: Any) -> Any:
+    def _with_user_defaults(cls, data: Any) -> Any:
         """A boolean may be stepped or stuck at true; and a long tick gets a longer step."""
         faults, plant, run = (data.get(key) for key in ("faults", "plant", "run"))
         for fault in faults.values() if isinstance(faults, dict) else ():

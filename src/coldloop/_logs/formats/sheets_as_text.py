@@ -1,6 +1,6 @@
 """A program that writes a workbook's sheets into a folder, as text with tabs between the cells.
 
-It runs apart from coldloop, because calamine ends its process if a sheet needs more memory than there is, as one
+It runs in a subprocess, because calamine ends its process if a sheet needs more memory than there is, as one
 with a stray cell in its far corner does. It imports nothing of coldloop's.
 """
 
@@ -30,10 +30,10 @@ def _write(path: Path, folder: Path, mark: str, limit: int) -> int:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     with path.open("rb") as source:  # As a stream, so that its content says what it is, and not its suffix.
-        add = CalamineWorkbook.from_filelike(source)
-    names = [sheet.name for sheet in add.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        workbook = CalamineWorkbook.from_filelike(source)
+    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     for number, name in enumerate(names):
-        sheet = add.get_sheet_by_name(name)
+        sheet = workbook.get_sheet_by_name(name)
         with (folder / str(number)).open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, delimiter="\t", lineterminator="\n")
             for row in sheet.iter_rows() if sheet.end else ():

@@ -41,8 +41,8 @@ class ControllerBinding:
             if connection.constant is not None:
                 key = f"controller.inputs.{connection.variable}"
                 given += [
-                    (self._input(p, key), value)
-                    for p, value in description.assign(connection.variable, connection.constant, key)
+                    (self._input(ref, key), value)
+                    for ref, value in description.assign(connection.variable, connection.constant, key)
                 ]
         self.inputs = list(self._inputs(wiring.inputs, {ref.name for ref, _ in given}))
         self.commands = list(self._commands(wiring.outputs))
@@ -51,7 +51,9 @@ class ControllerBinding:
         used = {port.ref.name for port in self.commands}
         spare = [ref for ref in description.refs("output") if ref.name not in used]
         #: By column.
-        self.diagnostics = dict(list({f"controller_{as_column(p.name)}": p for p in spare}.items())[: MAX_SIGNALS - 1])
+        self.diagnostics = dict(
+            list({f"controller_{as_column(ref.name)}": ref for ref in spare}.items())[: MAX_SIGNALS - 1]
+        )
         self.diagnostics.pop(CONTROLLER_ENDED, None)
         given += [(port.ref, port.ref.first) for _, port in self.inputs]
         self.binding = Binding(
@@ -80,24 +82,25 @@ class ControllerBinding:
 
     def _inputs(self, connections: Sequence[Connection], constant: set[str]) -> Iterator[tuple[_Source, Port]]:
         description, sources, references = self.description, self._sources, self._setup.references
-        tied = [connection for connection in connections if connection.signal is not None]
-        named = {self._find_input(connection).name for connection in tied} | constant
+        connected = [connection for connection in connections if connection.signal is not None]
+        named = {self._find_input(connection).name for connection in connected} | constant
         rest = [ref for ref in description.refs("input") if ref.name not in named]
         if not connections and "input" in description.has_unnamed and len(rest) == len(references):
             # python-control's own convention for a compensator.
-            tied = [
-                Connection(variable=p.name, signal=f"{r.sensor}_error") for p, r in zip(rest, references, strict=True)
+            connected = [
+                Connection(variable=ref.name, signal=f"{r.sensor}_error")
+                for ref, r in zip(rest, references, strict=True)
             ]
             rest = []
         unfed = []
         for ref in rest:
             if found := find_name(ref.name, sources) or find_name(as_column(ref.name), sources):
-                tied.append(Connection(variable=ref.name, signal=found))
+                connected.append(Connection(variable=ref.name, signal=found))
             else:
                 unfed.append(ref.name)
         free = {name: own for name in sources if (own := description.variable(name, ("input",))) and own.is_drivable}
-        tied += [Connection(variable=own.name, signal=name) for name, own in free.items() if own.name not in named]
-        if unfed and not tied and not constant:
+        connected += [Connection(variable=own.name, signal=name) for name, own in free.items() if own.name not in named]
+        if unfed and not connected and not constant:
             raise BindingError(
                 "controller.inputs",
                 f"no input of {description.source} has a signal's name. Say what each gets, such as "
@@ -107,7 +110,7 @@ class ControllerBinding:
             self.notes.append(
                 f"Nothing feeds these inputs of {description.source}, which keep their first values: {_listed(unfed)}."
             )
-        for connection in tied:
+        for connection in connected:
             key = f"controller.inputs.{connection.variable}"
             if (found := find_name(name := connection.signal or "", sources)) is None:
                 raise BindingError(
@@ -146,7 +149,7 @@ class ControllerBinding:
                 raise BindingError(
                     key,
                     f"is missing, and {description.source} has no output of that name. Say which one drives it, as "
-                    f'outputs = {{ {name} = "VARIABLE" }}. It has: {_listed([p.name for p in outputs]) or "none"}.',
+                    f'outputs = {{ {name} = "VARIABLE" }}. It has: {_listed([ref.name for ref in outputs]) or "none"}.',
                 )
             connection = by_actuator.get(name) or Connection(variable=found or name)
             ref = description.find_number(connection.variable, key, ("output", "local"))
@@ -184,7 +187,7 @@ class ExportedController:
         binding, self._model, self._tick_s = ControllerBinding(description, setup), model, setup.tick_ns / 1e9
         self._sources, self._to_model = (
             [source for source, _ in binding.inputs],
-            to_model([p for _, p in binding.inputs]),
+            to_model([port for _, port in binding.inputs]),
         )
         self._to_signals = to_signals([*binding.commands, *map(Port, binding.diagnostics.values())])
         self._tuned, self._may_end = [ref for ref, _ in binding.tunables.values()], may_end

@@ -103,12 +103,16 @@ class ExportedPlant:
         self._to_model, self._to_signals = to_model([*binding.inputs.values()]), to_signals([*binding.outputs.values()])
         refs = {name: binding.description.find_number(name, "faults", ("parameter",)) for name in request.stepped}
         stepped = {ref.name for ref in refs.values()}
-        refs |= {p.name: p for p in islice(binding.tunable(), 2 * MAX_RECORDED_PARAMETERS) if p.name not in stepped}
+        refs |= {
+            ref.name: ref for ref in islice(binding.tunable(), 2 * MAX_RECORDED_PARAMETERS) if ref.name not in stepped
+        }
         given: dict[str, Scalar] = {ref.name: value for ref, value in binding.binding.given}
         model.start(binding.binding)
         self.inputs, self.outputs = variables(binding.inputs), variables(binding.outputs)
         readable = readable_of(model, list(refs.values()))
-        known = {name: p for name, p in refs.items() if p.name in readable or p.name in given or p.name in stepped}
+        known = {
+            name: ref for name, ref in refs.items() if ref.name in readable or ref.name in given or ref.name in stepped
+        }
         self._refs = list(known.values())
         self.read_parameters = reader_of(model, self._refs, readable)
         first_values = given | readable
@@ -116,7 +120,7 @@ class ExportedPlant:
             raise BindingError(
                 "faults", f"{description.source} does not give {lost.pop()}. List it under plant.parameters."
             )
-        self.parameters = tuple(_parameter(name, p, float(first_values[p.name])) for name, p in known.items())
+        self.parameters = tuple(_parameter(name, ref, float(first_values[ref.name])) for name, ref in known.items())
 
     @property
     def ended_s(self) -> float | None:

@@ -1,4 +1,4 @@
-"""A signal tied to one of a model's values: the conversion between their units, scalings and types."""
+"""A signal connected to one of a model's values: the conversion between their units, scalings and types."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -75,7 +75,7 @@ def port_of(
     key: str,
     is_difference: bool = False,
 ) -> Port:
-    """Tie a signal in this unit to a value. The scenario's scale and offset are for where the units cannot say."""
+    """Connect a signal in this unit to a value. The scenario's scale and offset are for where the units cannot say."""
     (scale, offset), own = scaling, ref.variable.unit
     if not unit.strip() or not own or unit.strip() == own:
         return Port(ref, scale or 1.0, offset or 0.0)

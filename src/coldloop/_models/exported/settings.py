@@ -39,7 +39,7 @@ class PlantSignal(Settings, Sparse):
 
 
 class Connection(Data):
-    """A controller's variable, and the signal or constant that it is tied to."""
+    """A controller's variable, and the signal or constant that it is connected to."""
 
     variable: str
     signal: str | None = None

@@ -211,7 +211,7 @@ class Instance:
     def setter(self, refs: Sequence[VariableReference]) -> Callable[[Sequence[Scalar]], None]:
         """Return a function that writes these values. An array's other elements stay as they were."""
         groups = self._groups(refs)
-        if len(groups) == 1 and len(refs) == len(*groups.values()) and not any(p.variable.shape for p in refs):
+        if len(groups) == 1 and len(refs) == len(*groups.values()) and not any(ref.variable.shape for ref in refs):
             ((kind, group),) = groups.items()
             call, references = getattr(self.fmu, f"set{kind}"), list(group)
             return lambda values: call(references, values)
@@ -243,7 +243,7 @@ class Instance:
         return self._arrays[reference]
 
     def put(self, pairs: Sequence[tuple[VariableReference, Scalar]]) -> None:
-        """Write values once. Of two for one place, the later counts."""
+        """Write values once. Of two for one variable reference, the later counts."""
         if pairs:
             self.setter([ref for ref, _ in pairs])([value for _, value in pairs])
 

@@ -38,16 +38,16 @@ class GeneratedModel:
         file, self._experiment = self._file, binding.experiment
         self._library = library = _fresh_load(file.path)
         base = (ctypes.cast(library[file.anchor[0]], ctypes.c_void_p).value or 0) - file.anchor[1]
-        self._own = [
+        self._buffers = [
             (ctypes.c_longdouble * (area.size // 8 + 1))() if area.address is None else None for area in file.areas
         ]
         self._addresses = [
-            base + (area.address or 0) if own is None else ctypes.addressof(own)
-            for area, own in zip(file.areas, self._own, strict=True)
+            base + (area.address or 0) if buffer is None else ctypes.addressof(buffer)
+            for area, buffer in zip(file.areas, self._buffers, strict=True)
         ]
         for cell, area in file.links:
             self._at(cell).value = self._addresses[area]
-        self._inputs, self._outputs = ([self._cell(p) for p in refs] for refs in (binding.inputs, binding.outputs))
+        self._inputs, self._outputs = ([self._cell(ref) for ref in refs] for refs in (binding.inputs, binding.outputs))
         self._error, self._stop = (cell and self._at(cell) for cell in (file.error_status, file.stop_flag))
         self._step = [self._bound(library, call) for call in file.calls["step"]]
         # Before, because first states follow from parameters; and after, because it clears the inputs.

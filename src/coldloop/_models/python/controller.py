@@ -106,7 +106,7 @@ def python_controller(spec: str, setup: Setup) -> Block:
             # One step of an object that is then thrown away, so that no tick has to compile.
             middles = [(signal.low + signal.high) / 2 for signal in sensors]
             with suppress(Exception):
-                _PythonController(law, code, given, setup).ask(
+                _PythonController(law, code, given, setup).call_step(
                     [0.0, *middles, *(r.values[0] for r in setup.references)]
                 )
             law = _build(make, given) if gains is None else make(**gains)
@@ -134,14 +134,14 @@ class _PythonController:
         self._values: Sequence[float] = ()
         self.step, self._imports = code.imports.in_turn(self._step), code.imports
 
-    def ask(self, inputs: Sequence[float]) -> Any:
+    def call_step(self, inputs: Sequence[float]) -> Any:
         """Return what its step returns."""
         at, new = self._references_at, tuple.__new__
         sensors = self._typed(inputs[1:at]) if self._typed else inputs[1:at]
         return self._advance(inputs[0], new(self._sensors_type, sensors), new(self._references_type, inputs[at:]))
 
     def _step(self, inputs: Sequence[float]) -> None:
-        commands = self.ask(inputs)
+        commands = self.call_step(inputs)
         commands = (commands,) if type(commands) is float else commands
         if type(commands) not in (tuple, list) or len(commands) != len(self._actuators):
             commands = _in_order(commands, self._actuators)

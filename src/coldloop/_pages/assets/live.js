@@ -22,21 +22,21 @@ async function ask(path, body) {
   return reply;
 }
 
-function knobForm(knob) {
-  const isFault = knob.name.startsWith("fault_");
+function tunableForm(tunable) {
+  const isFault = tunable.name.startsWith("fault_");
   const choices = isFault ? { "as planned": -1, off: 0, on: 1 } : { off: 0, on: 1 };
-  const isChoice = isFault || (knob.integer && knob.low === 0 && knob.high === 1);
+  const isChoice = isFault || (tunable.integer && tunable.low === 0 && tunable.high === 1);
   const input = isChoice
     ? element("select", {}, ...Object.entries(choices).map(([text, value]) => element("option", { value }, text)))
-    : element("input", { type: "number", step: "any", required: true, title: `${knob.low} to ${knob.high}` });
-  input.id = `knob-${knob.name}`;
-  const label = element("label", { htmlFor: input.id }, knob.unit ? `${knob.name} (${knob.unit})` : knob.name);
+    : element("input", { type: "number", step: "any", required: true, title: `${tunable.low} to ${tunable.high}` });
+  input.id = `knob-${tunable.name}`;
+  const label = element("label", { htmlFor: input.id }, tunable.unit ? `${tunable.name} (${tunable.unit})` : tunable.name);
   const form = element("form", {}, label, input, element("button", {}, "Set"));
   form.onsubmit = async (event) => {
     event.preventDefault();
     try {
-      const { tick } = await ask("change", { values: { [knob.name]: Number(input.value) } });
-      byId("reply").textContent = `${knob.name} = ${input.value} is in force from tick ${tick}.`;
+      const { tick } = await ask("change", { values: { [tunable.name]: Number(input.value) } });
+      byId("reply").textContent = `${tunable.name} = ${input.value} is in force from tick ${tick}.`;
     } catch (error) {
       byId("reply").textContent = `Refused: ${error.message}`;
     }
@@ -80,12 +80,12 @@ function show(state) {
   Object.assign(byId("link"), { textContent: state.link, className: state.link === "up" ? "good" : "bad" });
   byId("missed").textContent = state.missed;
   byId("faults").textContent = state.faults.join(", ") || "none";
-  for (const knob of layout.knobs) {
+  for (const tunable of layout.knobs) {
     // Only a value that has changed is written, so that what the user is typing stays.
-    if (knob.shown !== state.knobs[knob.name]) {
-      knob.shown = state.knobs[knob.name];
-      const value = Number(knob.shown.toPrecision(6));
-      byId(`knob-${knob.name}`).value = value && Math.abs(value) < 1e-3 ? value.toExponential() : value;
+    if (tunable.shown !== state.knobs[tunable.name]) {
+      tunable.shown = state.knobs[tunable.name];
+      const value = Number(tunable.shown.toPrecision(6));
+      byId(`knob-${tunable.name}`).value = value && Math.abs(value) < 1e-3 ? value.toExponential() : value;
     }
   }
 }
@@ -98,7 +98,7 @@ function setVerdict(word, tone, sentence) {
 async function watch() {
   while (!(layout = await ask("layout"))) await pause();
   byId("name").textContent = layout.name;
-  byId("knobs").append(...layout.knobs.map(knobForm));
+  byId("knobs").append(...layout.knobs.map(tunableForm));
   if (!location.hash) byId("reply").textContent = "To tune, open the whole address that the run printed: it ends in the token.";
   for (const panel of layout.panels) {
     panel.chart = element("div", { className: "chart" });

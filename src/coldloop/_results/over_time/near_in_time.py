@@ -24,7 +24,7 @@ class TimeTolerance(NamedTuple):
     relative: float
 
     def at(self, first_values: Floats) -> Floats:
-        """The leeway in value."""
+        """The tolerance in value."""
         return self.absolute + self.relative * np.abs(first_values)
 
 
