@@ -1,7 +1,8 @@
 import pytest
 
 from coldloop._base.errors import InputError
-from coldloop._logs.log import MAX_LOG_MB, read_log
+from coldloop._logs.files import MAX_LOG_MB
+from coldloop._logs.log import read_log
 from coldloop._logs.text import blocks
 
 CLEAN = "time,speed,temp\n0,1200.5,20\n0.5,1250,21\n2,1300.25,22\n"

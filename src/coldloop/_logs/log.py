@@ -9,15 +9,13 @@ from typing import Any
 
 from coldloop._base.errors import InputError
 from coldloop._logs.channels import Channel, ChannelLog
-from coldloop._logs.files import MAX_LOG_MB, PACKED, check_size, copy_within_limit, kind_of, unpack
+from coldloop._logs.files import PACKED, check_size, copy_within_limit, kind_of, unpack
 from coldloop._logs.formats.matlab import open_matlab
 from coldloop._logs.formats.mdf import open_mdf
 from coldloop._logs.formats.tdms import open_tdms
 from coldloop._logs.formats.workbook import Workbook
 from coldloop._logs.series import Listing, Reading, Series, Source
 from coldloop._logs.text.table import TextLog
-
-__all__ = ["MAX_LOG_MB", "Recordings", "Series", "inspect_log", "read_log"]
 
 #: Opens a run folder or its recording. The package that knows their format lies above this one.
 Recordings = Callable[[Path], Sequence[Channel]]

@@ -12,7 +12,7 @@ from coldloop._scenario.engine import EngineScenario, engine_controller, engine_
 from coldloop._scenario.faults import resolve_faults
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, user_kind
 from coldloop._scenario.references.resolve import ReferenceCache
-from coldloop._scenario.requirements import resolve_requirements
+from coldloop._scenario.requirements.resolve import resolve_requirements
 from coldloop._scenario.schema import Scenario, UserScenario
 from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits

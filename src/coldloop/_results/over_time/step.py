@@ -10,9 +10,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from coldloop._base.arrays import Floats
+from coldloop._results.changes import set_ticks
 from coldloop._results.over_time import evidence
 from coldloop._results.over_time.evidence import Flags, Verdict, first_of
-from coldloop._results.over_time.onset import something_begins
 from coldloop._results.over_time.target import course_of, head_start_of
 from coldloop._results.reader import Run
 from coldloop._results.wording import NEVER_BEGAN
@@ -24,6 +24,8 @@ RISE_FROM, RISE_TO = 0.1, 0.9
 _SMALLEST_STEP = 1e-6
 #: With no band, a signal is disturbed if it strays so many times as far as just before, and this share of its limit.
 _STRAYS, _SHARE_OF_LIMIT = 2, 0.02
+#: A time that falls between ticks may have been rounded either way.
+_NEAR_TICKS = 2
 _LONGER = "Give it longer"
 
 
@@ -104,7 +106,7 @@ class Response:
         jump = course.jump if isinstance(step.target, str) and self.first else None
         self._head_start = head_start_of((signal - wanted)[: before + 1], jump or 0.0)
         self._measure(float(signal[before] - self._head_start[-1]), jump)
-        self._has_a_cause = bool(self.size and jump) or something_begins(run, self.first, step.target)
+        self._has_a_cause = bool(self.size and jump) or _something_begins(run, self.first, step.target)
         earlier = (signal - wanted)[max(self.first - FEWEST_STEP_TICKS, 0) : self.first] - (
             self.aims[0] - self._goals[0]
         )
@@ -218,6 +220,28 @@ class Response:
         distances = self._distances
         may_grow = distances.argmax() >= self._last_third.start
         return _Reading(float(distances.max()), self._restless if may_grow else "", distances > limit)
+
+
+def _something_begins(run: Run, tick: int, target: str | float | None) -> bool:
+    """Whether anything began at a tick that a signal could respond to.
+
+    The run's start counts, as does a fault, a live change, any reference's step, and a target that is moving.
+    """
+    near = slice(max(tick - _NEAR_TICKS, 0), tick + _NEAR_TICKS + 1)
+    if tick < _NEAR_TICKS or (isinstance(target, str) and target in run.data and np.ptp(run.data[target][near])):
+        return True
+    header = run.header
+    return (
+        any(np.ptp(run.data[column.name][near]) for column in header.columns if column.role == "fault")
+        or any(set_ticks(run, tunable)[near].any() for tunable in (*header.knobs, *header.parameters))
+        or any(_sets_off(run, reference.name, tick, near) for reference in header.setup.references)
+    )
+
+
+def _sets_off(run: Run, reference: str, tick: int, near: slice) -> bool:
+    values = run.data[reference]
+    was_level = not np.ptp(values[max(near.start - 2, 0) : near.start + 1])
+    return bool(was_level and np.ptp(values[near])) or bool(course_of(values, tick, until_it_moves=False).jump)
 
 
 def judge_step(step: Step, figure: str, limit: float, run: Run) -> Verdict:

@@ -5,8 +5,8 @@ from coldloop._base.errors import InputError
 from coldloop._logs.names import split_unit
 from coldloop._logs.numbers import is_blank
 from coldloop._logs.units import Conversion, unit_in_name
-from coldloop._scenario.references.log_keys import LogKeys
 from coldloop._scenario.references.slot import Slot, known_unit
+from coldloop._scenario.references.table import LogKeys
 from coldloop._scenario.schema import Scenario
 
 

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from coldloop._scenario.references.log_keys import LogKeys
-from coldloop._scenario.tables import ANY_CASE, Instant, Number, Table
+from coldloop._scenario.tables import ANY_CASE, Instant, Number, Table, Whole
 
 #: The keys that each give a whole reference, to which a wave may be added.
 SOURCES = ("points", "steps", "file")
@@ -40,6 +39,22 @@ class Chirp(_Wave):
         if self.sweep == "log" and self.from_hz < 1e-12:
             raise ValueError("a logarithmic sweep cannot begin at 0 Hz; raise from_hz")
         return self
+
+
+class LogKeys(Table):
+    """The keys with which a reference names a log, and says how to read it."""
+
+    file: str | None = None
+    time: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    start_s: Number | None = None
+    time_unit: str | None = None
+    decimal: Literal[".", ","] | None = None
+    period_s: Annotated[Number, Field(gt=0)] | None = None
+    lap: Annotated[Whole, Field(ge=1)] | None = None
+    sheet: str | None = None
+    name_column: str | None = None
 
 
 class ReferenceTable(LogKeys):
