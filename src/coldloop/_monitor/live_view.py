@@ -61,16 +61,14 @@ class LiveView:
         """What does not change during the run, or None before it begins."""
         if self.header is None:
             return None
-        setup = self.header.setup
+        setup, values = self.header.setup, self._tunable_values()
         return {
             "run": self._run_id,
             "name": self.header.brief.name,
             "about": f"Controller {self.header.ecu.name}, {setup.mode}, a tick of {setup.tick_ns / 1e6:g} ms.",
             "duration_s": setup.ticks * setup.tick_ns / 1e9,
             "panels": [asdict(panel) for panel in self._panels],
-            "knobs": [
-                tunable.model_dump() | {"value": self._tunable_values()[tunable.name]} for tunable in self.header.knobs
-            ],
+            "knobs": [tunable.model_dump() | {"value": values[tunable.name]} for tunable in self.header.knobs],
         }
 
     def state(self, next_tick: int) -> dict[str, Any]:
@@ -86,6 +84,8 @@ class LiveView:
             link = "plant silent"
         elif time_s - self._answered_s >= self._silent_s:
             link = "no commands"
+        summary = self.summary
+        verdict = summary and {"status": summary["status"], "reason": summary["reason"], "caveat": caveat_of(summary)}
         return {
             "run": self._run_id,
             "whole": whole,
@@ -97,7 +97,7 @@ class LiveView:
                 name.removeprefix("fault_") for name, on in self._latest.items() if name.startswith("fault_") and on
             ],
             "knobs": self._tunable_values(),
-            "verdict": self.summary and _verdict(self.summary),
+            "verdict": verdict,
         }
 
     def _tunable_values(self) -> dict[str, float]:
@@ -106,7 +106,3 @@ class LiveView:
             t.name: (self.switches if t.name.startswith("fault_") else self._latest).get(t.name, t.value)
             for t in tunables
         }
-
-
-def _verdict(summary: Summary) -> dict[str, str]:
-    return {"status": summary["status"], "reason": summary["reason"], "caveat": caveat_of(summary)}

@@ -69,11 +69,11 @@ def numbers(values: ArrayLike) -> list[float | None]:
     return list(rounded)
 
 
-def keep_peaks(values: Floats, points: int = MAX_POINTS) -> Any:
-    """Return the indices of at most ``points`` samples, among them the lowest and highest of each stretch."""
-    if len(values) <= points:
+def keep_peaks(values: Floats) -> Any:
+    """Return the indices of at most `MAX_POINTS` samples, among them the lowest and highest of each stretch."""
+    if len(values) <= MAX_POINTS:
         return np.arange(len(values))
-    width = -(-len(values) // (points // 2 - 1))
+    width = -(-len(values) // (MAX_POINTS // 2 - 1))
     stretches = np.pad(values, (0, -len(values) % width), constant_values=np.nan).reshape(-1, width)
     starts, blank = np.arange(len(stretches)) * width, np.isnan(stretches)
     lowest = np.where(blank, np.inf, stretches).argmin(axis=1)

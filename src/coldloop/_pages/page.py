@@ -76,8 +76,3 @@ def save(page: Page, path: Path) -> None:
         file.write(head)
         shutil.copyfileobj(plotly, file)
         file.write(tail)
-
-
-def render_fragment(page: Page) -> str:
-    """Return the verdict, tables and notes as a piece of HTML that can stand in any page, such as a notebook."""
-    return fill("fragment.html", page=page)

@@ -8,13 +8,13 @@ from typing import Any, get_args
 import numpy as np
 
 from coldloop._pages.charts import LIMIT_COLOUR, Chart, Trace, line, tail_chart, text, titled
-from coldloop._pages.page import Page, PageTable, Section, Tone, render_fragment
+from coldloop._pages.page import Page, PageTable, Section, Tone, fill
 from coldloop._results.changes import RecordedChange, changes_of
 from coldloop._results.over_time.charts import marks_on, requirement_charts
 from coldloop._results.panels import Curve, Group, Panel, panels_of, plotted
 from coldloop._results.reader import Run
 from coldloop._results.summary import TIMINGS, Summary, needed_columns, summarise
-from coldloop._results.wording import caveat_of, figure_rows, remarks
+from coldloop._results.wording import TIMING_LABELS, caveat_of, figure_rows, remarks
 from coldloop.protocol.messages import Header
 
 _TONES: dict[str, Tone] = {"aborted": "warn", "running": "warn", "failed": "bad", "passed": "good"}
@@ -66,7 +66,9 @@ def report_of(named_runs: Sequence[tuple[str, Run]]) -> Page:
 def fragment_of(run: Run, summary: Summary) -> str:
     """The head of a run's report, as HTML for a notebook's cell."""
     status, sections = summary["status"], [_figures("", run, summary)]
-    return render_fragment(Page(summary["name"], status.upper(), _TONES[status], _lead(run, summary), sections))
+    return fill(
+        "fragment.html", page=Page(summary["name"], status.upper(), _TONES[status], _lead(run, summary), sections)
+    )
 
 
 def _lead(run: Run, summary: Summary) -> str:
@@ -109,9 +111,8 @@ def charts_of(runs: dict[str, Run], group: Group, summaries: dict[str, Summary] 
             yield Chart(f"{title}: error once settled", "Time (s)", titled("Error", unit), list(_errors(runs, by_run)))
     timed = {tag: run for tag, run in runs.items() if run.header.setup.mode == "realtime"}
     if group == "Timing and link" and timed:
-        labels = dict(zip(TIMINGS, ("Jitter", "Loop latency"), strict=True))
         yield tail_chart(
-            "Tails", {tag + labels[name]: run.data[name] for tag, run in timed.items() for name in TIMINGS[::-1]}
+            "Tails", {tag + TIMING_LABELS[name]: run.data[name] for tag, run in timed.items() for name in TIMINGS[::-1]}
         )
 
 

@@ -17,7 +17,7 @@ from coldloop._results.reader import Run
 from coldloop._results.timing import statistics_of
 from coldloop._results.unused import unread_keys, unused_notes
 from coldloop._results.verdict import applying, judge, status_of
-from coldloop.protocol.messages import CONTROLLER_ENDED, Column, Header, Metric
+from coldloop.protocol.messages import CONTROLLER_ENDED, Header, Metric
 from coldloop.protocol.read_back import internal_columns
 from coldloop.protocol.requirement import Requirement
 
@@ -66,7 +66,8 @@ def summarise(run: Run) -> Summary:
     if unread := unread_keys(run):
         summary["unread_keys"] = unread
     summary["saturation"] = _saturation(header, data)
-    summary["faults"] = {c.name.removeprefix("fault_"): int(data[c.name].sum()) for c in _fault_columns(header)}
+    faults = [column.name for column in header.columns if column.role == "fault"]
+    summary["faults"] = {name.removeprefix("fault_"): int(data[name].sum()) for name in faults}
     if header.setup.transport == "udp":
         summary["transport"] = header.setup.transport
     summary["dropped_frames"] = run.ending.dropped
@@ -99,10 +100,6 @@ def needed_columns(header: Header) -> Iterator[str]:
     yield from (column.name for column in header.columns if column.role in ("reference", "setting", "fault"))
     for metric in header.brief.metrics:
         yield from (metric.column, metric.reference or metric.column)
-
-
-def _fault_columns(header: Header) -> list[Column]:
-    return [column for column in header.columns if column.role == "fault"]
 
 
 def _slow_link_advice(header: Header, data: dict[str, Floats]) -> str:

@@ -16,7 +16,7 @@ _CAVEATS = {
     "not read from the model": (NOT_READ_BACK,),
 }
 STEAL_REMEDY = "No tick is served meanwhile. Use a physical host or dedicated cores, or run in lockstep."
-_TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
+TIMING_LABELS = {"jitter_us": "Jitter", "loop_latency_us": "Loop latency"}
 _VERDICTS = {True: "met", False: "NOT MET", None: "not checked"}
 
 
@@ -65,7 +65,7 @@ def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterat
         yield row(*figure)
     for name, figures in summary.get("timing", {}).items():
         shown = " / ".join(_amount(figures[at], "") for at in ("p50", "p99", "max"))
-        yield FigureRow(f"{_TIMING_LABELS[name]}, p50 / p99 / max", f"{shown} µs")
+        yield FigureRow(f"{TIMING_LABELS[name]}, p50 / p99 / max", f"{shown} µs")
     for path in list(verdicts):
         yield row(path, path, "")
     for verdict in summary["requirements"]:

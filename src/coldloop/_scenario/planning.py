@@ -69,6 +69,8 @@ def plan_run(
     for slot in kind.slots:
         if slot.default and not resolved["reference"].get(slot.key):
             resolved["reference"][slot.key] = {"points": slot.default}
+    for name, value in scenario.link.safe.items():
+        _check_levels(scenario, f"link.safe.{name}", setup.signals.actuators, value, value)
     plan = Plan(
         setup=setup,
         brief=EvaluationSpec(
@@ -85,7 +87,7 @@ def plan_run(
         command_delay_steps=run.command_delay_steps,
         late_policy=scenario.link.late,
         late_limit_ticks=scenario.link.late_limit_ticks,
-        safe_outputs=_safe_outputs(scenario, setup.signals),
+        safe_outputs=scenario.link.safe,
         plant=kind.settings,
     )
     unmeetable = (
@@ -148,12 +150,6 @@ def _setup(
             "Shorten the step, or outside real time set run.command_delay_steps = 0."
         )
     return setup
-
-
-def _safe_outputs(scenario: Scenario, table: SignalTable) -> dict[str, float]:
-    for name, value in scenario.link.safe.items():
-        _check_levels(scenario, f"link.safe.{name}", table.actuators, value, value)
-    return scenario.link.safe
 
 
 def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_users: bool) -> ControllerKind:

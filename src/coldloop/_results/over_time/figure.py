@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from coldloop._base.arrays import Floats
 from coldloop._results.over_time.evidence import Verdict, excess_of, first_of, values_of, violation
 from coldloop._results.reader import Run
 from coldloop.protocol.messages import Metric
@@ -23,17 +22,14 @@ def violation_of_figure(requirement: Requirement, run: Run) -> Verdict:
         return violation(run, first_of(is_over & is_settled), metric.column, metric.reference)
     if metric:
         has_come = np.logical_or.accumulate(data[metric.column] >= (metric.threshold or 0.0))
-        return violation(run, first_of(~has_come & (_next_times_s(run) > most)), metric.column)
+        next_times_s = (data["tick"] + 1) * run.header.setup.tick_ns / 1e9
+        return violation(run, first_of(~has_come & (next_times_s > most)), metric.column)
     if path == "ticks.missed":
         return violation(run, first_of(np.cumsum(data["missed"]) > most), "missed")
     if path.startswith("timing."):
         column = path.split(".")[1]
         return violation(run, first_of(values_of(run, column) > most), column)
     return {}
-
-
-def _next_times_s(run: Run) -> Floats:
-    return (run.data["tick"] + 1) * run.header.setup.tick_ns / 1e9
 
 
 def _beyond_for_good(requirement: Requirement, metric: Metric, run: Run) -> int | None:

@@ -15,12 +15,6 @@ _NOT_GIVEN = table.ReferenceTable()
 Resolved = tuple[Reference, list[str]]
 
 
-def resolve_reference(scenario: Scenario, slot: Slot) -> Resolved:
-    """Return the part of the reference that the run uses, and what the user should know about it."""
-    notes: list[str] = []
-    return _resolve(scenario, slot, scenario.reference.get(slot.key, _NOT_GIVEN), notes), notes
-
-
 class ReferenceCache:
     """Remembers each slot's last reference. A sweep asks for the same one often, and a log is slow to read."""
 
@@ -28,18 +22,19 @@ class ReferenceCache:
         self._last: dict[str, tuple[object, Resolved]] = {}
 
     def resolve(self, scenario: Scenario, slot: Slot) -> Resolved:
-        """As `resolve_reference`."""
+        """Return the part of the reference that the run uses, and what the user should know about it."""
         given, run = scenario.reference.get(slot.key, _NOT_GIVEN), scenario.run
         asked = [given.model_dump(), slot, run.duration_s, run.tick_s]
         if given.file is not None:
             path = scenario.locate(f"reference.{slot.key}.file", given.file)
             asked.append((path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else object())
         if slot.key not in self._last or self._last[slot.key][0] != asked:
-            self._last[slot.key] = asked, resolve_reference(scenario, slot)
+            self._last[slot.key] = asked, _resolve(scenario, slot, given)
         return self._last[slot.key][1]
 
 
-def _resolve(scenario: Scenario, slot: Slot, given: table.ReferenceTable, notes: list[str]) -> Reference:
+def _resolve(scenario: Scenario, slot: Slot, given: table.ReferenceTable) -> Resolved:
+    notes: list[str] = []
     key = f"reference.{slot.key}"
     duration_s = scenario.run.duration_s
     unit = next(iter(slot.units.values()))
@@ -65,13 +60,14 @@ def _resolve(scenario: Scenario, slot: Slot, given: table.ReferenceTable, notes:
             f"{slot.sensor.high:g}. It was read as {unit.name}: if that is wrong, set unit "
             f"({names_of(slot.units)}).{advice}",
         )
-    return Reference(
+    reference = Reference(
         name=slot.column,
         unit=slot.sensor.unit,
         sensor=slot.sensor.name,
         times_s=tuple(times_s.tolist()),
         values=tuple(values.tolist()),
     )
+    return reference, notes
 
 
 def _without_waves(

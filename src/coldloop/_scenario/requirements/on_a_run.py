@@ -9,6 +9,7 @@ from coldloop._results.over_time.step import StepResponse, response_of
 from coldloop._results.reader import Run
 from coldloop._results.summary import summarise, verdict_on
 from coldloop._scenario.keys import normalised
+from coldloop._scenario.problems import Origin
 from coldloop._scenario.requirements.over_time import Context, read_step
 from coldloop._scenario.requirements.resolve import read_requirements
 from coldloop.protocol.messages import TIMING_COLUMNS
@@ -20,7 +21,8 @@ def judge_table(run: Run, table: Mapping[str, Any]) -> list[Verdict]:
         raise InputError(f"Requirements are a dict, such as {{'ticks.missed': 0}}, not {repr(table)[:60]}.")
     # A limit on timing is no mistake outside real time. It is only not checked.
     context = _context(run, *TIMING_COLUMNS)
-    requirements, _ = read_requirements(normalised(table, "", ("requirements",)), run.header.brief.metrics, context)
+    given = normalised(table, "", ("requirements",))
+    requirements, _, _ = read_requirements(given, run.header.brief.metrics, context, {}, Origin())
     if not requirements:
         raise InputError("There is no requirement to judge. Give at least one.")
     figures = summarise(run)

@@ -40,7 +40,9 @@ def resolve_requirements(
     """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
     controller = setup.controller.kind
     context = Context(setup, columns, controller == "own", scenario.error)
-    written, named, replaced = _read(scenario.requirements, metrics, context, kind.requirements, scenario.origin)
+    written, named, replaced = read_requirements(
+        scenario.requirements, metrics, context, kind.requirements, scenario.origin
+    )
     if replaced:  # The recorded scenario holds only what is in force, so that it can be run again.
         scenario.requirements = _without(scenario.requirements, replaced)
     if controller != "own" and (path := next((r.path for r in written if r.path in TARGET_FIGURES), None)):
@@ -56,16 +58,12 @@ def resolve_requirements(
 
 
 def read_requirements(
-    given: Mapping[str, Any], metrics: Sequence[Metric], context: Context
-) -> tuple[list[Requirement], set[str]]:
-    """Return a table's requirements, and the figures that it names, also those only to drop them."""
-    return _read(given, metrics, context, {}, Origin())[:2]
-
-
-def _read(
     given: Mapping[str, Any], metrics: Sequence[Metric], context: Context, defaults: Mapping[str, float], origin: Origin
 ) -> tuple[list[Requirement], set[str], set[KeyPath]]:
-    """Also return the table's keys that an override has replaced under another spelling."""
+    """Return a table's requirements, and the figures that it names, also those only to drop them.
+
+    Also return the table's keys that an override has replaced under another spelling.
+    """
     figures = _figures(metrics, context.setup)
     tables = {name: value for name, value in given.items() if _is_over_time(name, value, figures)}
     entries = [_Entry(_DEFAULT, *leaf) for leaf in leaves(defaults)]
