@@ -95,8 +95,8 @@ def _coupling() -> tuple[list[Claim], list[Section]]:
     records = [record_of("the excitation run", _run({}, _EXCITATION), list(_PAIRING.values()), list(_PAIRING))]
     identified, modelled = identify(records)
     models = {"identified from our model": model_of("", identified), "our model, linearised": linearised_engine()}
-    claims, sections = [], [presentation.fit_section(identified, records, modelled)]
-    sections = [replace(sections[0], title="First-order fit to our model (as Table 1 and Figure 3)")]
+    claims, fit = [], presentation.fit_section(identified, records, modelled)
+    sections = [replace(fit, title="First-order fit to our model (as Table 1 and Figure 3)")]
     for source, model in models.items():
         result = analyse(model)
         diagonal = np.diag(result["rga"])

@@ -78,9 +78,8 @@ class OutputProblem:
 
     def least_variance(self, fit: Fit) -> float:
         """The variance of the errors, after a search from another fit's channels and from a common time constant."""
-        everything, none = list(range(self._count)), np.zeros(self._count)
-        common = min(self._grid(), key=lambda log: self._residuals(self._design(none + log, none)).var())
-        starts = (np.log(fit.time_constants_s), fit.dead_times_s), (none + common, none)
+        everything = list(range(self._count))
+        starts = (np.log(fit.time_constants_s), fit.dead_times_s), self._common_start()
         return min(float(self._residuals(self._design(*self._refine(a, b, everything))).var()) for a, b in starts)
 
     def variance_after_a_decay(self, fit: Fit) -> float:
@@ -118,12 +117,14 @@ class OutputProblem:
         residuals: Floats = (self.measured - design @ self._weights(design))[self._used]
         return residuals
 
+    def _common_start(self) -> tuple[Floats, Floats]:
+        none = np.zeros(self._count)
+        return none + min(self._grid(), key=lambda log: self._residuals(self._design(none + log, none)).var()), none
+
     def _coarse_search(self) -> tuple[Floats, Floats]:
         grid = self._grid()
         delays = [0.0, *np.geomspace(self.interval_s, self.max_dead_time_s, 7)] if self._dead_time else [0.0]
-        none = np.zeros(self._count)
-        common = min(grid, key=lambda log: self._residuals(self._design(none + log, none)).var())
-        logs, delays_s = none + common, np.zeros(self._count)
+        logs, delays_s = self._common_start()
         design = self._design(logs, delays_s)
         for j in [*range(self._count)] * 2:
             costs = {}

@@ -63,13 +63,8 @@ def identified_page(
         lead += f" The model does not fit {', '.join(unfitted)}: it fails on the held-out data. Do not build on it."
         return Page("First-order model", "DOES NOT FIT", "bad", lead, sections)
     if model.doubts:
-        return Page(
-            "First-order model",
-            "POORLY DETERMINED",
-            "warn",
-            f"{lead} {len(model.doubts)} gains are not determined.",
-            sections,
-        )
+        lead += f" {len(model.doubts)} gains are not determined."
+        return Page("First-order model", "POORLY DETERMINED", "warn", lead, sections)
     return Page("First-order model", "IDENTIFIED", "good", lead, sections)
 
 

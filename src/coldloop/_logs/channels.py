@@ -91,8 +91,7 @@ class ChannelLog:
         if number_of(wanted) is not None:
             return []
         # ETAS's tools add the device to a name, after a backslash.
-        ways = zip(*((c.full_name, c.name, c.name.partition("\\")[0]) for c in self._channels), strict=True)
-        lists = list(ways)
+        lists = list(zip(*((c.full_name, c.name, c.name.partition("\\")[0]) for c in self._channels), strict=True))
         exact = (found for names in lists if (found := [i for i, name in enumerate(names) if name == wanted]))
         others = (found for loosely in (False, True) for names in lists if (found := matches(wanted, names, loosely)))
         return next(exact, None) or next(others, [])

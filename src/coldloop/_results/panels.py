@@ -61,10 +61,8 @@ def panels_of(header: Header) -> list[Panel]:
             Panel("Commands", _label(columns[signal.name]), signal.unit, [s for s in series if s.column in columns])
         )
 
-    shown = {series.column for panel in panels for series in panel.series} | {
-        CONTROLLER_ENDED,
-        *internal_columns(header.ecu, header.parameters),
-    }
+    shown = {series.column for panel in panels for series in panel.series}
+    shown |= {CONTROLLER_ENDED, *internal_columns(header.ecu, header.parameters)}
     tracking = {(panel.title, panel.unit): panel for panel in panels if panel.group == "Tracking"}
     shared: dict[tuple[str, str], Panel] = {}
     for column in header.columns:

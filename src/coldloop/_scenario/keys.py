@@ -23,14 +23,11 @@ MODEL_TABLES: dict[KeyPath, Collection[str]] = {
 #: The tables whose keys are the user's names.
 _NAME_TABLES = {
     *(("plant", table) for table in ("sensors", "actuators", "outputs")),
-    *(
-        *MODEL_TABLES,
-        ("controller", "outputs"),
-        ("controller", "excite"),
-        ("link", "safe"),
-        ("faults",),
-        ("reference",),
-    ),
+    *MODEL_TABLES,
+    *(("controller", table) for table in ("outputs", "excite")),
+    ("link", "safe"),
+    ("faults",),
+    ("reference",),
 }
 _PLAIN = (float, int, str, bool)
 _LIMIT_KEYS = ("signal", "minus", "min", "max", "start_s", "end_s", "answered_only")

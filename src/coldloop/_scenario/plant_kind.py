@@ -78,7 +78,8 @@ def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
     except InputError as error:
         raise scenario.error("plant.model", str(error)) from None
     binding = _bound(scenario, model, description) if description else None
-    complete_signals(scenario, binding.inputs | binding.outputs if binding else {})
+    ports = binding.inputs | binding.outputs if binding else {}
+    complete_signals(scenario, ports)
     sensors, actuators = (
         tuple(signal_of(name, given) for name, given in signals.items()) for signals in (plant.sensors, plant.actuators)
     )
@@ -91,7 +92,7 @@ def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
         for q in outputs
     )
     return PlantKind(
-        settings=_settings(scenario, model, binding.inputs | binding.outputs if binding else {}),
+        settings=_settings(scenario, model, ports),
         sensors=sensors,
         actuators=actuators,
         outputs=outputs,

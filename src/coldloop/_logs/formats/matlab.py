@@ -128,12 +128,7 @@ def _channels(
     def channel(name: str, unit: str, values: Any) -> Channel:
         return Channel(name, unit, partial(np.asarray, values), group)
 
-    own = {
-        i: (channel(*array), len(array[2]))
-        for i, array in enumerate(arrays)
-        if is_time(array[0]) and array[2].ndim == 1
-    }
-    times = list(own.values())
+    times = [(channel(*array), len(array[2])) for array in arrays if is_time(array[0]) and array[2].ndim == 1]
     times += [(time, count) for time, count in outer if count not in {count for _, count in times}]
     for name, unit, values in arrays:
         for title, column in _columns(name, values, {count for _, count in times}):

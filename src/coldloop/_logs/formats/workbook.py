@@ -5,7 +5,6 @@ import math
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from coldloop._base.errors import InputError, suggest
@@ -59,8 +58,8 @@ class Workbook:
             try:
                 listings += sheet.survey()
             except InputError as error:
-                listing = Listing(f"{self._place}, sheet {name!r}")
-                listings.append(replace(listing, notes=[str(error).removeprefix(listing.title).lstrip(":, ")]))
+                title = f"{self._place}, sheet {name!r}"
+                listings.append(Listing(title, notes=[str(error).removeprefix(title).lstrip(":, ")]))
         return listings
 
 

@@ -185,10 +185,8 @@ class ExportedController:
 
     def __init__(self, model: Model, description: Description, setup: Setup, may_end: bool) -> None:
         binding, self._model, self._tick_s = ControllerBinding(description, setup), model, setup.tick_ns / 1e9
-        self._sources, self._to_model = (
-            [source for source, _ in binding.inputs],
-            to_model([port for _, port in binding.inputs]),
-        )
+        self._sources = [source for source, _ in binding.inputs]
+        self._to_model = to_model([port for _, port in binding.inputs])
         self._to_signals = to_signals([*binding.commands, *map(Port, binding.diagnostics.values())])
         self._tuned, self._may_end = [ref for ref, _ in binding.tunables.values()], may_end
         given = {ref.name: value for ref, value in binding.binding.given}

@@ -124,8 +124,7 @@ def _repeats(source: str, fixed_s: float, side: str, period_s: float) -> int:
 
 def with_own_step(experiment: Experiment, own_s: float, source: str) -> Experiment:
     """Fit the periods to a step that shows only once the model has started. That outranks ``model_step_s``."""
-    repeats = _repeats(source, own_s, experiment.side, experiment.period_s)
-    return replace(experiment, repeats=repeats)
+    return replace(experiment, repeats=_repeats(source, own_s, experiment.side, experiment.period_s))
 
 
 def experiment_for(

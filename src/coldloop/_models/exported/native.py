@@ -13,11 +13,9 @@ def foreign_processor(header: bytes) -> str:
     """Given a library's first 20 bytes, name its processor if that is surely not this host's."""
     if len(header) < 20 or header[:4] != b"\x7fELF":
         return ""
-    found, own = (
-        _PROCESSORS.get((header[4], int.from_bytes(header[18:20], "little")), "another processor"),
-        platform.machine(),
-    )
-    return found if own in ("x86_64", "aarch64") and found != own else ""
+    found = _PROCESSORS.get((header[4], int.from_bytes(header[18:20], "little")), "another processor")
+    host = platform.machine()
+    return found if host in ("x86_64", "aarch64") and found != host else ""
 
 
 def missing_library(source: object, name: str) -> InputError:

@@ -82,10 +82,8 @@ def describe_fmu(path: Path, interface: Interface | None) -> FmuFile:
     with opened(path) as archive:
         whole = _read(path, archive)
         relative = _relative_in(archive)
-        version, offered = (
-            int(whole.fmiVersion[0]),
-            {"co-simulation": whole.coSimulation, "model-exchange": whole.modelExchange},
-        )
+        version = int(whole.fmiVersion[0])
+        offered = {"co-simulation": whole.coSimulation, "model-exchange": whole.modelExchange}
         if not any(offered.values()):
             raise InputError(f"{path}: is only for scheduled execution. Export it for co-simulation or model exchange.")
         interface = interface or ("co-simulation" if whole.coSimulation else "model-exchange")

@@ -137,11 +137,8 @@ class Library:
 
 def _origin(die: Any) -> Any:
     """An optimised function, and a variable that was declared first, leave their details to another entry."""
-    return (
-        _origin(die.get_DIE_from_attribute("DW_AT_abstract_origin"))
-        if "DW_AT_abstract_origin" in die.attributes
-        else die
-    )
+    link = "DW_AT_abstract_origin"
+    return _origin(die.get_DIE_from_attribute(link)) if link in die.attributes else die
 
 
 def _holder(die: Any, key: str) -> Any:
@@ -164,11 +161,8 @@ def _type_of(user: Any) -> CType:
     if (holder := _holder(user, "type")) is None:
         return CType("other")
     die = holder.get_DIE_from_attribute("DW_AT_type")
-    tag, size, names = (
-        die.tag.removeprefix("DW_TAG_"),
-        _attribute(die, "byte_size", 0),
-        (_name(die),) * bool(_name(die)),
-    )
+    tag, size = die.tag.removeprefix("DW_TAG_"), _attribute(die, "byte_size", 0)
+    names = (name,) if (name := _name(die)) else ()
     if tag in _TRANSPARENT:
         inner = _type_of(die)
         return replace(inner, names=names + inner.names, is_const=inner.is_const or tag == "const_type")

@@ -71,15 +71,12 @@ class GeneratedModel:
     def _bound(self, library: ctypes.CDLL, call: Call) -> Callable[[], object]:
         function = library[call.name]
         function.restype = None
-        arguments = [
-            1
-            if given is None
-            else self._at(given)
-            if isinstance(given, Cell)
-            else ctypes.c_void_p(self._addresses[given])
-            for given in call.arguments
-        ]
-        return partial(function, *arguments)
+        return partial(function, *map(self._argument, call.arguments))
+
+    def _argument(self, given: int | Cell | None) -> Any:
+        if given is None:
+            return 1
+        return self._at(given) if isinstance(given, Cell) else ctypes.c_void_p(self._addresses[given])
 
     def _check(self) -> None:
         error = ctypes.string_at(self._error.value) if self._error is not None and self._error.value else None

@@ -70,9 +70,8 @@ def _judge(reaction: Reaction, within_s: float, run: Run, answers: Run, lags_ns:
         # What holds at the deadline may yet stay long enough, so it is broken only when that ends.
         broken = evidence.first_of(~holds & (np.arange(len(holds)) >= due))
         outcome |= evidence.violation(run, broken, then.signal, then.minus, trigger_s=asked_s)
-        if (
-            not is_open[late] and answered[late] <= due
-        ):  # The command came in the last tick allowed, and too late in it.
+        if not is_open[late] and answered[late] <= due:
+            # The command came in the last tick allowed, and too late in it.
             before = evidence.violation(run, max(due - 1, 0), then.signal, then.minus, trigger_s=asked_s)
             outcome["first_violation"] = before["first_violation"] | {"time_s": float(times_s[due])}
         elif broken is None:

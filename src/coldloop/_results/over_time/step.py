@@ -258,11 +258,10 @@ def judge_step(step: Step, figure: str, limit: float, run: Run) -> Verdict:
     outcome = {"value": value, "unit": unit, "time_s": float(response.times_s[-1]), "met": is_within and not doubt}
     if is_within and response.never_began(limit if figure.endswith("_error") else 0.0):
         advice = ". Check that time, or if nothing need happen, add must_fire = false"
-        outcome |= (
-            {"met": None, "why": NEVER_BEGAN}
-            if step.must_fire is False
-            else {"met": False, "why": NEVER_BEGAN + advice}
-        )
+        if step.must_fire is False:
+            outcome |= {"met": None, "why": NEVER_BEGAN}
+        else:
+            outcome |= {"met": False, "why": NEVER_BEGAN + advice}
     elif doubt and (is_within or value is None):
         outcome["why"] = doubt
     if not is_within and broken is not None and (index := first_of(broken)) is not None:
