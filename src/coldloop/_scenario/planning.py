@@ -12,7 +12,7 @@ from coldloop._scenario.engine import EngineScenario, engine_controller, engine_
 from coldloop._scenario.faults import resolve_faults
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, user_kind
 from coldloop._scenario.references.resolve import ReferenceCache
-from coldloop._scenario.requirements import resolve_requirements
+from coldloop._scenario.requirements.resolve import resolve_requirements
 from coldloop._scenario.schema import Scenario, UserScenario
 from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
 from coldloop._scenario.unmeetable import unmeetable_limits
@@ -62,13 +62,15 @@ def plan_run(
 
     resolved = scenario.model_dump(mode="json", exclude_none=True)
     if controller is not None:
-        own = {"settings", *scenario.controller.optional_keys}
+        user_keys = {"settings", *scenario.controller.optional_keys}
         resolved["controller"] = {"kind": "own"} | {
-            key: item for key, item in resolved["controller"].items() if key in own
+            key: item for key, item in resolved["controller"].items() if key in user_keys
         }
     for slot in kind.slots:
         if slot.default and not resolved["reference"].get(slot.key):
             resolved["reference"][slot.key] = {"points": slot.default}
+    for name, value in scenario.link.safe.items():
+        _check_levels(scenario, f"link.safe.{name}", setup.signals.actuators, value, value)
     plan = Plan(
         setup=setup,
         brief=EvaluationSpec(
@@ -85,7 +87,7 @@ def plan_run(
         command_delay_steps=run.command_delay_steps,
         late_policy=scenario.link.late,
         late_limit_ticks=scenario.link.late_limit_ticks,
-        safe_outputs=_safe_outputs(scenario, setup.signals),
+        safe_outputs=scenario.link.safe,
         plant=kind.settings,
     )
     unmeetable = (
@@ -148,12 +150,6 @@ def _setup(
             "Shorten the step, or outside real time set run.command_delay_steps = 0."
         )
     return setup
-
-
-def _safe_outputs(scenario: Scenario, table: SignalTable) -> dict[str, float]:
-    for name, value in scenario.link.safe.items():
-        _check_levels(scenario, f"link.safe.{name}", table.actuators, value, value)
-    return scenario.link.safe
 
 
 def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_users: bool) -> ControllerKind:
