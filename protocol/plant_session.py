@@ -209,9 +209,9 @@ class PlantSession:
         elif self.ecu_info is not None and not info.is_like(self.ecu_info):
             self._refuse(peer, "invalid", "This run began with another controller. Start a new run.")
         else:
-            self._process_options(peer, info, now_ns, host)
+            self._admit(peer, info, now_ns, host)
 
-    def _process_options(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
+    def _admit(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
         state, reply = self._state, frames.encode(frames.WAIT, self.session, 0, 0)
         if self.datagrams:
             if isinstance(outcome := self.datagrams.take_ready(ready.datagrams, ready, host, peer != self.ecu), str):

@@ -13,7 +13,7 @@ import pytest
 
 from coldloop._models.kinds import parse_model
 
-SOURCE = Path(__file__).parent / "src/coldloop/_models/exported/tank_fmu.c"
+SOURCE = Path(__file__).parent / "models/exported/tank_fmu.c"
 HEADERS = Path(fmpy.__file__).with_name("c-code")
 _OUT, _IN = 'causality="output"', 'causality="input"'
 _FIXED, _TUNABLE = (f'causality="parameter" variability="{when}"' for when in ("fixed", "tunable"))

@@ -185,9 +185,9 @@ def test_a_board_that_is_deaf_and_prints_while_it_boots_is_waited_for(board):
         (lambda data: b"\xf8\x80\0\xe0\xfe", "its rate may not be 115200 baud"),
     ],
 )
-def test_silence_gets_its_likely_cause_and_is_not_answered_with_a_flood(command_frame, cause):
+def test_silence_gets_its_likely_cause_and_is_not_answered_with_a_flood(answer, cause):
     with pytest.raises(BoardLost, match=cause):
-        started(line := VirtualLine(command_frame, takes_s=0), plain_setup())
+        started(line := VirtualLine(answer, takes_s=0), plain_setup())
     assert sum(map(len, line.written)) <= 1.01 * 5 * 11_520
 
 
