@@ -67,12 +67,10 @@ class Exchange:
     def warm_up_until(self, end_ns: int, first_probe_ns: int) -> None:
         """Make the next `ask` begin with probes, if one of this length fits."""
         core = self.core
-        core["warm_up_end_ns"], core["probe_needs_ns"], core["probes"], core["probed_ns"] = (
-            end_ns,
-            first_probe_ns,
-            0,
-            0,
-        )
+        core["warm_up_end_ns"] = end_ns
+        core["probe_needs_ns"] = first_probe_ns
+        core["probes"] = 0
+        core["probed_ns"] = 0
 
     def ask(self, tick: int, until_ns: int, spin_until_ns: int = 0, next_within_ns: int = 0) -> int:
         """Ask for a tick's COMMAND, and wait for it until a time."""

@@ -20,10 +20,8 @@ from coldloop.protocol.messages import ENDED
 def user_plant(spec: ModelSpec, settings: UserPlantSettings, plan: Plan) -> Plant:
     """Build the model of a scenario's ``[plant]`` table."""
     signals, setup = settings.sensors | settings.outputs, plan.setup
-    initial, steps_per_tick = (
-        [actuator.initial for actuator in settings.actuators.values()],
-        setup.tick_ns // setup.step_ns,
-    )
+    initial = [actuator.initial for actuator in settings.actuators.values()]
+    steps_per_tick = setup.tick_ns // setup.step_ns
     stepped = (fault.target for fault in plan.faults if fault.kind == "step")
     with blamed_on(settings.model):
         request = settings.request(stepped, setup.step_ns, setup.ticks * steps_per_tick)

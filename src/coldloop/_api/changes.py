@@ -34,10 +34,8 @@ def _place_of(layout: RowLayout, name: str) -> int:
     parameters = {own: position for position, own in enumerate(layout.parameters, len(tunables))}
     spellings = {layout.parameters[own].name: position for own, position in parameters.items()} | parameters
     bare = name.removeprefix("plant.").removeprefix("parameters.")
-    tunable, parameter = (
-        find_name(tunable_name(name), tunables),
-        find_name(name, spellings) or find_name(bare, spellings),
-    )
+    tunable = find_name(tunable_name(name), tunables)
+    parameter = find_name(name, spellings) or find_name(bare, spellings)
     if tunable and parameter:
         raise InputError(f"Plant and controller both have {name!r}. Write 'plant.{name}' or 'controller.{name}'.")
     if tunable or parameter:

@@ -32,11 +32,9 @@ def signals_in_words(rows: Rows, indices: Iterable[int], first_tick: int, end_ti
     """What these columns were during a wait."""
     sentences = []
     for index in [index for index in indices if rows.name_of[index] != "tick"][:_MAX_SIGNALS]:
-        name, last, seen = (
-            rows.name_of[index],
-            rows.value(index, end_tick - 1),
-            rows.values(index, first_tick, end_tick),
-        )
+        name = rows.name_of[index]
+        last = rows.value(index, end_tick - 1)
+        seen = rows.values(index, first_tick, end_tick)
         amount = f"{last:.6g} {rows.units[name]}".strip()
         if not len(seen):
             sentences.append(f"{name} was last {amount}.")

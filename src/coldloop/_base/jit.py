@@ -171,10 +171,8 @@ def _bytes_of(_typing: Any, array: Any) -> Any:
     result = types.Array(types.uint8, 1, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        given, made = (
-            context.make_array(array)(context, builder, arguments[0]),
-            context.make_array(result)(context, builder),
-        )
+        given = context.make_array(array)(context, builder, arguments[0])
+        made = context.make_array(result)(context, builder)
         one, size = context.get_constant(types.intp, 1), builder.mul(given.nitems, given.itemsize)
         data = builder.bitcast(given.data, made.data.type)
         context.populate_array(made, data=data, shape=[size], strides=[one], itemsize=one, meminfo=None)

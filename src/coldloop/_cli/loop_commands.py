@@ -91,10 +91,8 @@ def plant(
     from coldloop.plant_server.server import PlantOptions
 
     job, where = _job(scenario, assignments, mode.value), parse_address(bind, to_bind=True)
-    serving, plant_key = (
-        PlantOptions(Tuning(priority, cpu), wait, wait_for_monitor),
-        plant_key_for(where, key, insecure, say),
-    )
+    serving = PlantOptions(Tuning(priority, cpu), wait, wait_for_monitor)
+    plant_key = plant_key_for(where, key, insecure, say)
     start_compiler(say)
     _report(serve_plant(job, where, plant_key, serving, _say_events))
 

@@ -38,10 +38,8 @@ class _Log:
         if written <= MAX_LOG_BYTES:
             return self._text[:written].decode(errors="replace")
         at = half + written % half
-        first, last = (
-            self._text[:half].rpartition(b"\n")[0],
-            (self._text[at:] + self._text[half:at]).partition(b"\n")[2],
-        )
+        first = self._text[:half].rpartition(b"\n")[0]
+        last = (self._text[at:] + self._text[half:at]).partition(b"\n")[2]
         gap = f"\n[{written - len(first) - len(last):,} bytes of messages are left out here]\n"
         return first.decode(errors="replace") + gap + last.decode(errors="replace")
 

@@ -74,10 +74,8 @@ class ReplayTolerance:
 
     def tolerance_for(self, run: Run) -> Tolerance:
         """Raise `InputError` for a name that can have none."""
-        actuators, by_column = (
-            {signal.name: signal for signal in run.header.setup.signals.actuators},
-            dict[str, float](),
-        )
+        actuators = {signal.name: signal for signal in run.header.setup.signals.actuators}
+        by_column = dict[str, float]()
         for name, words in self.by_actuator.items():
             if (found := find_name(name, actuators)) is None:
                 raise InputError(f"--tolerance: {name!r} is no actuator of this run. {suggest(name, actuators)}")
@@ -154,10 +152,8 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing) -> Comparison:
         again[taken:end], taken = rig.ring.rows(taken, end)[:, indices], end
         if is_last:
             break
-    recorded, replayed = (
-        {name: inputs.get(name, blank)[:count] for name in names},
-        dict(zip(names, again.T, strict=True)),
-    )
+    recorded = {name: inputs.get(name, blank)[:count] for name in names}
+    replayed = dict(zip(names, again.T, strict=True))
     for earlier, own in parameters:
         if np.isnan(recorded[own.name]).all() and np.isnan(replayed[own.name]).all():
             del recorded[own.name]  # A newer model need not have the same constants.

@@ -99,8 +99,6 @@ def sweep_page(sweep: Sweep, table: Path) -> Page:
         )
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     title = "".join((sweep.name, *(f", but in {count} {caveat}" for caveat, count in caveats.most_common(3))))
-    lead, verdict = (
-        f"{counts}. Every case is a row of {table.name}.",
-        f"{statuses['passed']} OF {statuses.total()} PASSED",
-    )
+    lead = f"{counts}. Every case is a row of {table.name}."
+    verdict = f"{statuses['passed']} OF {statuses.total()} PASSED"
     return Page(title, verdict, "bad" if listed else "good", lead, sections)
