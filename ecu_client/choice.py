@@ -1,11 +1,10 @@
 """Which controller an ECU runs: the user's if its command line names one, else the one that the plant asks for."""
 
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from coldloop._base.errors import InputError
-from coldloop._models.kinds import file_of, located, parse_model
+from coldloop._models.kinds import parse_model
 from coldloop._models.spec import ModelSpec, Spec
 from coldloop.ecu_client.drivers import DRIVERS, DriverSpec
 from coldloop.protocol.messages import Setup
@@ -28,9 +27,7 @@ def parse_controller(text: str | None, baud: int | None = None) -> Spec | None:
         raise InputError("--baud is for a board. Give one with --controller serial:PORT, or leave --baud out.")
     if text is None:
         return None
-    if (file := file_of(text)) and not Path(file).is_file():
-        raise InputError(f"--controller {file}: there is no such file. Check the path.")
-    spec = parse_model(located(text, Path()), "controller", map(resolve_name, DRIVERS.values()))
+    spec = parse_model(text, "controller", map(resolve_name, DRIVERS.values()))
     spec.check()
     return spec
 

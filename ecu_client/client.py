@@ -15,7 +15,7 @@ from coldloop._base.host import host_facts
 from coldloop._base.jit import bind
 from coldloop._base.stop import Stop
 from coldloop._base.tuning import Tuning, set_zeromq_aside, tuned
-from coldloop._process.events import Say
+from coldloop._process.events import Listener, Say
 from coldloop._process.watchdog import allow
 from coldloop.adc.table import Signal, SignalTable
 from coldloop.ecu_client import responder
@@ -71,11 +71,7 @@ class SessionFound(NamedTuple):
 
 
 def serve_run(
-    link: PeerLink,
-    build: Callable[[Setup], Controller],
-    options: EcuOptions,
-    stop: Stop,
-    tell: Callable[[Say | SessionFound], None],
+    link: PeerLink, build: Callable[[Setup], Controller], options: EcuOptions, stop: Stop, tell: Listener
 ) -> Ending | None:
     """Serve one run and return how it ended, or None if the plant has started another meanwhile."""
 

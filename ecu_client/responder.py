@@ -8,18 +8,11 @@ from coldloop._base.arrays import Bytes, Record, record
 from coldloop._base.clock import now_ns, yield_cpu
 from coldloop._base.jit import bytes_of, inner, kernel
 from coldloop.ecu_client.control_step import BAD_WORDS, EcuState, respond
-from coldloop.protocol import link_kernels
+from coldloop.protocol import link_kernels, tick_frames
 from coldloop.protocol.ecu_session import NOTHING, choose
 from coldloop.protocol.frames import COMMAND, SENSORS
 from coldloop.protocol.link_kernels import LinkState
 from coldloop.protocol.packing import copy_bytes
-from coldloop.protocol.tick_frames import (
-    SensorFrame,
-    begin_command_frame,
-    finish_command_frame,
-    new_sensor_frame,
-    read_sensor_frame,
-)
 
 #: What `serve` returns, other than a failure of `coldloop.ecu_client.control_step`.
 TIME_UP, OTHER_FRAME = 0, 1
@@ -39,14 +32,16 @@ class Responder(NamedTuple):
     clock: Record
     link: LinkState
     ecu: EcuState
-    offered: SensorFrame
-    chosen: SensorFrame
+    offered: tick_frames.SensorFrame
+    chosen: tick_frames.SensorFrame
     last_command: Bytes
 
 
-def responder_of(session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: SensorFrame) -> Responder:
+def responder_of(
+    session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: tick_frames.SensorFrame
+) -> Responder:
     """Put an ECU's state on a link."""
-    chosen = new_sensor_frame(len(offered.words), len(offered.settings))
+    chosen = tick_frames.new_sensor_frame(len(offered.words), len(offered.settings))
     return Responder(record(_CORE), session, clock, link, ecu, offered, chosen, link.outbox.copy())
 
 
@@ -62,11 +57,11 @@ def _answer(r: Responder, decoded_ns: int) -> int:
     if failure:
         return 0 if failure == BAD_WORDS else failure
     computed_ns = now_ns(r.clock)
-    at = begin_command_frame(r.link.outbox, command_frame)
+    at = tick_frames.begin_command_frame(r.link.outbox, command_frame)
     head = command_frame.head[0]
     head.decode_ns, head.control_ns = decoded_ns - core.received_ns, computed_ns - decoded_ns
     head.encode_ns = now_ns(r.clock) - computed_ns
-    size = finish_command_frame(r.link.outbox, at, command_frame)
+    size = tick_frames.finish_command_frame(r.link.outbox, at, command_frame)
     link_kernels.send(r.link, r.link.peer, size)
     if core.has_priority and r.link.port[0].is_on:
         yield_cpu(r.clock)  # A plant on this core takes the answer first.
@@ -93,7 +88,7 @@ def serve(r: Responder, soon_ns: int, until_ns: int) -> int:
         found = link_kernels.receive(r.link, is_spinning or session.chosen_kind != NOTHING)
         received_ns = now_ns(r.clock)
         if found == link_kernels.FRAME:
-            if not read_sensor_frame(r.link.inbox[: r.link.core[0].size], r.offered):
+            if not tick_frames.read_sensor_frame(r.link.inbox[: r.link.core[0].size], r.offered):
                 return OTHER_FRAME
             if choose(session, r.offered.head[0], received_ns):
                 core.received_ns, r.chosen.head[0] = received_ns, r.offered.head[0]

@@ -7,18 +7,10 @@ import numpy as np
 
 from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
-from coldloop.protocol import frames
+from coldloop.protocol import frames, tick_frames
 from coldloop.protocol.link import PlantLink
 from coldloop.protocol.messages import EcuInfo, Ending, Setup
 from coldloop.protocol.plant_session import PlantSession
-from coldloop.protocol.tick_frames import (
-    CommandFrame,
-    SensorFrame,
-    new_command_frame,
-    new_sensor_frame,
-    read_command_frame,
-    write_sensor_frame,
-)
 
 _CHECK_MS = 20
 _REPEAT_S = 0.25
@@ -33,20 +25,22 @@ class Playback:
         self._session = PlantSession(secrets.randbelow(2**32 - 1) + 1, played)
         self._buffer, self._asked = np.zeros(4096, np.uint8), 0
         # Compiled before the ECU is kept waiting.
-        read_command_frame(self._buffer, new_command_frame(1, 0))
-        write_sensor_frame(self._buffer, new_sensor_frame(1, 0))
+        tick_frames.read_command_frame(self._buffer, tick_frames.new_command_frame(1, 0))
+        tick_frames.write_sensor_frame(self._buffer, tick_frames.new_sensor_frame(1, 0))
         give_up_s = time.monotonic() + wait_s
         while self._session.ecu_info is None:
             if wait_s and time.monotonic() > give_up_s:
                 raise RunAborted(f"no ECU came to {link.address} within {wait_s:g} s; start one, or raise --wait")
             self._serve(None)
         self.ecu: EcuInfo = self._session.ecu_info
-        self._answer = new_command_frame(len(setup.signals.actuators) * self.ecu.horizon, len(self.ecu.diagnostics))
+        self._answer = tick_frames.new_command_frame(
+            len(setup.signals.actuators) * self.ecu.horizon, len(self.ecu.diagnostics)
+        )
 
-    def ask(self, sensor_frame: SensorFrame) -> CommandFrame:
+    def ask(self, sensor_frame: tick_frames.SensorFrame) -> tick_frames.CommandFrame:
         """Return the ECU's command."""
         sensor_frame.head["session"], self._asked = self._session.session, self._asked + 1
-        data = self._buffer[: write_sensor_frame(self._buffer, sensor_frame)].tobytes()
+        data = self._buffer[: tick_frames.write_sensor_frame(self._buffer, sensor_frame)].tobytes()
         began_s, repeat_s, head = time.monotonic(), 0.0, self._answer.head[0]
         while (now_s := time.monotonic()) < began_s + self._setup.timeout_s:
             if now_s >= repeat_s:
@@ -65,7 +59,7 @@ class Playback:
         self._link.send(self._session.ecu or b"", self._session.close(ending))
         time.sleep(_REPEAT_S)  # An ECU drops what it has not yet read once the connection is gone.
 
-    def _serve(self, command_frame: CommandFrame | None) -> bool:
+    def _serve(self, command_frame: tick_frames.CommandFrame | None) -> bool:
         """Deal with one frame. Return whether it was the ECU's answer."""
         session = self._session
         self._link.check_keys()
@@ -77,7 +71,7 @@ class Playback:
         if (
             command_frame
             and peer == session.ecu
-            and read_command_frame(np.frombuffer(data, np.uint8).copy(), command_frame)
+            and tick_frames.read_command_frame(np.frombuffer(data, np.uint8).copy(), command_frame)
         ):
             session.state["heard_ns"] = time.monotonic_ns()
             return bool(command_frame.head["session"][0] == session.session)

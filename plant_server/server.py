@@ -11,6 +11,7 @@ from coldloop._base.errors import RunAborted
 from coldloop._base.host import StealMeter
 from coldloop._base.stop import Stop
 from coldloop._base.tuning import Tuning, set_zeromq_aside, tuned
+from coldloop._process.events import Listener, Say
 from coldloop.plant_server.exchange import Exchange
 from coldloop.plant_server.lockstep import run_lockstep
 from coldloop.plant_server.plan import Plan
@@ -47,13 +48,7 @@ class PlantOptions:
 
 
 def serve_run(
-    link: PlantLink,
-    build: Callable[[], Plant],
-    plan: Plan,
-    options: PlantOptions,
-    stop: Stop,
-    say: Callable[[str], None],
-    announce: Callable[[Beginning], None],
+    link: PlantLink, build: Callable[[], Plant], plan: Plan, options: PlantOptions, stop: Stop, tell: Listener
 ) -> Ending:
     """Serve one run, and return how it ended."""
     setup = plan.setup
@@ -63,22 +58,22 @@ def serve_run(
     rig = Rig(placeholder(plan), plan, ring_ticks=1)
     exchange, plant = Exchange(link, session, system_clock(), rig, setup, stop), build()
     session.taken_names = taken_names((*plant.outputs, *plant.details), plan)
-    say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}.")
+    tell(Say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}."))
     reason, steal = "", None
     try:
         ecu = _await_peers(exchange, options)
         if exchange.datagrams and not exchange.datagrams.begin():
             plan = plan.over_zeromq(exchange.datagrams.problem)
-            say(f"Warning: {plan.brief.notes[-1]}")
+            tell(Say(f"Warning: {plan.brief.notes[-1]}"))
         rig = Rig(plant, plan, ecu, shared=options.shared)
         exchange.mount(rig)
         way = " over UDP" if exchange.uses_datagrams else ""
-        say(f"Running {setup.ticks} ticks, {setup.mode}{way}, with the controller {ecu.name}.")
+        tell(Say(f"Running {setup.ticks} ticks, {setup.mode}{way}, with the controller {ecu.name}."))
         with tuned(options.tuning, paced=setup.mode == "realtime") as granted:
             if exchange.uses_datagrams:
                 set_zeromq_aside(granted)
             header = header_of(rig, granted)
-            announce(Beginning(session.session, session.ecu or b"", header))
+            tell(Beginning(session.session, session.ecu or b"", header))
             exchange.telemetry.begin(header, rig.ring, partial(apply_change, rig, header.knobs))
             exchange.housekeep(exchange.now_ns())
             exchange.script = options.script and ScriptPort(options.script, rig, header)
@@ -93,7 +88,7 @@ def serve_run(
     exchange.end(ending)
     hand_over(link, session, exchange.telemetry, ending, setup.timeout_s if ending.ticks else 0, stop)
     if ending.ticks and not exchange.telemetry.delivered:
-        say("No monitor collected this run. Start `coldloop monitor` beside the plant to record one.")
+        tell(Say("No monitor collected this run. Start `coldloop monitor` beside the plant to record one."))
     return ending
 
 

@@ -13,19 +13,8 @@ import numpy as np
 
 from coldloop._base.arrays import NEVER, Bytes, Record, record
 from coldloop._base.jit import inner, kernel
-from coldloop.protocol import frames
+from coldloop.protocol import frames, messages
 from coldloop.protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
-from coldloop.protocol.messages import (
-    HISTORY_TICKS,
-    MAX_START_TICKS,
-    PROTOCOL_VERSION,
-    DatagramWish,
-    EcuInfo,
-    Ending,
-    Ready,
-    Refusal,
-    Setup,
-)
 from coldloop.protocol.spelling import for_any_ecu
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
@@ -58,7 +47,7 @@ _STATE = np.dtype(
 )
 
 
-def takeover_ns(setup: Setup) -> int:
+def takeover_ns(setup: messages.Setup) -> int:
     """How long the ECU must have been silent before another may take its place."""
     return min(max(500_000_000, 2 * setup.tick_ns), 2_000_000_000)  # Only outside real time are ticks longer.
 
@@ -95,10 +84,12 @@ def admit(state: Record, is_from_ecu: bool, head: Record, words_fit: bool, now_n
         state.echoes = True
         return True
     durations_fit = 0 <= head.decode_ns | head.control_ns | head.encode_ns < _LONGEST_NS
-    counts_fit = (head.count | head.history) >> HISTORY_TICKS == 0 and head.saturated >> state.actuators == 0
+    counts_fit = (head.count | head.history) >> messages.HISTORY_TICKS == 0 and head.saturated >> state.actuators == 0
     if not (words_fit and durations_fit and counts_fit):
         state.malformed += 1
-    elif head.tick > state.asked_tick or head.start_step > (head.tick + MAX_START_TICKS) * state.steps_per_tick:
+    elif (
+        head.tick > state.asked_tick or head.start_step > (head.tick + messages.MAX_START_TICKS) * state.steps_per_tick
+    ):
         state.future += 1
     elif head.tick <= state.answered_tick:
         state.stale += 1
@@ -111,14 +102,16 @@ def admit(state: Record, is_from_ecu: bool, head: Record, words_fit: bool, now_n
 class Datagrams(Protocol):
     """The UDP link of a run, as far as admitting an ECU depends on it."""
 
-    def take_ready(self, wish: DatagramWish | None, info: EcuInfo, host: str, is_new: bool) -> bytes | str:
+    def take_ready(
+        self, wish: messages.DatagramWish | None, info: messages.EcuInfo, host: str, is_new: bool
+    ) -> bytes | str:
         """Return the frame with which to answer a READY, or why its sender cannot join this run."""
 
 
 class PlantSession:
     """The rules for every frame that is not an answer. What they say in reply collects in `outbox`."""
 
-    def __init__(self, session: int, setup: Setup, taken_names: frozenset[str] = frozenset()) -> None:
+    def __init__(self, session: int, setup: messages.Setup, taken_names: frozenset[str] = frozenset()) -> None:
         self.session = session
         #: What `admit` and `expect_answer` work on.
         self.state = record(
@@ -132,7 +125,7 @@ class PlantSession:
         )
         self._state = self.state[0]
         self.ecu: bytes | None = None
-        self.ecu_info: EcuInfo | None = None
+        self.ecu_info: messages.EcuInfo | None = None
         #: Why the run cannot go on, once a peer has made it so.
         self.abort_reason: str | None = None
         self.datagrams: Datagrams | None = None
@@ -143,7 +136,7 @@ class PlantSession:
         self._takeover_ns = takeover_ns(setup)
         self._end = b""
 
-    def close(self, ending: Ending) -> bytes:
+    def close(self, ending: messages.Ending) -> bytes:
         """Welcome no more ECUs. Return the END frame."""
         self._end = frames.encode_body(frames.END, self.session, ending)
         return self._end
@@ -162,7 +155,7 @@ class PlantSession:
 
     def take_end(self, frame: Frame) -> None:
         """The ECU has given up."""
-        ending = frames.body_of(frame, Ending)
+        ending = frames.body_of(frame, messages.Ending)
         self.abort_reason = f"the ECU stopped: {ending.reason if ending else 'it gave no reason'}"
 
     def note_pings(self, now_ns: int) -> None:
@@ -175,7 +168,7 @@ class PlantSession:
         if (frame := frames.decode(data)) is None:
             self._state["malformed"] += 1
         elif (kind := frame[KIND]) in (frames.HELLO, frames.WATCH):
-            if (version := frame[PAYLOAD].get("protocol")) != PROTOCOL_VERSION:
+            if (version := frame[PAYLOAD].get("protocol")) != messages.PROTOCOL_VERSION:
                 self._refuse_version(peer, kind, version)
             elif kind == frames.WATCH:
                 return frame
@@ -200,7 +193,7 @@ class PlantSession:
         return None
 
     def _take_ready(self, peer: bytes, frame: Frame, now_ns: int, host: str) -> None:
-        info, state = frames.body_of(frame, Ready), self._state
+        info, state = frames.body_of(frame, messages.Ready), self._state
         names = [quantity.name for quantity in (*info.diagnostics, *info.tunables)] if info else []
         if info is None or len(set(names) - self.taken_names) != len(names):
             self._refuse(peer, "invalid", "READY is invalid, or a diagnostic or tunable has a column's name.")
@@ -211,7 +204,7 @@ class PlantSession:
         else:
             self._admit(peer, info, now_ns, host)
 
-    def _admit(self, peer: bytes, ready: Ready, now_ns: int, host: str) -> None:
+    def _admit(self, peer: bytes, ready: messages.Ready, now_ns: int, host: str) -> None:
         state, reply = self._state, frames.encode(frames.WAIT, self.session, 0, 0)
         if self.datagrams:
             if isinstance(outcome := self.datagrams.take_ready(ready.datagrams, ready, host, peer != self.ecu), str):
@@ -228,7 +221,7 @@ class PlantSession:
     def _refuse_version(self, peer: bytes, kind: int, version: object) -> None:
         who = "ECU" if kind == frames.HELLO else "monitor"
         reason = (
-            f"The plant speaks protocol {PROTOCOL_VERSION} and the {who} protocol {str(version)[:20]}. "
+            f"The plant speaks protocol {messages.PROTOCOL_VERSION} and the {who} protocol {str(version)[:20]}. "
             "Install the same version of coldloop on both."
         )
         self._refuse(peer, "version", reason)
@@ -236,5 +229,5 @@ class PlantSession:
             self.abort_reason = reason
 
     def _refuse(self, peer: bytes, cause: str, reason: str) -> None:
-        refusal = Refusal(cause=cause, reason=reason)
+        refusal = messages.Refusal(cause=cause, reason=reason)
         self.outbox.append((peer, frames.encode_body(frames.REFUSE, self.session, refusal)))

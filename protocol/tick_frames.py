@@ -9,19 +9,9 @@ import numpy as np
 
 from coldloop._base.arrays import Bytes, Floats, Record, Words, record
 from coldloop._base.jit import bytes_of, inner, kernel
+from coldloop.protocol import packing
 from coldloop.protocol.frames import COMMAND, ECHO, PROBE, SENSORS
 from coldloop.protocol.messages import EcuInfo, Setup
-from coldloop.protocol.packing import (
-    BAD,
-    CHECKSUM_SIZE,
-    begin_frame,
-    finish_frame,
-    get_bytes,
-    get_integer,
-    open_frame,
-    put_bytes,
-    put_integer,
-)
 
 _ENVELOPE = ("kind", "session", "tick", "time_ns")
 _SENSOR_HEAD = (*_ENVELOPE, "applied_tick", "applied_step", "lag_steps", "next_within_ns")
@@ -64,24 +54,24 @@ def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
     )
     command_frame = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_COMMAND_HEAD)
     return (
-        1 + 2 * 3 + max(sensor_frame, command_frame) + CHECKSUM_SIZE
+        1 + 2 * 3 + max(sensor_frame, command_frame) + packing.CHECKSUM_SIZE
     )  # With the heads of the array and its two strings.
 
 
 @inner
 def _put_envelope(data: Bytes, head: Record, fields: int) -> int:
-    at = begin_frame(data, fields)
+    at = packing.begin_frame(data, fields)
     for value in (head.kind, head.session, head.tick, head.time_ns):
-        at = put_integer(data, at, value)
+        at = packing.put_integer(data, at, value)
     return at
 
 
 @inner
 def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
-    head.kind, at = get_integer(data, open_frame(data, fields))
-    head.session, at = get_integer(data, at)
-    head.tick, at = get_integer(data, at)
-    head.time_ns, at = get_integer(data, at)
+    head.kind, at = packing.get_integer(data, packing.open_frame(data, fields))
+    head.session, at = packing.get_integer(data, at)
+    head.tick, at = packing.get_integer(data, at)
+    head.time_ns, at = packing.get_integer(data, at)
     return at
 
 
@@ -89,34 +79,34 @@ def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
 def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
     """Encode a sensor frame, and return its size."""
     head = sensor_frame.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
-    at = put_bytes(data, at, bytes_of(sensor_frame.settings))
+    at = packing.put_bytes(data, _put_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = packing.put_bytes(data, at, bytes_of(sensor_frame.settings))
     for value in (head.applied_tick, head.applied_step, head.lag_steps, head.next_within_ns):
-        at = put_integer(data, at, value)
-    return finish_frame(data, at)
+        at = packing.put_integer(data, at, value)
+    return packing.finish_frame(data, at)
 
 
 @kernel
 def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
     """Decode a frame. Return whether it is a whole sensor frame with the right number of words."""
     head = sensor_frame.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
-    at = get_bytes(data, at, bytes_of(sensor_frame.settings))
-    head.applied_tick, at = get_integer(data, at)
-    head.applied_step, at = get_integer(data, at)
-    head.lag_steps, at = get_integer(data, at)
-    head.next_within_ns, at = get_integer(data, at)
-    return BAD < at <= len(data) - CHECKSUM_SIZE and (head.kind == SENSORS or head.kind == PROBE)
+    at = packing.get_bytes(data, _get_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = packing.get_bytes(data, at, bytes_of(sensor_frame.settings))
+    head.applied_tick, at = packing.get_integer(data, at)
+    head.applied_step, at = packing.get_integer(data, at)
+    head.lag_steps, at = packing.get_integer(data, at)
+    head.next_within_ns, at = packing.get_integer(data, at)
+    return packing.BAD < at <= len(data) - packing.CHECKSUM_SIZE and (head.kind == SENSORS or head.kind == PROBE)
 
 
 @kernel
 def begin_command_frame(data: Bytes, command_frame: CommandFrame) -> int:
     """Encode a command frame up to its durations, so that they can include the encoding itself."""
     head = command_frame.head[0]
-    at = put_bytes(data, _put_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
-    at = put_bytes(data, at, bytes_of(command_frame.diagnostics))
+    at = packing.put_bytes(data, _put_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = packing.put_bytes(data, at, bytes_of(command_frame.diagnostics))
     for value in (head.saturated, head.start_step, head.count, head.history):
-        at = put_integer(data, at, value)
+        at = packing.put_integer(data, at, value)
     return at
 
 
@@ -125,21 +115,21 @@ def finish_command_frame(data: Bytes, at: int, command_frame: CommandFrame) -> i
     """Add the durations and the checksum to what `begin_command_frame` wrote, and return the size."""
     head = command_frame.head[0]
     for value in (head.decode_ns, head.control_ns, head.encode_ns):
-        at = put_integer(data, at, value)
-    return finish_frame(data, at)
+        at = packing.put_integer(data, at, value)
+    return packing.finish_frame(data, at)
 
 
 @kernel
 def read_command_frame(data: Bytes, command_frame: CommandFrame) -> bool:
     """Decode a frame. Return whether it is a whole command frame, with the right number of values."""
     head = command_frame.head[0]
-    at = get_bytes(data, _get_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
-    at = get_bytes(data, at, bytes_of(command_frame.diagnostics))
-    head.saturated, at = get_integer(data, at)
-    head.start_step, at = get_integer(data, at)
-    head.count, at = get_integer(data, at)
-    head.history, at = get_integer(data, at)
-    head.decode_ns, at = get_integer(data, at)
-    head.control_ns, at = get_integer(data, at)
-    head.encode_ns, at = get_integer(data, at)
-    return BAD < at <= len(data) - CHECKSUM_SIZE and (head.kind == COMMAND or head.kind == ECHO)
+    at = packing.get_bytes(data, _get_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = packing.get_bytes(data, at, bytes_of(command_frame.diagnostics))
+    head.saturated, at = packing.get_integer(data, at)
+    head.start_step, at = packing.get_integer(data, at)
+    head.count, at = packing.get_integer(data, at)
+    head.history, at = packing.get_integer(data, at)
+    head.decode_ns, at = packing.get_integer(data, at)
+    head.control_ns, at = packing.get_integer(data, at)
+    head.encode_ns, at = packing.get_integer(data, at)
+    return packing.BAD < at <= len(data) - packing.CHECKSUM_SIZE and (head.kind == COMMAND or head.kind == ECHO)

@@ -14,6 +14,7 @@ import numpy as np
 
 import coldloop
 from coldloop._base.stop import Stop
+from coldloop._results.folder import run_folder
 from coldloop._results.reader import read_run
 from coldloop._run.launcher import LaunchOptions, launch
 from coldloop._run.offline_loop import OfflineLoop
@@ -71,10 +72,9 @@ def test_the_first_tick_comes_within_three_seconds_with_a_warm_cache(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
-    _, short, long = (
-        launch(job_of({"run.duration_s": seconds}, "realtime"), tmp_path, True, LaunchOptions(), Stop()).usage
-        for seconds in (1, 40, 400)
-    )
+    jobs = (job_of({"run.duration_s": seconds}, "realtime") for seconds in (1, 40, 400))
+    with run_folder(tmp_path, overwrite=True) as folder:
+        _, short, long = (launch(job, folder, True, LaunchOptions(), Stop(), lambda _: None).usage for job in jobs)
     peaks = {role: (short[role]["peak_mb"], long[role]["peak_mb"]) for role in ("plant", "ecu", "monitor")}
     print("\nPeak MB at 40 and 400 s:", {role: f"{a:.1f}, {b:.1f}" for role, (a, b) in peaks.items()})
     assert all(b <= 1.1 * a for a, b in peaks.values())

@@ -11,22 +11,13 @@ import numpy as np
 from coldloop._base.arrays import Record, doubles
 from coldloop._base.errors import InputError
 from coldloop._base.jit import inner, kernel
-from coldloop._engine import equations
+from coldloop._engine import equations, signals
 from coldloop._engine.equations import (
     EXHAUST_BASE_C,
     EXHAUST_PER_SPARK_C_DEG,
     FUEL_TIME_CONSTANT_S,
     TORQUE_PER_AIR_NM_KG,
     Inputs,
-)
-from coldloop._engine.signals import (
-    ACTUATORS,
-    DSMC_DIAGNOSTICS,
-    INERTIA_KG_M2,
-    LOOPS,
-    REFERENCES,
-    SENSORS,
-    STALL_SPEED_RAD_S,
 )
 from coldloop.ecu_client.controller import FRAME_FIELDS
 from coldloop.ecu_client.laws.settings import FIRST_FORM, LATEST_FORM, DsmcSettings
@@ -35,7 +26,7 @@ from coldloop.protocol.messages import EcuInfo, Setup, Tunable
 PHI_MIN, PHI_MAX = 0.1, 3.0
 # AFI passes through zero at an AFR of 25.6, and (27) divides by it.
 _AFI_MIN = 0.1
-_AFR_LOW, _AFR_HIGH = next((sensor.low, sensor.high) for sensor in SENSORS if sensor.name == "afr")
+_AFR_LOW, _AFR_HIGH = next((sensor.low, sensor.high) for sensor in signals.SENSORS if sensor.name == "afr")
 #: The most of an estimate's error that one update may remove, and the furthest that it may move the estimate.
 _MAX_ADAPTATION_GAIN, _MAX_PHI_STEP = 0.5, 0.1
 AIR, SPEED, FUEL, EXHAUST = range(4)
@@ -57,20 +48,26 @@ class Measurement(NamedTuple):
 
 def inputs_of(preview: int, gains: tuple[str, ...] = ("betas", "rhos")) -> np.dtype[np.void]:
     """A sliding mode controller's inputs by name. Each reference starts at this tick."""
-    by_loop = [(name, "f8", (len(LOOPS),)) for name in gains]
+    by_loop = [(name, "f8", (len(signals.LOOPS),)) for name in gains]
     references = [(name, "f8", (preview,)) for name in ("afr_refs", "speed_refs", "exhaust_refs")]
     return np.dtype([*doubles(*FRAME_FIELDS, *Measurement._fields, "adaptive"), *by_loop, *references])
 
 
 #: The first fields of its diagnostics: by loop, the estimate and the modelled ``φ f``; then the air mass target.
-DIAGNOSTICS = [("phi_hats", "f8", (len(LOOPS),)), ("model_drifts", "f8", (len(LOOPS),)), ("air_mass_target_kg", "f8")]
+DIAGNOSTICS = [
+    ("phi_hats", "f8", (len(signals.LOOPS),)),
+    ("model_drifts", "f8", (len(signals.LOOPS),)),
+    ("air_mass_target_kg", "f8"),
+]
 
 
 def loops_of(setup: Setup, pole_sign: int) -> Record:
     """Return the four loops at their first estimates. Each has its pole at ``pole_sign × β``."""
     table, kind = setup.signals, setup.controller.kind
     offered = [signal.name for signal in (*table.sensors, *table.actuators, *setup.references)]
-    needed = [signal.name for signal in (*SENSORS, *ACTUATORS)] + [column for _, column, _ in REFERENCES]
+    needed = [signal.name for signal in (*signals.SENSORS, *signals.ACTUATORS)] + [
+        column for _, column, _ in signals.REFERENCES
+    ]
     if offered != needed:
         raise InputError(
             f"{kind} needs the signals {', '.join(needed)}, and the plant has {', '.join(offered)}. "
@@ -78,10 +75,10 @@ def loops_of(setup: Setup, pole_sign: int) -> Record:
         )
     # The speed loop's command is the air mass, which is useless beyond what the air loop can measure.
     ranges = (table.actuators[0], table.sensors[0], table.actuators[1], table.actuators[2])
-    loops = np.zeros(len(LOOPS), LOOP)
+    loops = np.zeros(len(signals.LOOPS), LOOP)
     loops["tick_s"], loops["pole_sign"] = setup.tick_ns / 1e9, pole_sign
     settings = setup.controller.read_as(DsmcSettings)
-    loops["form"], loops["phi_hat"] = _form_of(settings), [settings.phi0[name] for name in LOOPS]
+    loops["form"], loops["phi_hat"] = _form_of(settings), [settings.phi0[name] for name in signals.LOOPS]
     loops["low"], loops["high"] = [signal.low for signal in ranges], [signal.high for signal in ranges]
     return loops
 
@@ -95,10 +92,10 @@ def info_of(setup: Setup) -> EcuInfo:
     settings = setup.controller.read_as(DsmcSettings)
     tunables = (
         Tunable(name="adaptive", value=settings.adaptive, low=0, high=1, integer=True),
-        *(Tunable(name=f"beta_{loop}", value=settings.beta[loop], low=0, high=1) for loop in LOOPS),
-        *(Tunable(name=f"rho_{loop}", value=settings.rho[loop], low=1e-30, high=1e30) for loop in LOOPS),
+        *(Tunable(name=f"beta_{loop}", value=settings.beta[loop], low=0, high=1) for loop in signals.LOOPS),
+        *(Tunable(name=f"rho_{loop}", value=settings.rho[loop], low=1e-30, high=1e30) for loop in signals.LOOPS),
     )
-    return EcuInfo(name=settings.kind, diagnostics=DSMC_DIAGNOSTICS, tunables=tunables, form=_form_of(settings))
+    return EcuInfo(name=settings.kind, diagnostics=signals.DSMC_DIAGNOSTICS, tunables=tunables, form=_form_of(settings))
 
 
 @inner
@@ -112,14 +109,14 @@ def read_inputs(loops: Record, given: Record) -> Measurement:
 
 @kernel
 def _speed_drift(speed_rad_s: float) -> float:
-    return -equations.load_torque_nm(speed_rad_s) / INERTIA_KG_M2
+    return -equations.load_torque_nm(speed_rad_s) / signals.INERTIA_KG_M2
 
 
 @kernel
 def _exhaust_terms(x: Measurement) -> tuple[float, float]:
     return (
         max(equations.afr_influence(x.afr), _AFI_MIN),
-        equations.exhaust_time_constant_s(max(x.speed_rad_s, STALL_SPEED_RAD_S)),
+        equations.exhaust_time_constant_s(max(x.speed_rad_s, signals.STALL_SPEED_RAD_S)),
     )
 
 
@@ -190,7 +187,7 @@ def limit(loop: Record, demand: float) -> float:
 def air_mass_target_kg(speed: Record, speed_rad_s: float, ref_rad_s: float, next_ref_rad_s: float) -> float:
     """The speed loop's synthetic command (25), from its reference at a tick and the next."""
     rate = _rate(speed, speed_rad_s - ref_rad_s, _speed_drift(speed_rad_s), next_ref_rad_s - ref_rad_s)
-    return limit(speed, rate * INERTIA_KG_M2 / TORQUE_PER_AIR_NM_KG)
+    return limit(speed, rate * signals.INERTIA_KG_M2 / TORQUE_PER_AIR_NM_KG)
 
 
 @inner
@@ -200,7 +197,7 @@ def law(loops: Record, x: Measurement, target_kg: float, given: Record, ahead: i
     f, tick_s = drifts(x), air.tick_s
 
     # The cascade needs the next tick's air mass target, so it predicts the next speed.
-    torque_rate = TORQUE_PER_AIR_NM_KG * x.air_mass_kg / INERTIA_KG_M2
+    torque_rate = TORQUE_PER_AIR_NM_KG * x.air_mass_kg / signals.INERTIA_KG_M2
     next_speed_rad_s = x.speed_rad_s + tick_s * (speed.phi_hat * f[SPEED] + torque_rate)
     next_target_kg = air_mass_target_kg(
         speed, next_speed_rad_s, given.speed_refs[ahead + 1], given.speed_refs[ahead + 2]

@@ -12,14 +12,7 @@ import numpy as np
 from coldloop._base.errors import RunAborted
 from coldloop.plant_server.rig.columns import CMD_STEP
 from coldloop.plant_server.rig.rig import Rig
-from coldloop.plant_server.script.messages import (
-    CommandFrame,
-    Descriptors,
-    Leave,
-    RowLayout,
-    ScheduledChange,
-    soon_reaches,
-)
+from coldloop.plant_server.script import messages
 from coldloop.plant_server.script.schedule import Schedule
 from coldloop.protocol.messages import Header
 
@@ -29,7 +22,7 @@ _HOLD_MS = 20
 class ScriptPort:
     """The plant's end. The rig must be on the script's `SharedRing`."""
 
-    def __init__(self, descriptors: Descriptors, rig: Rig, header: Header) -> None:
+    def __init__(self, descriptors: messages.Descriptors, rig: Rig, header: Header) -> None:
         self._rig, self._schedule = rig, Schedule(rig)
         self._is_paced = header.setup.mode == "realtime"
         self._connection, self._requests = Connection(os.dup(descriptors.socket)), select.poll()
@@ -37,11 +30,14 @@ class ScriptPort:
         self._allowed_ticks, self._readable_ticks = rig.state.core["allowed_ticks"], rig.state.core["readable_ticks"]
         #: The number of a request for more ticks, until it is answered.
         self._awaiting: int | None = None
-        self._leave: Leave | None = None
+        self._leave: messages.Leave | None = None
         #: When and how the script ended the run in order, if it has.
         self.stop_reason = ""
         values = _first_values(rig, header), rig.state.safe_outputs.tolist()
-        self._send(0, RowLayout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu))
+        self._send(
+            0,
+            messages.RowLayout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu),
+        )
 
     def before_tick(self, while_held: Callable[[], object] = lambda: None) -> int:
         """Make the next tick's changes. Return up to which tick the run may go before this is called again.
@@ -52,7 +48,7 @@ class ScriptPort:
         self._serve(tick, 0)
         is_lively = True
         while self._holds(tick):
-            if is_lively and soon_reaches(self._allowed_ticks, tick + 1, lambda: self._requests.poll(0)):
+            if is_lively and messages.soon_reaches(self._allowed_ticks, tick + 1, lambda: self._requests.poll(0)):
                 break
             self._rig.core["holds"] += 1
             while_held()
@@ -75,7 +71,7 @@ class ScriptPort:
     def _holds(self, tick: int) -> bool:
         return not (self._is_paced or self._leave or self._allowed_ticks.item() > tick)
 
-    def _end_before(self, tick: int, leave: Leave) -> int:
+    def _end_before(self, tick: int, leave: messages.Leave) -> int:
         if leave.failure:
             raise RunAborted(leave.failure)
         self.stop_reason = f"the script ended the run at {tick * self._rig.plan.setup.tick_ns / 1e9:g} s"
@@ -91,10 +87,10 @@ class ScriptPort:
         try:
             number, request = self._connection.recv()
         except (EOFError, OSError):
-            number, request = 0, Leave("the script's process has gone")
-        if isinstance(request, Leave):
+            number, request = 0, messages.Leave("the script's process has gone")
+        if isinstance(request, messages.Leave):
             self._leave = request
-        elif isinstance(request, ScheduledChange):
+        elif isinstance(request, messages.ScheduledChange):
             self._send(number, self._schedule.add(request))
         else:
             self._awaiting = number
@@ -107,7 +103,7 @@ class ScriptPort:
             self._send(self._awaiting, None)
             self._awaiting = None
 
-    def _send(self, number: int, answer: CommandFrame | RowLayout) -> None:
+    def _send(self, number: int, answer: messages.CommandFrame | messages.RowLayout) -> None:
         with suppress(OSError):
             self._connection.send((number, answer))
 

@@ -92,6 +92,14 @@ def test_a_controller_and_a_plant_inside_a_package_load(tmp_path, monkeypatch, s
     assert status_of(tmp_path, scenario, spec) == "passed"
 
 
+def test_a_users_package_may_have_the_name_of_a_library_that_the_plant_uses(processes, tmp_path):
+    tank(tmp_path / "rig", plant_top="import scipy", plant="import scipy; assert scipy.__version__")
+    write(tmp_path / "ecu/scipy/__init__.py", "P = 4")
+    law = write(tmp_path / "ecu/scipy/law.py", LAW.replace("EXTRA", "import scipy; gain = scipy.P"))
+    write(tmp_path / "s.toml", f"scenario = 'rig/tank.toml'\ncontroller = '{law}'\ngrid.run.seed = [0, 1, 2]")
+    assert "3 OF 3 PASSED" in processes.run("sweep", "s.toml", "--jobs", 1)
+
+
 def test_a_script_can_name_a_class_of_its_own_or_a_module_on_its_path(tmp_path):
     tank(tmp_path / "parts")
     calls = """

@@ -14,6 +14,7 @@ from coldloop._base.errors import InputError
 from coldloop._base.stop import Stop
 from coldloop._models.python.saved import Saved, require_agreement, saved
 from coldloop._monitor.page_address import PageAddress
+from coldloop._process.events import Progress
 from coldloop._results.folder import RunFolder, run_folder
 from coldloop._run.job import Job
 from coldloop._run.launcher import LaunchOptions
@@ -57,13 +58,14 @@ class PreparedRun(NamedTuple):
         """Run and record it. Until the recording begins, an older run in the folder keeps all its files."""
         unwritten = list(self.copies.values())
 
-        def progress(_ticks: int) -> None:
-            while unwritten:
-                unwritten.pop().write(self.folder.path)
-            on_recording()
+        def hear(event: object) -> None:
+            if isinstance(event, Progress):
+                while unwritten:
+                    unwritten.pop().write(self.folder.path)
+                on_recording()
 
         try:
-            run_job(self.job, self.folder, self.overwrite, stop, self.launch_options, progress)
+            run_job(self.job, self.folder, self.overwrite, self.launch_options, stop, hear)
         except InputError as error:
             message = str(error)
             for spec, copy in self.copies.items():

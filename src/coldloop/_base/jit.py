@@ -188,7 +188,7 @@ bytes_of: Callable[[Any], Any] = cast(Any, intrinsic(_bytes_of))
 class _Announcer(event.Listener):
     """Numba reports a compilation only when its cache did not have the function."""
 
-    say: Callable[[str], None] | None = None
+    say: Callable[[str], object] | None = None
 
     def on_start(self, started: Any) -> None:
         if self.say and str(started.data["dispatcher"].py_func.__module__).startswith("coldloop."):
@@ -203,12 +203,12 @@ _ANNOUNCER = _Announcer()
 event.register("numba:compile", _ANNOUNCER)
 
 
-def announce_compiling(say: Callable[[str], None] | None) -> None:
+def announce_compiling(say: Callable[[str], object] | None) -> None:
     """Have ``say`` told when a kernel is next compiled."""
     _ANNOUNCER.say = say
 
 
-def start_compiler(say: Callable[[str], None] | None) -> None:
+def start_compiler(say: Callable[[str], object] | None) -> None:
     """Call this before anything is built, in a process that may need the compiler. ``say`` is told if it does."""
     announce_compiling(say)
     # This part of Numba imports SciPy's linear algebra just to see whether it could. No kernel of ours needs it.

@@ -14,6 +14,7 @@ from coldloop._base.files import check_writable, write_json
 from coldloop._base.tuning import DEFAULT_PRIORITY, Tuning
 from coldloop._cli import options
 from coldloop._cli.display import say, show_page
+from coldloop._process.events import Say
 from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import Address, parse_address
 from coldloop.protocol.keys import PeerKey, PlantKey, new_pair, plant_key_for
@@ -55,6 +56,7 @@ def bench(
 ) -> None:
     """Measure where each tick's time goes, beside other loops on this host."""
     from coldloop._base.stop import stop_on_signals
+    from coldloop._results.folder import run_folder
     from coldloop._results.reader import read_run
     from coldloop._run.job import Job
     from coldloop._run.launcher import LaunchOptions, ProcessOptions, launch
@@ -105,15 +107,9 @@ def bench(
 
         def run_loop(tick_s: float, duration_s: float, variant: measure.Variant) -> measure.LoopRun:
             keys: tuple[PlantKey, PeerKey] | None = new_pair(None) if variant.has_keys else launch_options.keys
-            with stop_on_signals() as stop:
-                outcome = launch(
-                    job_for(tick_s, duration_s, variant.transport),
-                    scratch,
-                    True,
-                    replace(launch_options, keys=keys),
-                    stop,
-                    say=lambda text: say(text) if text == COMPILING else None,
-                )
+            job, where = job_for(tick_s, duration_s, variant.transport), replace(launch_options, keys=keys)
+            with stop_on_signals() as stop, run_folder(scratch, overwrite=True) as folder:
+                outcome = launch(job, folder, True, where, stop, _say_if_compiling)
             if stop.requested:
                 raise RunAborted("interrupted")
             return measure.LoopRun(read_run(scratch), outcome.usage)
@@ -131,3 +127,8 @@ def bench(
         write_json(json_file, result)
     show_page(page, html)
     raise Exit(options.FAILED if page.tone == "bad" else options.PASSED)
+
+
+def _say_if_compiling(event: object) -> None:
+    if event == Say(COMPILING):
+        say(COMPILING)

@@ -12,15 +12,16 @@ from coldloop._base.errors import InputError, RunAborted, suggest
 from coldloop._base.stop import stop_on_signals
 from coldloop._cli import options
 from coldloop._cli.display import say, show_table, show_verdict
-from coldloop._cli.links import plant_link
 from coldloop._logs.numbers import parse_number
 from coldloop.ecu_client.choice import parse_controller
+from coldloop.protocol.address import parse_address
 from coldloop.protocol.greeting import DEFAULT_WAIT_S
+from coldloop.protocol.keys import plant_key_for
+from coldloop.protocol.link import PlantLink
 
 if TYPE_CHECKING:
     from coldloop._results.reader import Run
     from coldloop._run.replay import Comparison, ReplayTolerance
-    from coldloop.protocol.link import PlantLink
 
 
 def replay(
@@ -64,7 +65,8 @@ def replay(
     allowed.tolerance_for(run)
     start_compiler(say)
     if bind:
-        with plant_link(bind, key, insecure) as link:
+        address = parse_address(bind, to_bind=True)
+        with PlantLink(address, plant_key_for(address, key, insecure, say)) as link:
             ecus = [_feed(run, link, wait, allowed)]
     else:
         job = rerun.job_of(run, model)
@@ -90,7 +92,7 @@ def _words_of(texts: Iterable[str]) -> dict[str, int]:
     return words
 
 
-def _feed(run: "Run", link: "PlantLink", wait_s: float, allowed: "ReplayTolerance") -> "Comparison":
+def _feed(run: "Run", link: PlantLink, wait_s: float, allowed: "ReplayTolerance") -> "Comparison":
     from coldloop._run.replay import replay_ecu
     from coldloop._run.replay_ticks import ecu_sessions
     from coldloop.plant_server.playback import Playback

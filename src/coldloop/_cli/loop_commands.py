@@ -1,5 +1,7 @@
 """The commands that run the loop or one of its processes. Each imports only what it needs."""
 
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
@@ -11,17 +13,16 @@ from coldloop._base.stop import stop_on_signals
 from coldloop._base.tuning import DEFAULT_PRIORITY, Tuning
 from coldloop._cli import options
 from coldloop._cli.display import progress_display, say, show_summary
-from coldloop._cli.links import peer_link
 from coldloop._cli.options import EXIT_STATUS, MODE, AnyMode, NetworkMode
 from coldloop._models.spec import Spec
 from coldloop._monitor.page_address import DEFAULT_PORT, PageAddress
-from coldloop._process.events import Say
+from coldloop._process.events import Progress, Say
 from coldloop._run.job import Job
 from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import DEFAULT_ADDRESS, parse_address
 from coldloop.protocol.greeting import DEFAULT_WAIT_S
 from coldloop.protocol.keys import peer_key_for, plant_key_for
-from coldloop.protocol.link import new_name
+from coldloop.protocol.link import PeerLink, new_name
 from coldloop.protocol.messages import Ending
 
 if TYPE_CHECKING:
@@ -45,13 +46,8 @@ def run(
     from coldloop._run.launcher import LaunchOptions, ProcessOptions
 
     job = _job(scenario, assignments, mode.value, parse_controller(controller, baud))
-    process_options = ProcessOptions(tuning=Tuning(priority, cpu))
-    run_and_show(
-        job,
-        out,
-        overwrite,
-        LaunchOptions(process_options, process_options, page=PageAddress(port=page_port) if page else None),
-    )
+    each = ProcessOptions(tuning=Tuning(priority, cpu))
+    run_and_show(job, out, overwrite, LaunchOptions(each, each, page=PageAddress(port=page_port) if page else None))
 
 
 def run_and_show(job: Job, out: Path | None, overwrite: bool, launch_options: "LaunchOptions") -> NoReturn:
@@ -66,7 +62,7 @@ def run_and_show(job: Job, out: Path | None, overwrite: bool, launch_options: "L
         say(f"Warning: {sentence}")
     ticks = job.plan.setup.ticks
     with run_folder(out, overwrite) as folder, stop_on_signals() as stop, progress_display() as progress:
-        summary = run_job(job, folder, overwrite, stop, launch_options, lambda done: progress(done, ticks), say)
+        summary = run_job(job, folder, overwrite, launch_options, stop, partial(_show, progress, ticks))
     show_summary(summary, job.plan.brief.metrics, folder.path)
     raise Exit(EXIT_STATUS[summary["status"]])
 
@@ -120,7 +116,7 @@ def ecu(
     load_kernels()
     with stop_on_signals() as stop:
         if stay:
-            stay_ready(spec, where, peer_key, serving.tuning, stop, say)
+            stay_ready(spec, where, peer_key, serving.tuning, stop, _say_events)
         else:
             say(f"Looking for the plant at {where}.")
             _report(serve_ecu(spec, where, peer_key, new_name(), serving, stop, _say_events))
@@ -143,9 +139,9 @@ def monitor(
     from coldloop._monitor.monitor import Monitor, MonitorOptions, unfinished_run
     from coldloop._results.folder import run_folder
 
-    unfinished = None if overwrite else unfinished_run(out)
+    where, unfinished = parse_address(address), None if overwrite else unfinished_run(out)
     with (
-        peer_link("monitor", address, key, insecure) as link,
+        PeerLink(where, peer_key_for("monitor", where, key, insecure, say)) as link,
         run_folder(out, overwrite or unfinished is not None) as folder,
         stop_on_signals() as stop,
     ):
@@ -170,6 +166,12 @@ def _job(scenario: Path | None, assignments: list[str] | None, mode: str, contro
     from coldloop._scenario.planning import plan_run
 
     return plan_run(load_scenario(scenario, parse_assignments(assignments or ())), mode, controller)
+
+
+def _show(progress: Callable[[int, int], None], ticks: int, event: object) -> None:
+    if isinstance(event, Progress):
+        progress(event.ticks, ticks)
+    _say_events(event)
 
 
 def _say_events(event: object) -> None:

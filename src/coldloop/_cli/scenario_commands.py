@@ -12,7 +12,7 @@ from coldloop._base.errors import InputError
 from coldloop._base.files import write_text
 from coldloop._cli import options
 from coldloop._cli.display import say
-from coldloop._models.kinds import file_of, located, parse_model
+from coldloop._models.kinds import file_of, parse_model
 
 
 def check(
@@ -54,9 +54,7 @@ def init(
     from coldloop._scenario.planning import plan_run
     from coldloop._scenario.tables import MAX_REALTIME_TICK_S
 
-    if (file := file_of(model)) and not Path(file).is_file():
-        raise InputError(f"{file}: there is no such file. Check the path.")
-    spec = parse_model(located(model, Path()), "plant")
+    spec, file = parse_model(model, "plant"), file_of(model)
     out = out or Path(f"{Path(file).name.partition('.')[0] if file else spec.name}.toml")
     if out.is_file() and (not overwrite or (file and out.samefile(file))):
         raise InputError(f"{out} is already there. Choose another --out{'' if overwrite else ', or add --overwrite'}.")

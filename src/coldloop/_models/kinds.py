@@ -22,7 +22,9 @@ _class_at = cache(resolve_name)
 
 def parse_model(text: str, side: str, other_kinds: Iterable[type[Spec]] = ()) -> ModelSpec:
     """Return the ``plant`` or ``controller`` that a text names. A refusal lists the ``other_kinds`` too."""
-    specs = [spec for spec in _readings(text) if side in spec.sides]
+    if (file := file_of(text)) and not Path(file).is_file():
+        raise InputError(f"{file}: there is no such file. Check the path.")
+    specs = [spec for spec in _readings(located(text, Path())) if side in spec.sides]
     if found := next((spec for spec in specs if spec.is_of_this_kind()), None):
         return found
     kinds: list[Spec | type[Spec]] = [*specs, *other_kinds]

@@ -2,6 +2,7 @@
 
 import io
 import os
+import select
 import sys
 import threading
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import Any
 
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.stop import Stop
-from coldloop._process.events import Failure, InputWanted, Output, Result, Say
+from coldloop._process.events import Failure, InputWanted, Output, Progress, Result, Say
 
 _STREAMS = {"stdout": 1, "stderr": 2}
 
@@ -23,7 +24,9 @@ class Parent:
         self.connection, self._sending = connection, threading.RLock()
 
     def tell(self, event: object) -> None:
-        """Send an event, unless the supervisor is gone."""
+        """Send an event, unless the supervisor is gone. One that is suspended must not hold a recording up."""
+        if isinstance(event, Progress) and not select.select([], [self.connection], [], 0)[1]:
+            return
         with self._sending, suppress(OSError):
             self.connection.send(event)
 

@@ -1,6 +1,10 @@
 """What a child process tells its supervisor. An event is known by its class."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+#: Takes an event. What it returns to a supervisor, unless that is None, is sent back to the child.
+Listener = Callable[[Any], object]
 
 
 class Result(NamedTuple):

@@ -66,7 +66,7 @@ class Fork:
 
     pid: int | None = None
     returncode: int | None = None
-    is_suspended = False
+    _is_stopped = False
 
     def __init__(self, body: Callable[[], object]) -> None:
         self.pid = _fork(body)
@@ -76,6 +76,10 @@ class Fork:
         while self.returncode is None and (found := os.waitpid(self.pid or 0, 0 if block else _CHANGES))[0]:
             self._note(found[1])
         return self.returncode
+
+    def is_suspended(self) -> bool:
+        """Whether a signal has stopped it."""
+        return self.poll() is None and self._is_stopped
 
     def send_signal(self, number: int) -> None:
         """Unless it has ended, or is not there yet."""
@@ -89,7 +93,7 @@ class Fork:
         self.poll(block=True)
 
     def _note(self, status: int) -> None:
-        self.is_suspended = os.WIFSTOPPED(status)
+        self._is_stopped = os.WIFSTOPPED(status)
         if os.WIFEXITED(status) or os.WIFSIGNALED(status):
             self.returncode = os.waitstatus_to_exitcode(status)
 

@@ -5,7 +5,7 @@ They wait in memory that the two share, because no tick may write to disk.
 
 import mmap
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -62,10 +62,6 @@ def collecting_logs(files: dict[str, Path | None]) -> Iterator[None]:
                     write_text(file, printable(text))
                     del _logs[side]
     finally:
-        _print_logs([side for side in files if side in _logs])
-
-
-def _print_logs(sides: Iterable[str]) -> None:
-    for side in sides:
-        for line in _logs.pop(side).text().splitlines()[-_PRINTED_LINES:]:
-            print(f"The {side}'s FMU: {printable(line)}", file=sys.stderr, flush=True)
+        for side in (side for side in files if side in _logs):
+            for line in _logs.pop(side).text().splitlines()[-_PRINTED_LINES:]:
+                print(f"The {side}'s FMU: {printable(line)}", file=sys.stderr, flush=True)

@@ -22,7 +22,7 @@ from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
 from coldloop._process.channel import Parent, serve_streams
 from coldloop._process.child import Work, flush_streams, run_role, run_user_code
-from coldloop._process.events import Closed, Failure, InputWanted, Result
+from coldloop._process.events import Closed, Failure, InputWanted, Listener, Result
 from coldloop._process.forks import Fork, ServedFork, new_channel
 from coldloop._process.scratch import new_scratch_name
 from coldloop._process.watchdog import Watchdog
@@ -31,8 +31,6 @@ from coldloop._process.watchdog import Watchdog
 _CLOSE_S, _GRACE_S, _EXIT_S = 60.0, 1.0, 2.0
 _POLL_S = 0.05
 _Result = TypeVar("_Result")
-#: Takes an event. What it returns, unless that is None, is sent back.
-Listener = Callable[[Any], object]
 
 
 class Crash(RunAborted):

@@ -11,6 +11,7 @@ from typing import Any
 
 from numba.core import event
 
+from coldloop._models.python.imports import is_user_module
 from coldloop._models.user_files import is_user_file, library_paths
 
 _THE_SYSTEMS = ("/proc/", "/sys/")
@@ -18,7 +19,7 @@ _THE_SYSTEMS = ("/proc/", "/sys/")
 
 @dataclass
 class FileAudit:
-    """The user's files that were read and not written, and the names of all modules that were imported."""
+    """The user's files that were read and not written, and the libraries' modules that were imported."""
 
     files: set[str] = field(default_factory=set)
     modules: list[str] = field(default_factory=list)
@@ -42,7 +43,7 @@ def audited() -> Iterator[FileAudit]:
     finally:
         _OPENED.pop()
     audit.files = {file for file, _ in opened if (file, True) not in opened}
-    audit.modules = list(sys.modules)[before:]
+    audit.modules = [name for name, module in list(sys.modules.items())[before:] if not is_user_module(module)]
     functions = (started.data["dispatcher"].py_func for _, started in compiled.buffer)
     audit.has_compiled = any(is_user_file(function.__code__.co_filename) for function in functions)
 

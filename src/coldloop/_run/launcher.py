@@ -7,16 +7,16 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import wait
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from coldloop._base.cache import COMPILING
 from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
 from coldloop._base.tuning import Tuning
 from coldloop._monitor.page_address import PageAddress
-from coldloop._process.events import Failure, Progress, Result, Say, Serving
+from coldloop._process.events import Failure, Listener, Progress, Result, Say, Serving
 from coldloop._process.supervisor import Crash, Process, start
+from coldloop._results.folder import RunFolder
 from coldloop._run import roles
 from coldloop._run.job import Job
 from coldloop._run.usage import Meter
@@ -49,27 +49,17 @@ class LaunchOptions:
     page: PageAddress | None = field(default_factory=PageAddress)
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     """A run's summary, and for each process its share of a core during the run and its peak memory."""
 
     summary: dict[str, Any]
     usage: dict[str, dict[str, float]]
 
 
-def launch(
-    job: Job,
-    folder: Path,
-    overwrite: bool,
-    options: LaunchOptions,
-    stop: Stop,
-    progress: Callable[[int], None] = lambda ticks: None,
-    say: Callable[[str], None] = lambda message: None,
-    lock: int | None = None,
-) -> Outcome:
-    """Run a job into a folder, whose ``lock`` the monitor gets. Raise `RunAborted` if nothing was recorded."""
+def launch(job: Job, folder: RunFolder, overwrite: bool, options: LaunchOptions, stop: Stop, tell: Listener) -> Outcome:
+    """Run a job into a folder, whose lock the monitor gets. Raise `RunAborted` if nothing was recorded."""
     plant_key, peer_key = options.keys or (None, None)
-    ecu_name, addresses, here, there = new_name(), list[Address](), options.plant, options.ecu
+    ecu_name, path, here, there = new_name(), folder.path, options.plant, options.ecu
     with ExitStack() as cleanup:
         processes: dict[str, Process] = {}
 
@@ -77,49 +67,33 @@ def launch(
             process = start(role := work.func.__name__, work, preload, inherits, where.prefix)
             processes[role] = cleanup.enter_context(closing(process))
 
-        plant = partial(roles.plant, job=job, tuning=here.tuning, folder=folder, address=options.bind, key=plant_key)
+        plant = partial(roles.plant, job=job, tuning=here.tuning, folder=path, address=options.bind, key=plant_key)
         begin(plant, roles.LOOP, here, *(job.script or ()))
         if there:
-            ecu = partial(roles.ecu, job=job, tuning=there.tuning, key=peer_key, name=ecu_name, folder=folder)
+            ecu = partial(roles.ecu, job=job, tuning=there.tuning, key=peer_key, name=ecu_name, folder=path)
             begin(ecu, roles.LOOP, there)
-        monitor = partial(roles.monitor, key=peer_key, folder=folder, overwrite=overwrite, page=options.page)
-        begin(monitor, roles.MONITOR, here, *(() if lock is None else (lock,)))
-
-        def ecu_crashed(crash: Crash) -> None:
-            for address in addresses:
-                send_abort_notice(str(crash), address, peer_key, ecu_name)
-
-        def introduce(address: Address) -> None:
-            address = address._replace(host={"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(address.host, address.host))
-            addresses.append(address)
-            for role in processes.keys() - {"plant"}:
-                processes[role].send(address)
-
-        return _follow(processes, job, stop, introduce, ecu_crashed, progress, say)
+        monitor = partial(roles.monitor, key=peer_key, folder=path, overwrite=overwrite, page=options.page)
+        begin(monitor, roles.MONITOR, here, folder.lock)
+        return _follow(processes, job, stop, tell, partial(send_abort_notice, key=peer_key, name=ecu_name))
 
 
-def _follow(
-    processes: dict[str, Process],
-    job: Job,
-    stop: Stop,
-    introduce: Callable[[Address], None],
-    ecu_crashed: Callable[[Crash], None],
-    progress: Callable[[int], None],
-    say: Callable[[str], None],
-) -> Outcome:
+def _follow(processes: dict[str, Process], job: Job, stop: Stop, tell: Listener, abort: Callable[..., None]) -> Outcome:
+    """``abort`` ends the run in the name of an ECU that has crashed."""
     setup, plant, meter = job.plan.setup, processes["plant"], Meter()
     running: dict[Any, Process] = {process.channel: process for process in processes.values()}
     began, failure, give_up_s, well_s = False, None, None, time.monotonic()
-    is_compiling = False
+    is_compiling, address = False, None
     while give_up_s is None or time.monotonic() < give_up_s:
         for channel in wait(list(running), _POLL_S):
             role = running[channel].name
             match _next_event(running[channel]):
-                case Address() as address:
-                    introduce(address)
+                case Address(host) as bound:
+                    address = bound._replace(host={"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host))
+                    for other in processes.keys() - {"plant"}:
+                        processes[other].send(address)
                 case Say(sentence):
                     if role == "monitor" or (sentence == COMPILING and not is_compiling):
-                        say(sentence)
+                        tell(Say(sentence))
                     is_compiling = is_compiling or sentence == COMPILING
                 case Serving(pid):
                     meter.watch(role, pid)
@@ -127,7 +101,7 @@ def _follow(
                     began = True
                     if role == "monitor":
                         meter.read(during_run=0 < ticks < setup.ticks)
-                        progress(ticks)
+                        tell(Progress(ticks))
                 case Result(summary) if role == "monitor":
                     meter.read(during_run=False)
                     sides = {"plant": job.user_plant, "ecu": job.controller}
@@ -138,17 +112,19 @@ def _follow(
                     failure = failure or (RunAborted(ending.reason) if role == "ecu" and not began else None)
                 case Failure(Crash() as crash) if role == "ecu":
                     del running[channel]
-                    ecu_crashed(failure := crash)
+                    failure = crash
+                    if address:
+                        abort(str(crash), address)
                 case Failure(error) if role == "monitor" or not began:
                     raise error
                 case Failure(error):
                     del running[channel]
-                    say(f"Error: {error}")
+                    tell(Say(f"Error: {error}"))
         if stop.requested and not began:
             raise RunAborted("interrupted before the run began")
         # Before the run nothing has a timeout, because compiling may take minutes. An ECU that is gone by then may
         # have failed in the very first tick, so the monitor is given time to say that there was a run.
-        suspended = [role for role, process in processes.items() if not began and _is_suspended(process)]
+        suspended = [role for role, process in processes.items() if not began and process.child.is_suspended()]
         if began or not (suspended or failure):
             well_s = time.monotonic()
         elif time.monotonic() > well_s + setup.timeout_s:
@@ -166,10 +142,6 @@ def _next_event(process: Process) -> object:
         return process.receive(Stop())
     except Crash as crash:
         return Failure(crash)
-
-
-def _is_suspended(process: Process) -> bool:
-    return process.child.poll() is None and process.child.is_suspended
 
 
 def _let_tidy_up(processes: list[Process]) -> None:

@@ -12,6 +12,7 @@ from coldloop._base.arrays import Floats
 from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop, stop_on_signals
 from coldloop._process.channel import Parent
+from coldloop._process.events import Listener, Progress, Say
 from coldloop._process.model_logs import collecting_logs
 from coldloop._process.supervisor import Crash, supervise
 from coldloop._process.watchdog import START_S, allow
@@ -117,24 +118,22 @@ def run_in_memory(job: Job, case: CaseOptions = CaseOptions()) -> Run:  # noqa: 
     return run_of(headers[0], columns, {column.name: rows[:, i] for i, column in enumerate(columns)}, ending, {})
 
 
-def run_offline(
-    job: Job, folder: Path, overwrite: bool, stop: Stop, progress: Callable[[int], None], say: Callable[[str], None]
-) -> Summary:
+def run_offline(job: Job, folder: Path, overwrite: bool, stop: Stop, tell: Listener) -> Summary:
     """Run a job and record it."""
     from coldloop._results.recorder import Recorder
     from coldloop._results.results import write_results
 
-    prepare_kernels(job, say)
+    prepare_kernels(job, lambda sentence: tell(Say(sentence)))
     recorders: list[Recorder] = []
 
     def begin(header: Header) -> Take:
         recorders.append(Recorder(folder, header, overwrite))
-        progress(0)
+        tell(Progress(0))
         return take
 
     def take(first_tick: int, rows: Floats) -> None:
         recorders[0].add(first_tick, rows)
-        progress(recorders[0].next_tick)
+        tell(Progress(recorders[0].next_tick))
 
     with collecting_logs(log_files(folder, job.user_models)):
         ending = _run(job, begin, stop, CaseOptions())

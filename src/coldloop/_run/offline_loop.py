@@ -74,13 +74,8 @@ def _heed(stop: Stop) -> None:
         raise RunAborted("interrupted")
 
 
-def _placeholders(job: Job) -> tuple[Plant, Controller]:
-    """The job's built-in parts; and for each of the user's, one of the same form that does nothing."""
-    plant, controller = _idle_parts(job)
-    return plant if job.user_plant else job.build_plant(), controller if job.controller else job.build_controller()
-
-
 def _idle_parts(job: Job) -> tuple[Plant, Controller]:
+    """In place of the user's, of the same form."""
     idle = address_of(_do_nothing)
     return placeholder(job.plan, idle), Controller(EcuInfo(name=""), idle, np.zeros(1), 1)
 
@@ -91,12 +86,14 @@ def _do_nothing(_memory: Any, _inputs: Any, _outputs: Any) -> int:
 
 def load_kernels(job: Job) -> None:
     """Load or compile every kernel of ours that a job needs, and none of the user's code. Forks inherit them."""
-    OfflineLoop(job, _placeholders(job))
+    plant, controller = _idle_parts(job)
+    plant = plant if job.user_plant else job.build_plant()
+    OfflineLoop(job, (plant, controller if job.controller else job.build_controller()))
     if job.controller:
         library_entry()
 
 
-def prepare_kernels(job: Job, say: Callable[[str], None]) -> None:
+def prepare_kernels(job: Job, say: Callable[[str], object]) -> None:
     """As `load_kernels`. If the cache turns out to be cold, a second process compiles the built-in parts meanwhile."""
     with ExitStack() as cleanup:
         helpers: list[Process] = []

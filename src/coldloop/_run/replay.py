@@ -14,7 +14,7 @@ from coldloop._base.errors import InputError, RunAborted, suggest
 from coldloop._base.jit import bind
 from coldloop._base.names import find_name
 from coldloop._base.stop import stop_on_signals
-from coldloop._models.kinds import file_of, located
+from coldloop._models.kinds import located
 from coldloop._models.python.kind import SAVED_SUFFIX
 from coldloop._models.spec import Spec, split_name
 from coldloop._process.supervisor import Crash, supervise
@@ -114,8 +114,6 @@ def job_of(run: Run, model: str | None) -> Job:
         fields.pop(INITIAL_INPUTS, None)
         plan = Plan.model_validate(fields | {"setup": run.header.setup, "brief": run.header.brief})
         plan.plant.read_as(UserPlantSettings if model else EngineSettings)
-        if model and (file := file_of(model)) and not Path(file).is_file():
-            raise InputError(f"--model {file}: there is no such file. Check the path.")
         return Job(plan)
     except (ValidationError, TypeError):
         raise InputError("This recording's plan cannot be read. Replay it with the coldloop that made it.") from None

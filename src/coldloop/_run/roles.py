@@ -1,7 +1,5 @@
 """What each of our own processes does. A role's libraries are in the module that its process imports first."""
 
-import select
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,6 @@ from coldloop._run.job import Job
 from coldloop.protocol.keys import PeerKey
 
 LOOP, MONITOR, OFFLINE = (f"coldloop._run.preload.{name}" for name in ("loop", "monitor", "offline"))
-
-
-def _tell_progress(parent: Parent, ticks: int, _expected: int = 0) -> None:
-    """A launcher that is suspended must not hold the recording up."""
-    if select.select([], [parent.connection], [], 0)[1]:
-        parent.tell(Progress(ticks))
 
 
 def plant(parent: Parent, tuning: Tuning, **given: Any) -> object:
@@ -55,7 +47,7 @@ def monitor(parent: Parent, key: PeerKey | None, **given: Any) -> object:
     from coldloop.protocol.link import PeerLink
 
     with PeerLink(parent.receive(), key) as link, stop_on_signals() as stop:
-        return Monitor(link, MonitorOptions(**given), stop, parent.say, partial(_tell_progress, parent)).run()
+        return Monitor(link, MonitorOptions(**given), stop, parent.say, lambda n, _: parent.tell(Progress(n))).run()
 
 
 def offline(parent: Parent, job: Job, folder: Path, overwrite: bool) -> object:
@@ -64,7 +56,7 @@ def offline(parent: Parent, job: Job, folder: Path, overwrite: bool) -> object:
 
     parent.lend_streams()
     with stop_on_signals() as stop:
-        return run_offline(job, folder, overwrite, stop, partial(_tell_progress, parent), parent.say)
+        return run_offline(job, folder, overwrite, stop, parent.tell)
 
 
 def calls(parent: Parent) -> object:

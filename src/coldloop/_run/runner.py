@@ -1,13 +1,12 @@
 """Runs a job in its mode, into a run folder."""
 
-from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.stop import Stop
-from coldloop._process.events import Progress, Say
+from coldloop._process.events import Listener
 from coldloop._process.supervisor import Crash, start, value_of
 from coldloop._results.folder import RunFolder, clear_results, recording_identity
 from coldloop._run import roles
@@ -16,18 +15,14 @@ from coldloop._run.launcher import LaunchOptions, launch
 
 
 def run_job(
-    job: Job,
-    folder: RunFolder,
-    overwrite: bool,
-    stop: Stop,
-    launch_options: LaunchOptions,
-    progress: Callable[[int], None] = lambda ticks: None,
-    say: Callable[[str], None] = lambda message: None,
+    job: Job, folder: RunFolder, overwrite: bool, options: LaunchOptions, stop: Stop, tell: Listener
 ) -> dict[str, Any]:
-    """Return the run's summary. ``progress`` is told how many ticks are recorded."""
+    """Return the run's summary. ``tell`` gets its `Progress`, and what there is to `Say`."""
     older = recording_identity(folder.path)
     try:
-        return _run_in_its_mode(job, folder, overwrite, stop, launch_options, progress, say)
+        if job.plan.setup.mode == "offline":
+            return _run_offline(job, folder, overwrite, stop, tell)
+        return launch(job, folder, overwrite, options, stop, tell).summary
     except RunAborted as error:
         if recording_identity(folder.path) == older:
             # Whoever looks for this run's verdict must not find an older one's. That recording is kept.
@@ -41,28 +36,11 @@ def run_job(
         raise
 
 
-def _run_in_its_mode(
-    job: Job,
-    folder: RunFolder,
-    overwrite: bool,
-    stop: Stop,
-    launch_options: LaunchOptions,
-    progress: Callable[[int], None],
-    say: Callable[[str], None],
-) -> dict[str, Any]:
-    if job.plan.setup.mode != "offline":
-        return launch(job, folder.path, overwrite, launch_options, stop, progress, say, folder.lock).summary
+def _run_offline(job: Job, folder: RunFolder, overwrite: bool, stop: Stop, tell: Listener) -> dict[str, Any]:
     if job.user_models and not any(spec.is_in_this_process for spec in job.user_models.values()):
-
-        def hear(event: object) -> None:
-            if isinstance(event, Say):
-                say(event.sentence)
-            elif isinstance(event, Progress):
-                progress(event.ticks)
-
         work = partial(roles.offline, job=job, folder=folder.path, overwrite=overwrite)
         with closing(start("offline", work, roles.OFFLINE, (folder.lock, *(job.script or ())))) as process:
-            return dict(value_of(process.outcome(stop, hear)))
+            return dict(value_of(process.outcome(stop, tell)))
     from coldloop._run.offline import run_offline  # Only this needs Numba in this process.
 
-    return run_offline(job, folder.path, overwrite, stop, progress, say)
+    return run_offline(job, folder.path, overwrite, stop, tell)

@@ -1,11 +1,11 @@
 """The plant's process and the ECU's, whether a user or the launcher starts them.
 
 With a user's model, the process only keeps watch: each run is served by a fork of it, which may crash or hang.
+Beside the usual events, the plant tells its `Address`, and the ECU its `client.SessionFound`.
 """
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from coldloop._base.stop import Stop, stop_on_signals
 from coldloop._base.tuning import Tuning
 from coldloop._models.spec import Spec
 from coldloop._process.channel import Parent
-from coldloop._process.events import Progress, Say
+from coldloop._process.events import Listener, Progress, Say
 from coldloop._process.model_logs import collecting_logs
 from coldloop._process.supervisor import Crash, supervise
 from coldloop._process.watchdog import START_S, allow
@@ -25,9 +25,9 @@ from coldloop._run.job import Job
 from coldloop.ecu_client import client
 from coldloop.ecu_client.choice import build_controller
 from coldloop.ecu_client.controller import Controller
-from coldloop.plant_server import server
 from coldloop.plant_server.plant import Plant
 from coldloop.plant_server.rig.ring import RING_TICKS, SharedRing
+from coldloop.plant_server.server import PlantOptions, serve_run
 from coldloop.plant_server.shutdown import Beginning, stand_in
 from coldloop.protocol.abort_notice import send_abort_notice
 from coldloop.protocol.address import Address
@@ -35,18 +35,11 @@ from coldloop.protocol.keys import PeerKey, PlantKey
 from coldloop.protocol.link import PeerLink, PlantLink, new_name
 from coldloop.protocol.messages import Ending, Setup
 
-#: Takes events. Beside those of every process, there are the plant's `Address` and the ECU's `client.SessionFound`.
-Tell = Callable[[object], None]
 _RETRY_S = 1.0
 
 
 def serve_plant(
-    job: Job,
-    address: Address,
-    key: PlantKey | None,
-    options: server.PlantOptions,
-    tell: Tell,
-    folder: Path | None = None,
+    job: Job, address: Address, key: PlantKey | None, options: PlantOptions, tell: Listener, folder: Path | None = None
 ) -> Ending:
     """Serve one run, and return how it ended. ``folder`` is the run's, if that is on this host."""
     if job.script:
@@ -79,7 +72,7 @@ def serve_plant(
                 return stand_in(link, beginning, ring, f"at {shared.time_s():g} s the plant {crash}", stop)
 
 
-def _serve_plant(job: Job, address: Address, key: PlantKey | None, options: server.PlantOptions, tell: Tell) -> Ending:
+def _serve_plant(job: Job, address: Address, key: PlantKey | None, options: PlantOptions, tell: Listener) -> Ending:
     def build() -> Plant:
         _prepare_for(job.user_plant, job.plan.setup)
         plant = job.build_plant()
@@ -88,7 +81,7 @@ def _serve_plant(job: Job, address: Address, key: PlantKey | None, options: serv
         return plant
 
     with PlantLink(address, key) as link, stop_on_signals() as stop:
-        return server.serve_run(link, build, job.plan, options, stop, lambda sentence: tell(Say(sentence)), tell)
+        return serve_run(link, build, job.plan, options, stop, tell)
 
 
 def _prepare_for(model: Spec | None, setup: Setup) -> None:
@@ -105,7 +98,7 @@ def serve_ecu(
     name: bytes,
     options: client.EcuOptions,
     stop: Stop,
-    tell: Tell,
+    tell: Listener,
     folder: Path | None = None,
 ) -> Ending:
     """Serve one run, and return how it ended. Raise `RunAborted` if no plant came, or none would have this ECU."""
@@ -116,7 +109,7 @@ def serve_ecu(
         allow(math.inf)
         return built
 
-    def serve(stop: Stop, tell: Tell) -> Ending | None:
+    def serve(stop: Stop, tell: Listener) -> Ending | None:
         with PeerLink(address, key, name) as link:
             return client.serve_run(link, build, options, stop, tell)
 
@@ -136,12 +129,7 @@ def serve_ecu(
 
 
 def stay_ready(
-    controller: Spec | None,
-    address: Address,
-    key: PeerKey | None,
-    tuning: Tuning,
-    stop: Stop,
-    say: Callable[[str], None],
+    controller: Spec | None, address: Address, key: PeerKey | None, tuning: Tuning, stop: Stop, tell: Listener
 ) -> None:
     """Serve run after run until asked to stop. Of one that cannot be served, say why, and wait for the next."""
     options, last_problem = client.EcuOptions(tuning, wait_s=0), ""
@@ -150,18 +138,17 @@ def stay_ready(
         nonlocal options, last_problem
         if isinstance(event, client.SessionFound):
             options, last_problem = replace(options, passed_over=event.number), ""
-        elif isinstance(event, Say):
-            say(event.sentence)
+        tell(event)
 
     while not stop.requested:
         if not last_problem:
-            say(f"Looking for the plant at {address}.")
+            tell(Say(f"Looking for the plant at {address}."))
         try:
             ending = serve_ecu(controller, address, key, new_name(), options, stop, hear)
-            say("The run is complete." if ending.completed else f"The run was aborted: {ending.reason}")
+            tell(Say("The run is complete." if ending.completed else f"The run was aborted: {ending.reason}"))
         except (InputError, RunAborted) as error:
             if not stop.requested:
                 if str(error) != last_problem:
-                    say(f"Cannot serve this plant: {error}\nWaiting for its next run.")
+                    tell(Say(f"Cannot serve this plant: {error}\nWaiting for its next run."))
                 last_problem = str(error)
                 time.sleep(_RETRY_S)

@@ -5,22 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from coldloop._engine.signals import (
-    ACTUATORS,
-    BEST_CATALYST_EFFICIENCY,
-    DETAILS,
-    DSMC_DIAGNOSTICS,
-    INERTIA_KG_M2,
-    LEARNT_DELAY,
-    LOOPS,
-    OBSERVER_DIAGNOSTICS,
-    OUTPUTS,
-    PARAMETERS,
-    REFERENCES,
-    SENSORS,
-    STALL_SPEED_RAD_S,
-    STOICHIOMETRIC_AFR,
-)
+from coldloop._engine import signals
 from coldloop._logs.units import TO_UNIT, Conversion, units
 from coldloop._scenario import tables
 from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
@@ -34,7 +19,7 @@ from coldloop.protocol.messages import Metric
 
 
 def _within(parameter: str) -> Any:
-    return Field(ge=PARAMETERS[parameter][0], le=PARAMETERS[parameter][1])
+    return Field(ge=signals.PARAMETERS[parameter][0], le=signals.PARAMETERS[parameter][1])
 
 
 Phi = Annotated[Number, _within("phi.air")]
@@ -54,7 +39,7 @@ class EnginePlantTable(tables.PlantTable):
     reaction_heat: Annotated[Literal["regrouped", "printed"], ANY_CASE] = "regrouped"
     ambient_c: Annotated[Number, _within("ambient_c")] = 25.0
     load_nm: Annotated[Number, _within("load_nm")] = 0.0
-    inertia_kg_m2: Annotated[Number, _within("inertia_kg_m2")] = INERTIA_KG_M2
+    inertia_kg_m2: Annotated[Number, _within("inertia_kg_m2")] = signals.INERTIA_KG_M2
     phi: TruePhi = Field(default_factory=TruePhi)
 
 
@@ -129,8 +114,8 @@ class EngineScenario(Scenario):
 
     @model_validator(mode="after")
     def _fill_in_gains(self) -> Self:
-        self._spell_as([key for key, _, _ in REFERENCES], [signal.name for signal in ACTUATORS])
-        poles = dict.fromkeys(LOOPS, 0.05 if self.controller.kind == "dsmc2" else 0.5)
+        self._spell_as([key for key, _, _ in signals.REFERENCES], [signal.name for signal in signals.ACTUATORS])
+        poles = dict.fromkeys(signals.LOOPS, 0.05 if self.controller.kind == "dsmc2" else 0.5)
         if self.controller.kind == "dsmc2-obs":
             poles = {loop: pole ** (self.run.tick_s / 0.02) for loop, pole in _OBSERVING_POLES.items()}
             self.controller.observer = self.controller.observer or Observer()
@@ -148,10 +133,10 @@ _DEFAULT_POINTS: dict[str, list[tuple[float, float]]] = {
     "speed": [(0, 125), (2, 167), (6, 160), (12, 150), (13, 135), (22, 128), (23, 112), (32, 105), (40, 100)],
     "exhaust_temp": [(0, 650)],
 }
-_TO_AFR = units((Conversion("AFR"), "ratio :1 kg/kg a/f"), (Conversion("λ", STOICHIOMETRIC_AFR), "lambda"))
+_TO_AFR = units((Conversion("AFR"), "ratio :1 kg/kg a/f"), (Conversion("λ", signals.STOICHIOMETRIC_AFR), "lambda"))
 _LABELS = {"afr": "AFR", "speed": "Speed", "exhaust_temp": "Exhaust temperature"}
 _LOOSE_ERRORS = {"afr": 1.0, "speed": 10.0, "exhaust_temp": 25.0}
-_SENSORS = {sensor.name: sensor for sensor in SENSORS}
+_SENSORS = {sensor.name: sensor for sensor in signals.SENSORS}
 
 _SLOTS = tuple(
     Slot(
@@ -160,9 +145,9 @@ _SLOTS = tuple(
         sensor=_SENSORS[sensor],
         units=TO_UNIT.get(_SENSORS[sensor].unit, _TO_AFR),
         default=_DEFAULT_POINTS[key],
-        lowest=STALL_SPEED_RAD_S if key == "speed" else _SENSORS[sensor].low,
+        lowest=signals.STALL_SPEED_RAD_S if key == "speed" else _SENSORS[sensor].low,
     )
-    for key, column, sensor in REFERENCES
+    for key, column, sensor in signals.REFERENCES
 )
 _METRICS = (
     *(tracking_metric(slot, _LABELS[slot.key]) for slot in _SLOTS),
@@ -190,16 +175,24 @@ _METRICS = (
             label=f"Estimate of φ, {loop}",
             better=None,
         )
-        for loop in LOOPS
+        for loop in signals.LOOPS
     ),
 )
-_LOOP_COLUMNS = (*(quantity.name for quantity in DSMC_DIAGNOSTICS), "adaptive", *(f"beta_{loop}" for loop in LOOPS))
-_DSMC_COLUMNS = (*_LOOP_COLUMNS, *(f"rho_{loop}" for loop in LOOPS))
+_LOOP_COLUMNS = (
+    *(quantity.name for quantity in signals.DSMC_DIAGNOSTICS),
+    "adaptive",
+    *(f"beta_{loop}" for loop in signals.LOOPS),
+)
+_DSMC_COLUMNS = (*_LOOP_COLUMNS, *(f"rho_{loop}" for loop in signals.LOOPS))
 _CONTROLLER_COLUMNS = {
     "dsmc2": _DSMC_COLUMNS,
     "dsmc1": _DSMC_COLUMNS,
-    "dsmc2-net": (*_DSMC_COLUMNS, LEARNT_DELAY.name),
-    "dsmc2-obs": (*_LOOP_COLUMNS, LEARNT_DELAY.name, *(quantity.name for quantity in OBSERVER_DIAGNOSTICS)),
+    "dsmc2-net": (*_DSMC_COLUMNS, signals.LEARNT_DELAY.name),
+    "dsmc2-obs": (
+        *_LOOP_COLUMNS,
+        signals.LEARNT_DELAY.name,
+        *(quantity.name for quantity in signals.OBSERVER_DIAGNOSTICS),
+    ),
 }
 _USE_NET = "Set controller.kind = dsmc2-net, which compensates for delay and loss."
 _SLOW_LINK_ADVICE = {
@@ -212,19 +205,19 @@ def engine_kind(scenario: EngineScenario) -> PlantKind:
     """Describe the engine, as the scenario sets it up."""
     return PlantKind(
         settings=EngineSettings(**scenario.plant.model_dump()),
-        sensors=SENSORS,
-        actuators=ACTUATORS,
-        outputs=(*OUTPUTS, *DETAILS),
+        sensors=signals.SENSORS,
+        actuators=signals.ACTUATORS,
+        outputs=(*signals.OUTPUTS, *signals.DETAILS),
         slots=_SLOTS,
         metrics=_METRICS,
-        parameters=PARAMETERS,
-        recorded_parameters=PARAMETERS,
+        parameters=signals.PARAMETERS,
+        recorded_parameters=signals.PARAMETERS,
         requirements={"tailpipe_hc_g": 2.5},
         loose_limits={f"tracking.{key}.mean_abs_error": limit for key, limit in _LOOSE_ERRORS.items()},
         ranges={
             "tailpipe_hc_g": (0, math.inf),
-            "catalyst_efficiency": (0, BEST_CATALYST_EFFICIENCY),
-            **{f"phi_hat_{loop}": PARAMETERS[f"phi.{loop}"] for loop in LOOPS},
+            "catalyst_efficiency": (0, signals.BEST_CATALYST_EFFICIENCY),
+            **{f"phi_hat_{loop}": signals.PARAMETERS[f"phi.{loop}"] for loop in signals.LOOPS},
         },
     )
 

@@ -10,23 +10,9 @@ from pydantic import Field, model_validator
 from coldloop._base.errors import InputError
 from coldloop._base.names import find_name
 from coldloop._models.exported.description import BindingError
+from coldloop._scenario import tables
 from coldloop._scenario.problems import Origin
 from coldloop._scenario.references.table import ReferenceTable
-from coldloop._scenario.tables import (
-    ANY_CASE,
-    MAX_DURATION_S,
-    MAX_REALTIME_TICK_S,
-    MAX_STEPS_PER_TICK,
-    MAX_TICK_S,
-    Delay,
-    Instant,
-    Number,
-    PlantTable,
-    Share,
-    Table,
-    Whole,
-    nanoseconds,
-)
 from coldloop._scenario.user_tables import Level, UserController, UserPlant
 from coldloop.adc.table import MAX_BITS, MIN_BITS, Sparse
 from coldloop.plant_server.plan import FaultKind, LatePolicy
@@ -36,60 +22,60 @@ SCENARIO_FORMAT = 1
 MAX_TICKS = 5_000_000
 
 
-class RunTable(Table):
+class RunTable(tables.Table):
     name: Annotated[str, Field(max_length=200)] = "cold start"
-    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 40.0
-    tick_s: Annotated[Number, Field(ge=0.0002, le=MAX_TICK_S)] = 0.02
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    settle_s: Annotated[Number, Field(ge=0)] = 5.0
-    command_delay_steps: Annotated[Whole, Field(ge=0, le=1000)] = 1
+    duration_s: Annotated[tables.Number, Field(gt=0, le=tables.MAX_DURATION_S)] = 40.0
+    tick_s: Annotated[tables.Number, Field(ge=0.0002, le=tables.MAX_TICK_S)] = 0.02
+    seed: Annotated[tables.Whole, Field(ge=0, lt=2**63)] = 0
+    settle_s: Annotated[tables.Number, Field(ge=0)] = 5.0
+    command_delay_steps: Annotated[tables.Whole, Field(ge=0, le=1000)] = 1
 
 
-class Adc(Table):
-    bits: Annotated[Whole, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
+class Adc(tables.Table):
+    bits: Annotated[tables.Whole, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
 
 
-class Network(Table):
-    delay_s: Delay = 0.0
-    jitter_s: Delay = 0.0
-    loss: Share = 0.0
+class Network(tables.Table):
+    delay_s: tables.Delay = 0.0
+    jitter_s: tables.Delay = 0.0
+    loss: tables.Share = 0.0
 
 
-class Link(Table, Sparse):
+class Link(tables.Table, Sparse):
     optional_keys = ("transport",)
 
-    transport: Annotated[Transport, ANY_CASE] = "zeromq"
-    timeout_s: Annotated[Number, Field(ge=0.5, le=3600)] = 5.0
-    max_command_age_s: Annotated[Number, Field(gt=0, le=1)] = 0.25
-    late: Annotated[LatePolicy, ANY_CASE] = "hold"
-    late_limit_ticks: Annotated[Whole, Field(ge=1, le=MAX_TICKS)] = 5
+    transport: Annotated[Transport, tables.ANY_CASE] = "zeromq"
+    timeout_s: Annotated[tables.Number, Field(ge=0.5, le=3600)] = 5.0
+    max_command_age_s: Annotated[tables.Number, Field(gt=0, le=1)] = 0.25
+    late: Annotated[LatePolicy, tables.ANY_CASE] = "hold"
+    late_limit_ticks: Annotated[tables.Whole, Field(ge=1, le=MAX_TICKS)] = 5
     safe: dict[str, Level] = Field(default_factory=dict)
 
 
-class FaultTable(Table):
-    kind: Annotated[FaultKind, ANY_CASE]
-    start_s: Instant = 0.0
-    end_s: Instant | None = None
+class FaultTable(tables.Table):
+    kind: Annotated[FaultKind, tables.ANY_CASE]
+    start_s: tables.Instant = 0.0
+    end_s: tables.Instant | None = None
     enabled: bool = True
-    direction: Annotated[Literal["both", "sensors", "commands"], ANY_CASE] | None = None
-    delay_s: Instant | None = None
-    jitter_s: Delay | None = None
-    time_constant_s: Annotated[Number, Field(gt=0, le=1e6)] | None = None
-    probability: Share | None = None
-    length_ticks: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    direction: Annotated[Literal["both", "sensors", "commands"], tables.ANY_CASE] | None = None
+    delay_s: tables.Instant | None = None
+    jitter_s: tables.Delay | None = None
+    time_constant_s: Annotated[tables.Number, Field(gt=0, le=1e6)] | None = None
+    probability: tables.Share | None = None
+    length_ticks: Annotated[tables.Whole, Field(ge=1, le=1000)] | None = None
     signal: str | None = None
     parameter: str | None = None
-    sigma: Annotated[Number, Field(ge=0)] | None = None
-    value: Number | None = None
+    sigma: Annotated[tables.Number, Field(ge=0)] | None = None
+    value: tables.Number | None = None
 
 
-class Scenario(Table):
+class Scenario(tables.Table):
     """What the user asks for: a file and its overrides, with every default filled in."""
 
-    format: Annotated[Whole, Field(ge=1)] = SCENARIO_FORMAT
+    format: Annotated[tables.Whole, Field(ge=1)] = SCENARIO_FORMAT
     run: RunTable = Field(default_factory=RunTable)
     adc: Adc = Field(default_factory=Adc)
-    plant: PlantTable
+    plant: tables.PlantTable
     controller: UserController
     network: Network = Field(default_factory=Network)
     link: Link = Field(default_factory=Link)
@@ -131,7 +117,7 @@ class Scenario(Table):
     @property
     def ticks(self) -> int:
         """How many ticks cover the duration."""
-        return max(-(-nanoseconds(self.run.duration_s) // nanoseconds(self.run.tick_s)), 1)
+        return max(-(-tables.nanoseconds(self.run.duration_s) // tables.nanoseconds(self.run.tick_s)), 1)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -139,10 +125,10 @@ class Scenario(Table):
             # A command waits for the next step, which would make it a whole tick late.
             self.plant.step_s = self.run.tick_s / 10
         tick_s, step_s = self.run.tick_s, self.plant.step_s
-        steps, rest = divmod(nanoseconds(tick_s), nanoseconds(step_s))
-        if rest or not 1 <= steps <= MAX_STEPS_PER_TICK:
+        steps, rest = divmod(tables.nanoseconds(tick_s), tables.nanoseconds(step_s))
+        if rest or not 1 <= steps <= tables.MAX_STEPS_PER_TICK:
             raise ValueError(
-                f"run.tick_s ({tick_s:g}) must be a whole number, from 1 to {MAX_STEPS_PER_TICK}, of "
+                f"run.tick_s ({tick_s:g}) must be a whole number, from 1 to {tables.MAX_STEPS_PER_TICK}, of "
                 f"plant.step_s ({step_s:g}). Try plant.step_s = {tick_s / 20:g}"
             )
         if self.ticks > MAX_TICKS:
@@ -183,7 +169,11 @@ class UserScenario(Scenario):
             ):
                 fault["value"] = float(fault["value"])
         tick_s = run.get("tick_s") if isinstance(run, dict) else None
-        if isinstance(plant, dict) and isinstance(tick_s, int | float) and MAX_REALTIME_TICK_S < tick_s <= MAX_TICK_S:
+        if (
+            isinstance(plant, dict)
+            and isinstance(tick_s, int | float)
+            and tables.MAX_REALTIME_TICK_S < tick_s <= tables.MAX_TICK_S
+        ):
             plant.setdefault("step_s", tick_s / 100)
         return data
 

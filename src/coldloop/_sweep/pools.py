@@ -50,7 +50,7 @@ def _prepare_worker(scratch: str) -> None:
     # Ctrl-C is the parent's to deal with.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    # The progress bar has taken over the streams, and its lock may have been held at the fork.
+    # The progress bar has taken over the streams.
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
     end_with_parent()
 

@@ -3,7 +3,7 @@
 import csv
 import gc
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
@@ -69,7 +69,8 @@ def run_sweep(
     compiled = 0
     with closing(open_pool()) as pool:
         if job.user_models:
-            _try_models(CaseRange(sweep, figures, range(first, first + 1), ticks=0), pool, stop)
+            if mistake := _run_alone(sweep, figures, first, pool, stop, ticks=0).mistake:
+                raise InputError(mistake)  # Once, and not in every row.
             _check_kept_rows(folder, lambda case: _run_alone(sweep, figures, case, pool, stop), say)
         try:
             if done := folder.begin():
@@ -100,13 +101,6 @@ def _await(pool: Pool, future: Any, stop: Stop) -> Batch:
     raise RunAborted("interrupted; the same command resumes the sweep")
 
 
-def _try_models(trial: CaseRange, pool: Pool, stop: Stop) -> None:
-    """Report a mistake in the user's code once, and not in every row."""
-    with suppress(WorkerDied):  # The case's own row will name the cause.
-        if mistake := _await(pool, pool.submit(run_cases, trial), stop).mistake:
-            raise InputError(mistake)
-
-
 def _check_kept_rows(folder: SweepFolder, run: Callable[[int], Batch], say: Callable[[str], None]) -> None:
     """Code can depend on what no list of files shows, such as a database or a linked library. So repeat one case."""
     if (kept := folder.sample_row()) is None or (now := run(int(kept[0])).rows) == [kept]:
@@ -116,15 +110,15 @@ def _check_kept_rows(folder: SweepFolder, run: Callable[[int], Batch], say: Call
     say(f"Case {kept[0]} gives another result each time, so the rows from before could not be checked.")
 
 
-def _run_alone(sweep: Sweep, figures: Sequence[str], case: int, pool: Pool, stop: Stop) -> Batch:
-    order = CaseRange(sweep, figures, range(case, case + 1))
+def _run_alone(sweep: Sweep, figures: list[str], case: int, pool: Pool, stop: Stop, ticks: int | None = None) -> Batch:
+    order = CaseRange(sweep, figures, range(case, case + 1), ticks)
     try:
         return _await(pool, pool.submit(run_cases, order), stop)
     except WorkerDied:
         return Batch([row_of(order, case, {"status": "aborted", "reason": "its process crashed"})])
 
 
-def _batches(sweep: Sweep, figures: Sequence[str], first: int, fewest: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
+def _batches(sweep: Sweep, figures: list[str], first: int, fewest: int, pool: Pool, stop: Stop) -> Iterator[Batch]:
     def cut() -> Iterator[range]:
         # Batches shrink towards the end, so that the workers finish together.
         start = first

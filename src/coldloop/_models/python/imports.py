@@ -8,7 +8,6 @@ import importlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from itertools import takewhile
@@ -22,22 +21,15 @@ _Given = TypeVar("_Given")
 _Result = TypeVar("_Result")
 
 
-@dataclass(slots=True)
-class _Turn:
-    """Whose modules are in ``sys.modules`` now."""
-
-    current: "UserImports | None" = None
-
-
-_TURN = _Turn()
-
-
 class UserImports:
     """The modules of one model. ``source`` is its file or its module's name."""
 
+    #: Whose modules are in ``sys.modules`` now.
+    current: "UserImports | None" = None
+
     def __init__(self, source: str) -> None:
         self.modules: dict[str, ModuleType] = {}
-        self._source = source
+        self._source, self._hidden = source, dict[str, ModuleType]()
         self._file = Path(source).resolve() if source.lower().endswith(".py") else None
         self._package: list[str] = []
         folders = []
@@ -92,56 +84,52 @@ class UserImports:
         """Wrap a function that ticks call. Its turn lasts until another's."""
 
         def call(given: _Given) -> _Result:
-            if _TURN.current is not self:
+            if UserImports.current is not self:
                 self._enter()
             return function(given)
 
         return call
 
-    @staticmethod
-    def end_turn() -> None:
-        """Leave no model's modules in ``sys.modules``."""
-        if _TURN.current:
-            _TURN.current._leave()
-
     def _imports_its_package(self) -> bool:
         """A stray ``__init__.py`` beside a file does not keep that file from loading."""
         if "." in cast(Path, self._file).stem or self._package[0] in sys.stdlib_module_names:
             return False
-        if not is_user_file(getattr(PathFinder.find_spec(top := self._package[0]), "origin", None)):
-            if top in sys.modules or (spec := PathFinder.find_spec(top, [self._root])) is None or spec.origin is None:
-                return False
-            if is_user_file(spec.origin):  # A library has its name too.
-                self.modules[top] = sys.modules[top] = module_from_spec(spec)
-                _FromSource(top, spec.origin).exec_module(self.modules[top])
+        spec = PathFinder.find_spec(top := self._package[0], [self._root])
+        if spec and spec.origin and top != "coldloop" and is_user_file(spec.origin):  # A library may have its name too.
+            self._hidden = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == top}
+            self.modules[top] = sys.modules[top] = module_from_spec(spec)
+            self._newest = top
         with suppress(ImportError):
+            if top in self.modules:
+                _FromSource(top, str(self.modules[top].__file__)).exec_module(self.modules[top])
             return bool(importlib.import_module(".".join(self._package)))
         return False
 
     def _enter(self) -> None:
-        if current := _TURN.current:
+        if current := UserImports.current:
             current._leave()
         modules = sys.modules
+        self._hidden = {name: modules.pop(name) for name in self.modules if name in modules}
         modules.update(self.modules)
-        _TURN.current, self._newest = self, next(reversed(modules))
+        UserImports.current, self._newest = self, next(reversed(modules))
         self._outer_path, sys.path = sys.path, self._path
 
     def _leave(self) -> None:
         modules = sys.modules
         if next(reversed(modules)) != self._newest:
             new = list(takewhile(self._newest.__ne__, reversed(modules)))
-            self.modules |= {name: modules[name] for name in new if _is_user_module(modules[name])}
+            self.modules |= {name: modules[name] for name in new if is_user_module(modules[name])}
         for name in self.modules:
             modules.pop(name, None)
-        _TURN.current, self._path, sys.path = None, sys.path, self._outer_path
+        modules.update(self._hidden)
+        UserImports.current, self._path, sys.path = None, sys.path, self._outer_path
 
 
-def _is_user_module(module: object) -> bool:
+def is_user_module(module: object) -> bool:
+    """Whether it is from the user's own files."""
     spec = getattr(module, "__spec__", None)
-    return isinstance(spec, ModuleSpec) and (
-        is_user_file(spec.origin)
-        if spec.has_location
-        else any(map(is_user_file, spec.submodule_search_locations or ()))
+    return isinstance(spec, ModuleSpec) and any(
+        map(is_user_file, [spec.origin] if spec.has_location else spec.submodule_search_locations or ())
     )
 
 
@@ -154,7 +142,7 @@ class _FromSource(SourceFileLoader):
 class _Finder:
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None, _target: ModuleType | None = None) -> ModuleSpec | None:
-        if _TURN.current is None:
+        if UserImports.current is None:
             return None
         spec = PathFinder.find_spec(name, path)
         if spec and isinstance(spec.loader, SourceFileLoader) and is_user_file(spec.origin):

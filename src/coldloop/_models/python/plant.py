@@ -14,15 +14,7 @@ import numpy as np
 
 from coldloop._base.errors import InputError
 from coldloop._base.names import find_name
-from coldloop._models.block import (
-    PlantBlock,
-    as_float,
-    as_typed,
-    match_names,
-    parameters_of,
-    positions_by_name,
-    variables,
-)
+from coldloop._models import block
 from coldloop._models.exported.as_plant import ExportedPlant
 from coldloop._models.exported.description import BindingError, as_number
 from coldloop._models.exported.settings import PlantRequest, SolverOptions
@@ -31,7 +23,7 @@ from coldloop._models.python.control_system import ControlSystem, is_system
 from coldloop._models.python.paths import Steps, assign, attributes_of, find_path, follow
 
 
-def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> PlantBlock:
+def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> block.PlantBlock:
     """Load the code, and make its object or take its python-control system."""
     code = import_code(spec)
     make: Any = code.find(spec, "Plant")
@@ -66,9 +58,9 @@ def step_arguments(model: Any) -> list[inspect.Parameter]:
 def _stepper(model: Any, request: PlantRequest) -> Callable[[Sequence[float]], None]:
     """Each actuator goes to the argument of its name. The others go in order."""
     advance, arguments = partial(model.step, request.step_s), step_arguments(model)
-    typed = as_typed([actuator.type for actuator in request.actuators.values()])
+    typed = block.as_typed([actuator.type for actuator in request.actuators.values()])
     wanted = [actuator.variable or name for name, actuator in request.actuators.items()]
-    positions = positions_by_name([argument.name for argument in arguments], wanted)
+    positions = block.positions_by_name([argument.name for argument in arguments], wanted)
     keywords = {i: a.name for i, a in enumerate(arguments) if i in positions and a.kind == a.KEYWORD_ONLY}
     if positions == list(range(len(wanted))) and not keywords:
         return (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)
@@ -101,7 +93,7 @@ class _PythonPlant:
         found = [find_path(spec, model, signal.variable or name) for name, signal in outputs.items()]
         idle = [f"plant.{key}" for key in (request.options or SolverOptions()).model_dump(exclude_none=True)]
         self.notes: Sequence[str] = [f"These keys do nothing for a class in Python: {', '.join(idle)}."] * bool(idle)
-        self.inputs, self.outputs = variables(request.actuators), variables(outputs)
+        self.inputs, self.outputs = block.variables(request.actuators), block.variables(outputs)
         values = {name: as_number(value) for name, value in request.parameters.items()}
         self._truths = {name for name, value in request.parameters.items() if isinstance(value, bool)}
         lost = {name for name, path in paths.items() if len(path) == 1 and not hasattr(model, str(path[0]))}
@@ -109,7 +101,7 @@ class _PythonPlant:
             replace(p, low=0, high=1, is_whole=True, is_fixed=p.name in lost)
             if p.name in self._truths
             else replace(p, is_fixed=p.name in lost)
-            for p in parameters_of(values, [repr(path) for path in paths.values()])
+            for p in block.parameters_of(values, [repr(path) for path in paths.values()])
         )
         self._model, self._paths, self._imports = model, paths, code.imports
         self.step = code.imports.in_turn(_stepper(model, request))
@@ -117,7 +109,7 @@ class _PythonPlant:
         kept = [paths[parameter.name] for parameter in self.parameters]
         self._read_parameters = code.imports.in_turn(_reader(kept, may_lack=True))
         # Its constructor may have kept another number than it was given, as in another unit.
-        first_values = map(as_float, _reader(kept, may_lack=True)(model))
+        first_values = map(block.as_float, _reader(kept, may_lack=True)(model))
         self.parameters = tuple(
             replace(parameter, value=value) if math.isfinite(value) else parameter
             for parameter, value in zip(self.parameters, first_values, strict=True)
@@ -213,7 +205,9 @@ def _build(
             continue
         try:
             unpassed = [*known, *(other for other in named if other not in known)]
-            paths[name] = find_path(spec, model, name) if _is_path(name) else tuple(match_names(spec, [name], unpassed))
+            paths[name] = (
+                find_path(spec, model, name) if _is_path(name) else tuple(block.match_names(spec, [name], unpassed))
+            )
         except InputError:
             if not takes_any or _is_path(name):
                 raise
@@ -235,7 +229,9 @@ def _refuse_unknown(spec: str, make: Callable[[], Any], names: Sequence[str]) ->
     except Exception:  # It needs them.
         return
     tables = [value for value in getattr(model, "__dict__", {}).values() if isinstance(value, Mapping)]
-    match_names(spec, [name for name in names if not any(name in table for table in tables)], attributes_of(model))
+    block.match_names(
+        spec, [name for name in names if not any(name in table for table in tables)], attributes_of(model)
+    )
 
 
 def arguments_of(make: Callable[..., Any]) -> tuple[dict[str, Any], bool]:
