@@ -15,6 +15,8 @@ from coldloop._models.python.imports import is_user_module
 from coldloop._models.user_files import is_user_file, library_paths
 
 _THE_SYSTEMS = ("/proc/", "/sys/")
+#: Python's and Numba's, which follow the sources.
+_CACHES = (".pyc", ".nbi", ".nbc")
 
 
 @dataclass
@@ -58,5 +60,5 @@ def _install_hook() -> None:
 def _note(name: str, arguments: tuple[Any, ...]) -> None:
     if _OPENED and name in ("open", "ctypes.dlopen") and isinstance(arguments[0], str | Path):
         file = os.path.abspath(arguments[0])  # noqa: PTH100
-        if is_user_file(file) and not file.startswith(_THE_SYSTEMS) and "__pycache__" not in file:
+        if is_user_file(file) and not file.startswith(_THE_SYSTEMS) and not file.endswith(_CACHES):
             _OPENED[-1].add((file, name == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))))

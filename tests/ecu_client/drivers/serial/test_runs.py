@@ -217,7 +217,7 @@ def test_a_port_that_cannot_be_had_gets_its_likely_cause(motor_board, tmp_path):
 
 @pytest.mark.parametrize(("port", "cause"), [("loop://", "our own frames come back"), (None, "nothing came")])
 def test_silence_is_refused_with_what_to_check(port, cause):
-    hurried = mock.patch("coldloop.ecu_client.drivers.serial.port.Port.now_s", lambda _: 100 * time.monotonic())
+    hurried = mock.patch("coldloop.ecu_client.drivers.serial.port.SerialPort.now_s", lambda _: 100 * time.monotonic())
     with terminal(lambda data: b"") as silent, hurried, pytest.raises(coldloop.InputError) as error:
         board_controller(f"serial:{port or silent}@1200", plain_setup("realtime"))
     assert re.search(f"{cause}.*coldloop_serial_poll.*1200 baud is too low", str(error.value))
