@@ -9,8 +9,9 @@ from typer import Exit, Option
 from coldloop._base.text import printable
 from coldloop._cli import options
 from coldloop._cli.display import console, say
-from coldloop._cli.links import peer_link
-from coldloop.protocol.keys import default_folder, make_keys
+from coldloop.protocol.address import parse_address
+from coldloop.protocol.keys import default_folder, make_keys, peer_key_for
+from coldloop.protocol.link import PeerLink
 
 _STYLES = {"ok": "green", "warn": "yellow", "FAIL": "bold red"}
 
@@ -45,7 +46,7 @@ def doctor(
 
     findings = list(checks.examine_host())
     if address:
-        with peer_link("ecu", address, key, insecure) as link:
+        with PeerLink(where := parse_address(address), peer_key_for("ecu", where, key, insecure, say)) as link:
             findings.append(checks.round_trip(link, say))
     out = console()
     for finding in findings:
