@@ -1,16 +1,13 @@
 """Which controller an ECU runs: the user's if its command line names one, else the one that the plant asks for."""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
 
 from coldloop._base.errors import InputError
 from coldloop._models.kinds import parse_model
 from coldloop._models.spec import ModelSpec, Spec
+from coldloop.ecu_client.controller import Controller
 from coldloop.ecu_client.drivers import DRIVERS, DriverSpec
 from coldloop.protocol.messages import Setup
-
-if TYPE_CHECKING:
-    from coldloop.ecu_client.controller import Controller
 
 
 def driver_of(text: str) -> type[DriverSpec] | None:
@@ -32,7 +29,7 @@ def parse_controller(text: str | None, baud: int | None = None) -> Spec | None:
     return spec
 
 
-def build_controller(spec: Spec | None, setup: Setup) -> "Controller":
+def build_controller(spec: Spec | None, setup: Setup) -> Controller:
     """Compile the controller and put it in its first state."""
     if isinstance(spec, DriverSpec):
         return spec.connect(setup)

@@ -78,10 +78,12 @@ def test_a_run_of_ed8cae6_replays_on_its_source(compiled, cli, name):
     assert "SAME" in cli("replay", ED8CAE6 / name, "--model", code, "--controller", code)
 
 
-def test_a_run_of_ed8cae6_replays_on_its_pickles(compiled, cli):
-    folder = ED8CAE6 / "pickled"
+@pytest.mark.parametrize("name", ["pickled", "pickled_recording"])
+def test_a_run_of_ed8cae6_replays_on_its_pickles(processes, name):
+    """The second's controller plays a `Recording` back, and may raise `InputError`. Both have moved since."""
+    folder = ED8CAE6 / name
     saved_by = summary_in(folder)["hosts"]["plant"]["python"]
     if saved_by.split(".")[:2] != list(platform.python_version_tuple()[:2]):
         pytest.skip(f"these pickles hold the bytecode of Python {saved_by}")
     models = ("--model", folder / "plant.pickle", "--controller", folder / "controller.pickle")
-    assert "SAME" in cli("replay", folder, *models)
+    assert "SAME" in processes.run("replay", folder, *models)

@@ -3,10 +3,8 @@
 from typing import TYPE_CHECKING, Self
 
 from coldloop._models.spec import Spec
+from coldloop.ecu_client.controller import Controller
 from coldloop.protocol.messages import Setup
-
-if TYPE_CHECKING:
-    from coldloop.ecu_client.controller import Controller
 
 #: By the word before the colon in ``--controller``.
 DRIVERS = {"serial": "coldloop.ecu_client.drivers.serial.address:BoardAddress"}
@@ -22,7 +20,7 @@ class DriverSpec(Spec):
         """Read what follows the colon, and ``--baud``. Nothing is opened."""
         raise NotImplementedError
 
-    def connect(self, setup: Setup) -> "Controller":
+    def connect(self, setup: Setup) -> Controller:
         """Reach the controller, and start it for a run."""
         raise NotImplementedError
 

@@ -12,13 +12,6 @@ from coldloop._base.arrays import Record, doubles
 from coldloop._base.errors import InputError
 from coldloop._base.jit import inner, kernel
 from coldloop._engine import equations, signals
-from coldloop._engine.equations import (
-    EXHAUST_BASE_C,
-    EXHAUST_PER_SPARK_C_DEG,
-    FUEL_TIME_CONSTANT_S,
-    TORQUE_PER_AIR_NM_KG,
-    Inputs,
-)
 from coldloop.ecu_client.controller import FRAME_FIELDS
 from coldloop.ecu_client.laws.settings import FIRST_FORM, LATEST_FORM, DsmcSettings
 from coldloop.protocol.messages import EcuInfo, Setup, Tunable
@@ -127,8 +120,8 @@ def drifts(x: Measurement) -> tuple[float, float, float, float]:
     return (
         -equations.cylinder_air_kg_s(x.air_mass_kg, x.speed_rad_s),
         _speed_drift(x.speed_rad_s),
-        -x.fuel_flow_kg_s / FUEL_TIME_CONSTANT_S,
-        (EXHAUST_BASE_C * afi - x.exhaust_temp_c) / time_constant_s,
+        -x.fuel_flow_kg_s / equations.FUEL_TIME_CONSTANT_S,
+        (equations.EXHAUST_BASE_C * afi - x.exhaust_temp_c) / time_constant_s,
     )
 
 
@@ -187,17 +180,17 @@ def limit(loop: Record, demand: float) -> float:
 def air_mass_target_kg(speed: Record, speed_rad_s: float, ref_rad_s: float, next_ref_rad_s: float) -> float:
     """The speed loop's synthetic command (25), from its reference at a tick and the next."""
     rate = _rate(speed, speed_rad_s - ref_rad_s, _speed_drift(speed_rad_s), next_ref_rad_s - ref_rad_s)
-    return limit(speed, rate * signals.INERTIA_KG_M2 / TORQUE_PER_AIR_NM_KG)
+    return limit(speed, rate * signals.INERTIA_KG_M2 / equations.TORQUE_PER_AIR_NM_KG)
 
 
 @inner
-def law(loops: Record, x: Measurement, target_kg: float, given: Record, ahead: int) -> tuple[Inputs, float]:
+def law(loops: Record, x: Measurement, target_kg: float, given: Record, ahead: int) -> tuple[equations.Inputs, float]:
     """Return the demands for the tick that is ``ahead`` of this one, and the next tick's air mass target."""
     air, speed, fuel, exhaust = loops[AIR], loops[SPEED], loops[FUEL], loops[EXHAUST]
     f, tick_s = drifts(x), air.tick_s
 
     # The cascade needs the next tick's air mass target, so it predicts the next speed.
-    torque_rate = TORQUE_PER_AIR_NM_KG * x.air_mass_kg / signals.INERTIA_KG_M2
+    torque_rate = equations.TORQUE_PER_AIR_NM_KG * x.air_mass_kg / signals.INERTIA_KG_M2
     next_speed_rad_s = x.speed_rad_s + tick_s * (speed.phi_hat * f[SPEED] + torque_rate)
     next_target_kg = air_mass_target_kg(
         speed, next_speed_rad_s, given.speed_refs[ahead + 1], given.speed_refs[ahead + 2]
@@ -212,13 +205,13 @@ def law(loops: Record, x: Measurement, target_kg: float, given: Record, ahead: i
     next_air_kg_s = equations.cylinder_air_kg_s(next_air_mass_kg, next_speed_rad_s) + (air_kg_s + f[AIR])
     fuel_target, next_fuel_target = air_kg_s / given.afr_refs[ahead], next_air_kg_s / given.afr_refs[ahead + 1]
     rate = _rate(fuel, x.fuel_flow_kg_s - fuel_target, f[FUEL], next_fuel_target - fuel_target)
-    fuel_demand = FUEL_TIME_CONSTANT_S * rate
+    fuel_demand = equations.FUEL_TIME_CONSTANT_S * rate
     limit(fuel, fuel_demand)
 
     # Exhaust temperature (16), (27).
     afi, time_constant_s = _exhaust_terms(x)
     ref_c, next_ref_c = given.exhaust_refs[ahead], given.exhaust_refs[ahead + 1]
     rate = _rate(exhaust, x.exhaust_temp_c - ref_c, f[EXHAUST], next_ref_c - ref_c)
-    spark_demand = rate * time_constant_s / (EXHAUST_PER_SPARK_C_DEG * afi)
+    spark_demand = rate * time_constant_s / (equations.EXHAUST_PER_SPARK_C_DEG * afi)
     limit(exhaust, spark_demand)
-    return Inputs(air_demand, fuel_demand, spark_demand), next_target_kg
+    return equations.Inputs(air_demand, fuel_demand, spark_demand), next_target_kg

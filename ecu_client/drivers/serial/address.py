@@ -2,14 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from coldloop._base.errors import InputError
+from coldloop.ecu_client.controller import Controller
 from coldloop.ecu_client.drivers import DriverSpec
 from coldloop.protocol.messages import Setup
-
-if TYPE_CHECKING:
-    from coldloop.ecu_client.controller import Controller
 
 DEFAULT_BAUD = 115_200
 _MIN_BAUD, _MAX_BAUD = 50, 100_000_000
@@ -44,7 +42,7 @@ class BoardAddress(DriverSpec):
             )
         return cls(port, int(rate))
 
-    def connect(self, setup: Setup) -> "Controller":
+    def connect(self, setup: Setup) -> Controller:
         from coldloop.ecu_client.drivers.serial.connect import board_controller
 
         return board_controller(self, setup)

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, get_args
 
 from coldloop._base.errors import InputError
+from coldloop._models.block import Block, PlantBlock
 from coldloop._models.exported.description import Description
 from coldloop._models.exported.settings import PlantRequest, SolverOptions
 from coldloop.protocol.messages import Mode, Setup
 
 if TYPE_CHECKING:
-    from coldloop._models.block import Block, PlantBlock
     from coldloop._models.c.library import CLibrary
 
 
@@ -79,7 +79,7 @@ class ModelSpec(Spec):
         """For ``coldloop init``: a plant's variables, and whether their roles are only guesses."""
         return self.describe(SolverOptions(), must_link=False), False
 
-    def load_plant(self, request: PlantRequest, to_constructor: bool) -> "PlantBlock":
+    def load_plant(self, request: PlantRequest, to_constructor: bool) -> PlantBlock:
         """Load it, and put it in its first state."""
         raise NotImplementedError
 

@@ -4,6 +4,7 @@ A server's fork has nothing of a notebook's or a test's: no module from before a
 after the first, it does not pay for a new interpreter. ``python -m coldloop._process.forks`` is that server.
 """
 
+import atexit
 import fcntl
 import gc
 import os
@@ -20,10 +21,14 @@ from contextlib import suppress
 from importlib import import_module, invalidate_caches
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+from coldloop._base.cache import cache_folder
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _MAX_DESCRIPTORS = 16
+#: The one variable that changes from run to run under pytest. Any other change takes a new server.
+_PYTESTS = "PYTEST_CURRENT_TEST"
 _CHANGES = os.WNOHANG | os.WUNTRACED | os.WCONTINUED
 #: This process's ends of its links to children. A fork must not hold them open, or no child would see them close.
 _ENDS: "weakref.WeakSet[Any]" = weakref.WeakSet()
@@ -109,10 +114,10 @@ class ServedFork(Fork):
     ) -> None:
         self._server, (self._news, theirs) = _server_for(preload, prefix), new_channel()
         numbers = [*filter(_is_open, (1, 2)), *inherits]
+        folder, path = Path.cwd(), [str(Path(entry).absolute()) for entry in sys.path]
         with theirs, suppress(OSError):  # If the server has died, `poll` says so.
             socket.send_fds(self._server.control, [b"\0"], [theirs.fileno(), *numbers])
-            path = [str(Path(entry).absolute()) for entry in sys.path]
-            self._news.send((numbers, Path.cwd(), path, os.environ.get(_PYTESTS), body))
+            self._news.send((numbers, folder, path, os.environ.get(_PYTESTS), body))
 
     def poll(self, block: bool = False) -> int | None:
         """The server tells its id, and then each change of its state."""
@@ -124,6 +129,8 @@ class ServedFork(Fork):
                     self._note(self._news.recv())
         except (EOFError, OSError):
             self.returncode = self._server.process.wait()
+            with suppress(ProcessLookupError, TypeError):  # Nobody could tell any more how it ends.
+                os.kill(cast(int, self.pid), signal.SIGKILL)
         if self.returncode is not None:
             self._news.close()
         return self.returncode
@@ -141,12 +148,8 @@ def _is_open(descriptor: int) -> bool:
     return False
 
 
-#: The one variable that changes from run to run under pytest. Any other change takes a new server.
-_PYTESTS = "PYTEST_CURRENT_TEST"
-
-
 class _Server:
-    """It ends once neither this process nor any of its forks' objects needs it."""
+    """It ends with this process, or once it has been replaced and its last fork is closed."""
 
     def __init__(self, preload: str, prefix: Sequence[str], surroundings: object) -> None:
         self.surroundings, (self.control, theirs) = surroundings, socket.socketpair()
@@ -164,7 +167,7 @@ class _Server:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": path},
             )
         _ENDS.add(self.control)
-        weakref.finalize(self, _end_server, self.process, self.control, os.getpid())
+        weakref.finalize(self, _end_server, self.process, self.control, os.getpid()).atexit = False
 
 
 def _end_server(process: "subprocess.Popen[bytes]", control: socket.socket, owner: int) -> None:
@@ -196,11 +199,13 @@ def _forget_children() -> None:
 
 
 os.register_at_fork(after_in_child=_forget_children)
+atexit.register(_SERVERS.clear)  # After any run that a script has left open has been ended.
 
 
 def _serve(preload: str, descriptor: str) -> None:
     gc.disable()  # Importing makes many objects and little garbage.
     warm_up, has_served = getattr(import_module(preload), "for_further_runs", None), False
+    cache_folder()  # It is named after the sources, which may be edited while this process lives.
     gc.freeze()
     gc.enable()
     os.chdir("/")

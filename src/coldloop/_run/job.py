@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from coldloop._base.errors import InputError
 from coldloop._models.kinds import parse_model
 from coldloop._models.spec import ModelSpec, Spec
 from coldloop.ecu_client.choice import build_controller
+from coldloop.ecu_client.controller import Controller
 from coldloop.plant_server.engine_settings import EngineSettings
 from coldloop.plant_server.plan import Plan
+from coldloop.plant_server.plant import Plant
 from coldloop.plant_server.script.messages import Descriptors
 from coldloop.plant_server.user_settings import UserPlantSettings
-
-if TYPE_CHECKING:
-    from coldloop.ecu_client.controller import Controller
-    from coldloop.plant_server.plant import Plant
 
 #: No peer is kept waiting offline, so a model gets longer than ``link.timeout_s``, unless the scenario sets that.
 OFFLINE_TIMEOUT_S = 30.0
@@ -51,7 +48,7 @@ class Job:
         if self.controller is None and self.plan.setup.controller.kind == "own":
             raise InputError(f"This scenario has no built-in controller. Give yours with {how}.")
 
-    def build_plant(self) -> "Plant":
+    def build_plant(self) -> Plant:
         """Compile the plant model and put it in its first state."""
         if self.user_plant:
             from coldloop.plant_server.user_plant import user_plant
@@ -61,7 +58,7 @@ class Job:
 
         return engine_plant(self.plan.plant.read_as(EngineSettings), self.plan)
 
-    def build_controller(self) -> "Controller":
+    def build_controller(self) -> Controller:
         """Compile the controller and put it in its first state."""
         return build_controller(self.controller, self.plan.setup)
 

@@ -11,15 +11,7 @@ import numpy as np
 
 from coldloop._base.arrays import Floats
 from coldloop._base.errors import InputError
-from coldloop._models.exported.description import (
-    Declared,
-    Description,
-    Role,
-    Scalar,
-    Timing,
-    VariableReference,
-    VariableType,
-)
+from coldloop._models.exported import description
 from coldloop._models.exported.integrator import Integrator
 from coldloop._models.exported.model import Binding
 
@@ -33,16 +25,18 @@ def is_system(thing: object) -> bool:
     return isinstance(kind, type) and isinstance(thing, kind)
 
 
-def declared_like(value: object, name: str, role: Role) -> Declared:
+def declared_like(value: object, name: str, role: description.Role) -> description.Declared:
     """A variable of a Python value's kind. A value that happens to be whole does not make it an integer."""
-    kinds: dict[str, VariableType] = {"i": "real", "u": "real", "f": "real", "b": "boolean", "U": "string"}
+    kinds: dict[str, description.VariableType] = {"i": "real", "u": "real", "f": "real", "b": "boolean", "U": "string"}
     with suppress(ValueError, TypeError):
         if isinstance(value, int | float | str | list | tuple | np.ndarray | np.generic):
             array = np.asarray(value)
             if kind := kinds.get(array.dtype.kind):
                 low, high = (0, 1) if kind == "boolean" else (-np.inf, np.inf)
-                return Declared(name, kind, role, None, array.shape, (), tuple(array.ravel().tolist()), low, high)
-    return Declared(name, "other", role)
+                return description.Declared(
+                    name, kind, role, None, array.shape, (), tuple(array.ravel().tolist()), low, high
+                )
+    return description.Declared(name, "other", role)
 
 
 class ControlSystem:
@@ -66,11 +60,11 @@ class ControlSystem:
         self._inputs, self._states = np.zeros(system.ninputs), np.zeros(system.nstates)
         self._steps, self._is_discrete = 0, system.isdtime(strict=True)
         sample_s = float(system.dt) if self._is_discrete and system.dt is not True else None
-        roles: tuple[tuple[Role, str], ...] = (("input", "u"), ("output", "y"))
-        self.description = Description(
+        roles: tuple[tuple[description.Role, str], ...] = (("input", "u"), ("output", "y"))
+        self.description = description.Description(
             source,
             {variable.name: variable for variable in self._declared()},
-            Timing(fixed_step_s=sample_s, steps_singly=True),
+            description.Timing(fixed_step_s=sample_s, steps_singly=True),
             has_types=False,
             has_unnamed=tuple(
                 role
@@ -80,10 +74,10 @@ class ControlSystem:
         )
         self._advance, self._output = in_turn(self._advance_now), in_turn(self._output_now)
 
-    def _declared(self) -> Iterator[Declared]:
+    def _declared(self) -> Iterator[description.Declared]:
         """Of two with one name, the later is kept."""
         states = len(self._states)
-        yield Declared(
+        yield description.Declared(
             FIRST_STATE, "real", "parameter", ("x", None), (states,), start=(0.0,) * states, is_settable=True
         )
         for name, value in self._parameters.items():
@@ -91,11 +85,15 @@ class ControlSystem:
                 declared_like(value, name, "parameter"), address=("p", name), is_settable=True, is_tunable=True
             )
         for index, name in enumerate(self._system.state_labels):
-            yield Declared(name, "real", "local", ("x", index), start=(0.0,), is_settable=True, is_state=True)
+            yield description.Declared(
+                name, "real", "local", ("x", index), start=(0.0,), is_settable=True, is_state=True
+            )
         for index, name in enumerate(self._labelled.output_labels):
-            yield Declared(name, "real", "output", ("y", index))
+            yield description.Declared(name, "real", "output", ("y", index))
         for index, name in enumerate(self._labelled.input_labels):
-            yield Declared(name, "real", "input", ("u", index), start=(0.0,), is_settable=True, is_tunable=True)
+            yield description.Declared(
+                name, "real", "input", ("u", index), start=(0.0,), is_settable=True, is_tunable=True
+            )
 
     def start(self, binding: Binding) -> None:
         """Put it in its first state."""
@@ -135,7 +133,7 @@ class ControlSystem:
             elif len(self._states):
                 self._states = self._next(time_s, self._states)
 
-    def _output_now(self, refs: Sequence[VariableReference]) -> list[float]:
+    def _output_now(self, refs: Sequence[description.VariableReference]) -> list[float]:
         if not any(ref.variable.role == "output" for ref in refs):
             outputs = np.zeros(0)
         elif self._is_linear:
@@ -150,7 +148,7 @@ class ControlSystem:
             values.append(float(array[at if isinstance(at, int) else element]))
         return values
 
-    def _hold(self, inputs: Sequence[Scalar]) -> None:
+    def _hold(self, inputs: Sequence[description.Scalar]) -> None:
         if self._inputs[self._driven].tolist() != list(inputs):
             self._inputs[self._driven] = inputs
             self._restart()
@@ -159,12 +157,12 @@ class ControlSystem:
         if self._integrator:
             self._integrator.restart(self._time_s(), self._states)
 
-    def step(self, inputs: Sequence[Scalar]) -> None:
+    def step(self, inputs: Sequence[description.Scalar]) -> None:
         """Hold the inputs for a period."""
         self._hold(inputs)
         self._advance(self._experiment.repeats)
 
-    def respond(self, inputs: Sequence[Scalar]) -> None:
+    def respond(self, inputs: Sequence[description.Scalar]) -> None:
         """The output comes first, and then the update of the states, as in python-control."""
         self._hold(inputs)
         self._advance(self._experiment.repeats - 1)
@@ -175,11 +173,11 @@ class ControlSystem:
         """Return the outputs."""
         return self._output(self._refs) if self._values is None else self._values
 
-    def getter(self, refs: Sequence[VariableReference]) -> Callable[[], Sequence[float]]:
+    def getter(self, refs: Sequence[description.VariableReference]) -> Callable[[], Sequence[float]]:
         """Return a function that reads any numbers."""
         return partial(self._output, refs)
 
-    def set(self, ref: VariableReference, value: Scalar) -> None:
+    def set(self, ref: description.VariableReference, value: description.Scalar) -> None:
         """Change a parameter or an input; or before the start, a state."""
         kind, at = ref.variable.address
         if kind != "p":

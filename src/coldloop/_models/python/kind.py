@@ -2,15 +2,12 @@
 
 import sys
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
+from coldloop._models.block import Block, PlantBlock
 from coldloop._models.exported.description import Description
 from coldloop._models.exported.settings import PlantRequest
 from coldloop._models.spec import ModelSpec
 from coldloop.protocol.messages import Setup
-
-if TYPE_CHECKING:
-    from coldloop._models.block import Block, PlantBlock
 
 SAVED_SUFFIX = ".pickle"
 
@@ -35,12 +32,12 @@ class PythonSpec(ModelSpec):
 
         return describe_python(str(self))
 
-    def load_plant(self, request: PlantRequest, to_constructor: bool) -> "PlantBlock":
+    def load_plant(self, request: PlantRequest, to_constructor: bool) -> PlantBlock:
         from coldloop._models.python.plant import python_plant
 
         return python_plant(str(self), request, to_constructor)
 
-    def load_controller(self, setup: Setup) -> "Block":
+    def load_controller(self, setup: Setup) -> Block:
         from coldloop._models.python.controller import python_controller
 
         return python_controller(str(self), setup)

@@ -20,6 +20,7 @@ from coldloop._models.user_files import is_user_file
 
 #: Pickling an object leaves this on its class, which Numba then refuses to compile.
 _MARK = "__slotnames__"
+_MOVED = {"loop_base": "_base", "run_results": "_results", "protocol": "protocol", "adc": "adc"}
 
 
 class Saved(NamedTuple):
@@ -109,11 +110,23 @@ def require_agreement(thing: object, table: str, values: Mapping[str, Any]) -> N
         )
 
 
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        """A model may hold an error's class or a recording, under the names that those had before 0.2.0."""
+        try:
+            return super().find_class(module, name)
+        except (ImportError, AttributeError):
+            if (package := module.partition(".")[0]) not in _MOVED:
+                raise
+            moved = f"coldloop.{_MOVED[package]}{module.removeprefix(package)}"
+            return super().find_class(moved, "EvaluationSpec" if name == "Brief" else name)
+
+
 def load_saved(source: str) -> ModuleType:
     """Return a module in which any name stands for the saved model."""
     data, module = Path(source).read_bytes(), ModuleType(Path(source).stem)
-    thing = pickle.loads(data)
-    model = (lambda *_setup: pickle.loads(data)) if _is_made(thing) else thing
+    thing = _Unpickler(io.BytesIO(data)).load()
+    model = (lambda *_setup: _Unpickler(io.BytesIO(data)).load()) if _is_made(thing) else thing
     # What its step refers to shows whether it uses Numba.
     used = getattr(getattr(thing, "step", thing), "__globals__", {})
     vars(module).update({f"_{name}": value for name, value in used.items()}, _saved=thing, __getattr__=lambda _: model)
