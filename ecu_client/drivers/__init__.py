@@ -1,6 +1,6 @@
 """The drivers, which reach controllers outside the ECU's process. A new one is a folder, and a line here."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from coldloop._models.spec import Spec
 from coldloop.ecu_client.controller import Controller
