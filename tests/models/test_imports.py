@@ -36,6 +36,14 @@ def test_a_second_run_in_one_process_sees_an_edit(tmp_path, file, old, new):
     assert status_of(tmp_path, scenario, law) == "failed"
 
 
+def test_a_cached_numba_function_follows_an_edit_of_what_it_calls(tmp_path):
+    cached = "from numba import njit\n@njit(cache=True)\ndef gain_of(): return {}\n"
+    files = tank(tmp_path, law_top="import helper\n" + cached.format("helper.gain_of()"), law="gain = gain_of()")
+    for gain, status in ((4, "passed"), (0, "failed")):
+        write(tmp_path / "helper.py", cached.format(gain))
+        assert status_of(tmp_path, *files) == status
+
+
 def test_an_ecu_that_stays_loads_its_library_afresh_for_each_run(processes, tmp_path):
     (scenario, _), address = tank(tmp_path), free_address()
     processes.start("ecu", "--plant", address, "--stay", "--controller", c_law(tmp_path))

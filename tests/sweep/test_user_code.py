@@ -104,9 +104,10 @@ GAINS = "import gains, numba\n@numba.njit(CACHE)\ndef gain_of(n): return BODY\n"
     [
         (GAINS.replace("CACHE", "").replace("BODY", "gains.P"), "gains.P = n; gain = gain_of(0)", True),
         (GAINS.replace("CACHE", "cache=True").replace("BODY", "n"), "gain = gain_of(n)", False),
+        (GAINS.replace("CACHE", "cache=True").replace("BODY", "gains.P"), "gains.P = n; gain = gain_of(0)", True),
         (HANDLER, "gain = n * len(log.handlers)", False),
     ],
-    ids=["frozen-global", "cached", "logging-handler"],
+    ids=["frozen-global", "cached", "cached-global", "logging-handler"],
 )
 def test_a_row_equals_its_case_alone_and_compiling_for_each_is_said(processes, tmp_path, top, law, says_so):
     tank(tmp_path, law=f"n = self.setup.settings['n']; {law}", law_top=top)

@@ -11,18 +11,8 @@ from numpy.typing import NDArray
 
 from coldloop._base.arrays import Floats
 from coldloop._base.errors import InputError
+from coldloop._logs import series
 from coldloop._logs.names import NoSuchColumn, is_time, matches, number_of, split_unit, the_one
-from coldloop._logs.series import (
-    NEEDS_TIME,
-    Clock,
-    Entry,
-    Listing,
-    Reading,
-    Series,
-    Unusable,
-    even_times,
-    seconds_per_unit,
-)
 from coldloop._logs.units import TO_SECONDS, find_unit
 
 
@@ -54,32 +44,34 @@ class Channel:
 class ChannelLog:
     """``remarks`` say what the file holds that is not among its channels."""
 
-    def __init__(self, place: str, channels: Sequence[Channel], how: Reading, remarks: Sequence[str] = ()) -> None:
+    def __init__(
+        self, place: str, channels: Sequence[Channel], how: series.Reading, remarks: Sequence[str] = ()
+    ) -> None:
         if not channels:
             raise InputError(" ".join([f"{place}: holds no channel of numbers.", *remarks]))
         self._place, self._channels, self._how, self._remarks = place, channels, how, list(remarks)
         self._last: tuple[Channel, Floats] | None = None
 
-    def read(self, columns: Sequence[str]) -> list[Series]:
+    def read(self, columns: Sequence[str]) -> list[series.Series]:
         """Read the channels with these names or numbers."""
         return [self._series(self._channels[self._index(name, self._find(name))]) for name in columns]
 
-    def survey(self) -> list[Listing]:
+    def survey(self) -> list[series.Listing]:
         """List every channel."""
         notes = list(self._remarks)
         entries = list(self._entries(notes))
-        return [Listing(self._place, entries, list(dict.fromkeys(notes)))]
+        return [series.Listing(self._place, entries, list(dict.fromkeys(notes)))]
 
-    def _entries(self, notes: list[str]) -> Iterator[Entry]:
+    def _entries(self, notes: list[str]) -> Iterator[series.Entry]:
         for number, (channel, name) in enumerate(zip(self._channels, self._names, strict=True), 1):
             try:
                 is_timed = bool(self._how.period_s or self._time_of(channel))
                 if not is_timed:
-                    notes.append(f"A channel with no span has no time of its own. {NEEDS_TIME}")
-                series = self._series(channel, None if is_timed else 1.0)
-                yield Entry.of(number, replace(series, name=name), is_timed)
-            except Unusable as error:
-                yield Entry(number, name, channel.unit, remark=error.remark)
+                    notes.append(f"A channel with no span has no time of its own. {series.NEEDS_TIME}")
+                loaded = self._series(channel, None if is_timed else 1.0)
+                yield series.Entry.of(number, replace(loaded, name=name), is_timed)
+            except series.Unusable as error:
+                yield series.Entry(number, name, channel.unit, remark=error.remark)
 
     @cached_property
     def _names(self) -> list[str]:
@@ -116,7 +108,7 @@ class ChannelLog:
         samples = channel.load()
         if samples.dtype.kind not in "biuf" or samples.ndim != 1:
             problem = "is not one number for each sample"
-            raise Unusable(f"{self._place}: {channel.name!r} {problem}. Choose another.", problem)
+            raise series.Unusable(f"{self._place}: {channel.name!r} {problem}. Choose another.", problem)
         with np.errstate(invalid="ignore"):
             return samples.astype(np.float64, copy=False)
 
@@ -126,7 +118,7 @@ class ChannelLog:
             own = None if time in self._channels else find_unit(TO_SECONDS, time.unit)
             if own and stated and find_unit(TO_SECONDS, stated) != own:
                 raise InputError(f"{self._place}: has its own times, in {own.name}. Leave the unit of time out.")
-            self._last = time, times * seconds_per_unit(self._place, time.name, time.any_unit, stated, times)
+            self._last = time, times * series.seconds_per_unit(self._place, time.name, time.any_unit, stated, times)
         return self._last[1]
 
     @cached_property
@@ -140,20 +132,22 @@ class ChannelLog:
             times = {channel.time for channel in self._channels if channel.time}
         firsts = []
         for time in times:
-            with suppress(Unusable):
+            with suppress(series.Unusable):
                 firsts.append(np.fmin.reduce(self._seconds(time), initial=np.inf))
         return float(min(firsts, default=0.0))
 
-    def _series(self, channel: Channel, period_s: float | None = None) -> Series:
+    def _series(self, channel: Channel, period_s: float | None = None) -> series.Series:
         values, origin_s = self._values(channel), None
         if period_s := period_s or self._how.period_s:
-            times_s = even_times(np.arange(len(values), dtype=float), period_s)
+            times_s = series.even_times(np.arange(len(values), dtype=float), period_s)
         elif time := self._time_of(channel):
             origin_s, times_s = self._origin_s, self._seconds(time)
             if len(times_s) != len(values):
                 problem = f"has {len(values):,} samples, and its time {time.name!r} has {len(times_s):,}"
-                raise Unusable(f"{self._place}: {channel.name!r} {problem}. {NEEDS_TIME}", problem)
+                raise series.Unusable(f"{self._place}: {channel.name!r} {problem}. {series.NEEDS_TIME}", problem)
         else:
-            raise InputError(f"{self._place}: {channel.name!r} has no channel that is clearly its time. {NEEDS_TIME}")
-        clock = Clock(self._place, times_s, lambda row: f"sample {row + 1}", origin_s)
+            raise InputError(
+                f"{self._place}: {channel.name!r} has no channel that is clearly its time. {series.NEEDS_TIME}"
+            )
+        clock = series.Clock(self._place, times_s, lambda row: f"sample {row + 1}", origin_s)
         return clock.series(channel.name, channel.any_unit, values, self._how.lap)

@@ -29,7 +29,7 @@ def parse_model(text: str, side: str, other_kinds: Iterable[type[Spec]] = ()) ->
         return found
     kinds: list[Spec | type[Spec]] = [*specs, *other_kinds]
     *forms, last = dict.fromkeys(form for kind in kinds for form in kind.forms)
-    raise InputError(f"{text}: is no kind of {side}, and no module that is there. Give {', '.join(forms)} or {last}.")
+    raise InputError(f"{text!r} is no kind of {side}, and no module that is there. Give {', '.join(forms)} or {last}.")
 
 
 def _readings(text: str) -> Iterator[ModelSpec]:

@@ -12,20 +12,9 @@ import numpy as np
 
 from coldloop._base.arrays import Floats
 from coldloop._base.errors import InputError
+from coldloop._logs import series
 from coldloop._logs.names import NoSuchColumn, matches, number_of, shown_unit, the_one
 from coldloop._logs.numbers import is_blank, parse_number, shown_mark
-from coldloop._logs.series import (
-    NEEDS_TIME,
-    Clock,
-    Entry,
-    Listing,
-    Reading,
-    Series,
-    Unusable,
-    even_times,
-    key,
-    seconds_per_unit,
-)
 from coldloop._logs.text import blocks
 from coldloop._logs.text.body import Body, Request, read_body
 from coldloop._logs.text.cells import ALONE, SEPARATORS, cell_at, cells_of, is_value
@@ -45,14 +34,14 @@ _SURVEYED_AT_ONCE = 30_000_000
 class TextLog:
     """A text file, or a sheet that was written out as one."""
 
-    def __init__(self, place: str, path: Path, how: Reading, separator: str | None = None) -> None:
+    def __init__(self, place: str, path: Path, how: series.Reading, separator: str | None = None) -> None:
         self._opened = place, path, how, separator
 
-    def read(self, columns: Sequence[str]) -> list[Series]:
+    def read(self, columns: Sequence[str]) -> list[series.Series]:
         """Read the channels with these names or numbers."""
         return _Table(*self._opened, columns).read(columns)
 
-    def survey(self) -> list[Listing]:
+    def survey(self) -> list[series.Listing]:
         """List every channel."""
         return [_Table(*self._opened, ()).survey()]
 
@@ -66,7 +55,9 @@ class _Channel(NamedTuple):
 
 
 class _Table:
-    def __init__(self, place: str, path: Path, how: Reading, separator: str | None, wanted: Sequence[str]) -> None:
+    def __init__(
+        self, place: str, path: Path, how: series.Reading, separator: str | None, wanted: Sequence[str]
+    ) -> None:
         self._place, self._path, self._how = place, path, how
         head = ""
         for text, _ in blocks.text_blocks(place, path, _HEAD_CHARACTERS):
@@ -83,23 +74,23 @@ class _Table:
         self._goes_by_name |= how.time is None and how.period_s is None and bool(self._find("time"))
         self._wanted, self._time_columns = wanted, TimeColumns(self._layout, self._header)
 
-    def read(self, wanted: Sequence[str]) -> list[Series]:
+    def read(self, wanted: Sequence[str]) -> list[series.Series]:
         long_form = self._long_form
         columns = {name: None if long_form and not self._is_column(name) else self._column(name) for name in wanted}
         # A stated increment does not outweigh a column that may be the time, and may have gaps.
         if not self._times and not self._how.period_s and (not self._increment or self._time_columns.likely()):
-            raise NoSuchColumn(f"{self._place}: has no column that is clearly its time. {NEEDS_TIME}")
+            raise NoSuchColumn(f"{self._place}: has no column that is clearly its time. {series.NEEDS_TIME}")
         values = {j for j in columns.values() if j is not None}
         if long_form and (None in columns.values() or values & set(long_form.values)):
             values |= set(long_form.values)
         body = self._read(sorted(values))
         channels = [self._channel(name, column, body) for name, column in columns.items()]
         clocks = {time: self._clock(time, body) for time in {self._time_of(c.column) for c in channels}}
-        series = (self._series(c, clocks[self._time_of(c.column)], body, self._how.lap) for c in channels)
-        found = dict(zip(columns, series, strict=True))
+        loaded = (self._series(c, clocks[self._time_of(c.column)], body, self._how.lap) for c in channels)
+        found = dict(zip(columns, loaded, strict=True))
         return [found[name] for name in wanted]
 
-    def survey(self) -> Listing:
+    def survey(self) -> series.Listing:
         layout, entries = self._layout, {}
         notes = self._notes()
         rows = self._path.stat().st_size / (sum(map(len, self._lines)) / len(self._lines) + 1)
@@ -107,7 +98,7 @@ class _Table:
         for first in range(0, layout.width, step):
             columns = range(first, min(first + step, layout.width))
             entries.update({entry.number: entry for entry in self._entries(columns, notes)})
-        return Listing(self._place, [entries[number] for number in sorted(entries)], list(dict.fromkeys(notes)))
+        return series.Listing(self._place, [entries[number] for number in sorted(entries)], list(dict.fromkeys(notes)))
 
     def _find(self, name: str) -> list[int]:
         if number_of(name) is None:
@@ -205,7 +196,7 @@ class _Table:
                 raise InputError(
                     f"{self._place}: {header.title(column)!r} mixes the samples of {len(body.channels)} channels. "
                     f"Give one that {header.title(long_form.names)!r} names as the column, such as {names[0]!r}. "
-                    f"If those are not channels, say so with {key('name_column', '0')}."
+                    f"If those are not channels, say so with {series.key('name_column', '0')}."
                 )
             unit = header.units[column] or next(iter(body.channels.values()), "")
             return _Channel(header.title(column), unit, column)
@@ -218,9 +209,9 @@ class _Table:
         if fault := min(faults, default=None):
             cell = repr(fault.cell[:40])
             remark = f"line {fault.line}: {cell} {fault.problem.partition('. ')[0]}"
-            raise Unusable(f"{self._place}, line {fault.line}: {cell} in {name!r} {fault.problem}.", remark)
+            raise series.Unusable(f"{self._place}, line {fault.line}: {cell} in {name!r} {fault.problem}.", remark)
 
-    def _series(self, channel: _Channel, clock: Clock, body: Body, lap: int | None) -> Series:
+    def _series(self, channel: _Channel, clock: series.Clock, body: Body, lap: int | None) -> series.Series:
         self._check(channel.name, channel.column, channel.code, body)
         rows = None if channel.code is None else body.codes == channel.code
         return clock.series(channel.name, channel.unit, body.numbers[channel.column], lap, rows)
@@ -228,20 +219,22 @@ class _Table:
     def _counts_rows(self, time: int) -> bool:
         return bool(self._increment) and self._time_columns.counts_rows(time)
 
-    def _clock(self, time: int | None, body: Body) -> Clock:
-        clock = Clock(self._place, np.empty(0), lambda row: f"line {body.lines[row]}")
+    def _clock(self, time: int | None, body: Body) -> series.Clock:
+        clock = series.Clock(self._place, np.empty(0), lambda row: f"line {body.lines[row]}")
         start_s, period_s = (0.0, self._how.period_s) if self._how.period_s else self._increment or (0.0, 1.0)
         if time is None:
             if len(body.channels) > 1 and (self._how.period_s or self._increment):
                 raise InputError(f"{self._place}: has a row for each sample of a channel, so it needs a time column.")
-            return replace(clock, times_s=even_times(np.arange(len(body.lines), dtype=float), period_s, start_s))
+            return replace(clock, times_s=series.even_times(np.arange(len(body.lines), dtype=float), period_s, start_s))
         self._check(self._header.title(time), time, None, body)
         times = body.numbers[time]
         if not np.isfinite(times).any():
             name = self._header.title(time)
-            raise Unusable(f"{self._place}: the time column {name!r} is empty. {NEEDS_TIME}", "its time is empty")
+            raise series.Unusable(
+                f"{self._place}: the time column {name!r} is empty. {series.NEEDS_TIME}", "its time is empty"
+            )
         if self._counts_rows(time):
-            return replace(clock, times_s=even_times(times.copy(), period_s, start_s))
+            return replace(clock, times_s=series.even_times(times.copy(), period_s, start_s))
         if self._may_be_packed(time) and (times_s := packed_clock_s(times)) is not None:
             return replace(clock, times_s=times_s)
         scale = self._scale(time, times)
@@ -257,7 +250,7 @@ class _Table:
         if is_stamp(self._layout.first_value(time)):
             return 1.0
         name, unit = self._header.title(time), self._header.units[time]
-        return seconds_per_unit(self._place, name, unit, self._how.time_unit, times)
+        return series.seconds_per_unit(self._place, name, unit, self._how.time_unit, times)
 
     def _shared_origin_s(self, body: Body) -> float | None:
         """With several time columns, the earliest time; or zero, if that is less than a sample before it."""
@@ -273,14 +266,14 @@ class _Table:
         first_s, step_s = min(starts)
         return 0.0 if 0 < first_s < step_s else first_s
 
-    def _entries(self, columns: Sequence[int], notes: list[str]) -> Iterator[Entry]:
+    def _entries(self, columns: Sequence[int], notes: list[str]) -> Iterator[series.Entry]:
         header, long_form, how = self._header, self._long_form, self._how
         is_timed = bool(self._times or how.period_s or self._increment)
         body = self._read([j for j in columns if not long_form or j not in long_form.labels])
         channels = [(j + 1, _Channel(header.names[j], header.units[j], j)) for j in columns]
-        clocks: dict[int | None, Clock] = {}
+        clocks: dict[int | None, series.Clock] = {}
         for number, channel in [*channels, *enumerate(self._long_channels(body), self._layout.width + 1)]:
-            j, entry = channel.column, Entry(number, channel.name, shown_unit(channel.name, channel.unit))
+            j, entry = channel.column, series.Entry(number, channel.name, shown_unit(channel.name, channel.unit))
             if long_form and channel.code is None and (j in long_form.labels or j in long_form.values):
                 yield replace(entry, remark=f"the {long_form.labels.get(j, 'values')} of the channels below")
                 continue
@@ -290,15 +283,17 @@ class _Table:
                 clock, lap = clocks[time], how.lap
                 if lap is None and not long_form and (laps := len(clock.laps()) + 1) > 1:
                     lap = 1
-                    notes.append(f"This is the first of {laps} laps or runs. Choose one with {key('lap', 'NUMBER')}.")
+                    notes.append(
+                        f"This is the first of {laps} laps or runs. Choose one with {series.key('lap', 'NUMBER')}."
+                    )
                 if j in self._times:
                     timed = np.sort(clock.times_s) if long_form and lap is None else clock.times_s
-                    series = replace(clock, times_s=timed).series(channel.name, channel.unit, timed, lap)
-                    yield replace(Entry.of(number, series, remark="time"), range=None)
+                    loaded = replace(clock, times_s=timed).series(channel.name, channel.unit, timed, lap)
+                    yield replace(series.Entry.of(number, loaded, remark="time"), range=None)
                 else:
                     remark = f"timed by column {time + 1}" if time is not None and len(self._times) > 1 else ""
-                    yield Entry.of(number, self._series(channel, clock, body, lap), is_timed, remark)
-            except Unusable as error:
+                    yield series.Entry.of(number, self._series(channel, clock, body, lap), is_timed, remark)
+            except series.Unusable as error:
                 if time not in clocks or "goes back" in error.remark:
                     notes.append(str(error))
                 if is_stamp(self._layout.first_value(j)) and j not in self._times:
@@ -315,14 +310,14 @@ class _Table:
                 "Its times are {:g} s and every {:g} s after, as it says above the rows.".format(*self._increment)
             )
         elif not self._times and not how.period_s:
-            notes.append(f"No column is clearly its time. {NEEDS_TIME}")
+            notes.append(f"No column is clearly its time. {series.NEEDS_TIME}")
         elif self._times and how.time is None and not self._time_columns.evident():
-            notes.append(f"Column {self._times[0] + 1} is taken for the time here, as a guess. {NEEDS_TIME}")
+            notes.append(f"Column {self._times[0] + 1} is taken for the time here, as a guess. {series.NEEDS_TIME}")
         elif self._times and not how.time_unit and not self._may_be_packed(self._times[0]):
             name, unit = self._header.title(self._times[0]), self._header.units[self._times[0]]
             first = layout.first_value(self._times[0])
             if is_blank(unit) and not is_stamp(first) and not find_unit(TO_SECONDS, shown_unit(name, "")):
                 notes.append(
-                    f"{name!r} has no unit, and is read as seconds. For another, give {key('time_unit', 'ms')}."
+                    f"{name!r} has no unit, and is read as seconds. For another, give {series.key('time_unit', 'ms')}."
                 )
         return notes

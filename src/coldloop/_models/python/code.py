@@ -10,6 +10,7 @@ from coldloop._models.block import blamed_on
 from coldloop._models.python.control_system import is_system
 from coldloop._models.python.imports import UserImports
 from coldloop._models.python.kind import SAVED_SUFFIX
+from coldloop._models.python.numba_cache import guard_numba_cache
 from coldloop._models.python.saved import load_saved
 from coldloop._models.spec import split_name
 
@@ -46,6 +47,7 @@ class PythonCode(NamedTuple):
 
 def import_code(spec: str) -> PythonCode:
     """Return a model's code, as it is right after its import."""
+    guard_numba_cache()
     imports = UserImports(source := split_name(spec)[0])
     with blamed_on(source):
         if source.lower().endswith(SAVED_SUFFIX):
