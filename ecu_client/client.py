@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from coldloop.protocol.datagrams.ecu_end import EcuEnd
 from coldloop.protocol.ecu_session import NOTHING, new_session
 from coldloop.protocol.frames import KIND, SESSION, Frame
 from coldloop.protocol.greeting import DEFAULT_WAIT_S, RETRY_NS, Greeting
-from coldloop.protocol.link import PeerLink
+from coldloop.protocol.link import PeerLink, new_name
 from coldloop.protocol.link_kernels import LinkState, blank_link_state, link_state
 from coldloop.protocol.messages import ControllerSettings, EcuInfo, Ending, Ready, Refusal, Setup
 from coldloop.protocol.plant_session import takeover_ns
@@ -45,6 +45,8 @@ class EcuOptions:
     wait_s: float = DEFAULT_WAIT_S
     #: The session of a run that this ECU has left, and so waits out.
     passed_over: int = 0
+    #: By which the plant knows it, and its supervisor can speak for it.
+    name: bytes = field(default_factory=new_name)
 
 
 def load_kernels() -> None:

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 
 import pytest
 
@@ -11,7 +12,8 @@ from tests.user_models import tank, write
 LIKE_WINDOWS = """
 import os, signal, sys, time, subprocess, random, threading, multiprocessing.connection, concurrent.futures, logging
 sys.modules.update(dict.fromkeys(["fcntl", "uvloop", "resource", "termios"]))
-for module, names in {os: "fork waitid sched_getaffinity getxattr", signal: "SIGHUP", time: "CLOCK_MONOTONIC"}.items():
+of_os = "fork register_at_fork WNOHANG waitid sched_getaffinity getxattr"
+for module, names in {os: of_os, signal: "SIGHUP", time: "CLOCK_MONOTONIC"}.items():
     for name in names.split():
         delattr(module, name)
 """
@@ -53,6 +55,8 @@ def test_without_unix_files_can_still_be_read_and_the_rest_points_to_docker(proc
     assert processes.run("--version", env=environment).startswith("coldloop 0.")
     assert "valid" in processes.run("check", env=environment)
     processes.run("report", ROOT / "tests/samples/format1", "--out", "report.html", env=environment)
+    load = f"import coldloop; coldloop.load({str(ROOT / 'tests/samples/format1')!r})"
+    subprocess.run([sys.executable, "-c", load], env=environment, check=True, timeout=PATIENCE_S)
     for command in ("run", "ecu", "keygen"):
         (sentence,) = processes.run(command, env=environment, status=2).splitlines()
         assert "Docker" in sentence

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import Annotated, NoReturn
 
 from typer import Exit, Option
 
@@ -17,16 +17,16 @@ from coldloop._cli.options import EXIT_STATUS, MODE, AnyMode, NetworkMode
 from coldloop._models.spec import Spec
 from coldloop._monitor.page_address import DEFAULT_PORT, PageAddress
 from coldloop._process.events import Progress, Say
+from coldloop._results.folder import run_folder
 from coldloop._run.job import Job
+from coldloop._run.launcher import LaunchOptions, ProcessOptions
+from coldloop._run.runner import run_job
 from coldloop.ecu_client.choice import parse_controller
 from coldloop.protocol.address import DEFAULT_ADDRESS, parse_address
 from coldloop.protocol.greeting import DEFAULT_WAIT_S
 from coldloop.protocol.keys import peer_key_for, plant_key_for
-from coldloop.protocol.link import PeerLink, new_name
+from coldloop.protocol.link import PeerLink
 from coldloop.protocol.messages import Ending
-
-if TYPE_CHECKING:
-    from coldloop._run.launcher import LaunchOptions
 
 
 def run(
@@ -43,26 +43,21 @@ def run(
     cpu: options.Cpu = None,
 ) -> None:
     """Run a scenario: start plant, ECU and monitor, and print the summary."""
-    from coldloop._run.launcher import LaunchOptions, ProcessOptions
-
     job = _job(scenario, assignments, mode.value, parse_controller(controller, baud))
     each = ProcessOptions(tuning=Tuning(priority, cpu))
     run_and_show(job, out, overwrite, LaunchOptions(each, each, page=PageAddress(port=page_port) if page else None))
 
 
-def run_and_show(job: Job, out: Path | None, overwrite: bool, launch_options: "LaunchOptions") -> NoReturn:
+def run_and_show(job: Job, out: Path | None, overwrite: bool, where: LaunchOptions) -> NoReturn:
     """Run a job with a progress bar, print its summary, and exit with its verdict."""
     if find_spec("mcap") is None:  # Say so here, and not with a traceback from the monitor's process.
         raise ModuleNotFoundError(name="mcap")
-    from coldloop._results.folder import run_folder
-    from coldloop._run.runner import run_job
-
     job.require_controller()
     for sentence in job.unmeetable:
         say(f"Warning: {sentence}")
     ticks = job.plan.setup.ticks
     with run_folder(out, overwrite) as folder, stop_on_signals() as stop, progress_display() as progress:
-        summary = run_job(job, folder, overwrite, launch_options, stop, partial(_show, progress, ticks))
+        summary = run_job(job, folder, overwrite, where, stop, partial(_show, progress=lambda n: progress(n, ticks)))
     show_summary(summary, job.plan.brief.metrics, folder.path)
     raise Exit(EXIT_STATUS[summary["status"]])
 
@@ -90,7 +85,7 @@ def plant(
     serving = PlantOptions(Tuning(priority, cpu), wait, wait_for_monitor)
     plant_key = plant_key_for(where, key, insecure, say)
     start_compiler(say)
-    _report(serve_plant(job, where, plant_key, serving, _say_events))
+    _report(serve_plant(job, where, plant_key, serving, _show))
 
 
 def ecu(
@@ -116,10 +111,10 @@ def ecu(
     load_kernels()
     with stop_on_signals() as stop:
         if stay:
-            stay_ready(spec, where, peer_key, serving.tuning, stop, _say_events)
+            stay_ready(spec, where, peer_key, serving, stop, _show)
         else:
             say(f"Looking for the plant at {where}.")
-            _report(serve_ecu(spec, where, peer_key, new_name(), serving, stop, _say_events))
+            _report(serve_ecu(spec, where, peer_key, serving, stop, _show))
 
 
 def monitor(
@@ -137,7 +132,6 @@ def monitor(
 ) -> None:
     """Run the monitor alone: record one run and print its summary."""
     from coldloop._monitor.monitor import Monitor, MonitorOptions, unfinished_run
-    from coldloop._results.folder import run_folder
 
     where, unfinished = parse_address(address), None if overwrite else unfinished_run(out)
     with (
@@ -146,16 +140,10 @@ def monitor(
         stop_on_signals() as stop,
     ):
         say(f"Looking for the plant at {link.address}.")
+        served = PageAddress(page_host, page_port) if page else None
+        recording = MonitorOptions(folder.path, overwrite, wait, unfinished, served)
         with progress_display() as progress:
-            watcher = Monitor(
-                link,
-                MonitorOptions(
-                    folder.path, overwrite, wait, unfinished, PageAddress(page_host, page_port) if page else None
-                ),
-                stop,
-                say,
-                progress,
-            )
+            watcher = Monitor(link, recording, stop, say, progress)
             summary = watcher.run()
     show_summary(summary, watcher.header.brief.metrics if watcher.header else (), folder.path)
     raise Exit(EXIT_STATUS[summary["status"]])
@@ -168,15 +156,11 @@ def _job(scenario: Path | None, assignments: list[str] | None, mode: str, contro
     return plan_run(load_scenario(scenario, parse_assignments(assignments or ())), mode, controller)
 
 
-def _show(progress: Callable[[int, int], None], ticks: int, event: object) -> None:
-    if isinstance(event, Progress):
-        progress(event.ticks, ticks)
-    _say_events(event)
-
-
-def _say_events(event: object) -> None:
+def _show(event: object, progress: Callable[[int], None] = lambda ticks: None) -> None:
     if isinstance(event, Say):
         say(event.sentence)
+    elif isinstance(event, Progress):
+        progress(event.ticks)
 
 
 def _report(ending: Ending) -> None:

@@ -5,7 +5,6 @@ after the first, it does not pay for a new interpreter. ``python -m coldloop._pr
 """
 
 import atexit
-import fcntl
 import gc
 import os
 import signal
@@ -25,11 +24,9 @@ from typing import Any, cast
 
 from coldloop._base.cache import cache_folder
 
-_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _MAX_DESCRIPTORS = 16
 #: The one variable that changes from run to run under pytest. Any other change takes a new server.
 _PYTESTS = "PYTEST_CURRENT_TEST"
-_CHANGES = os.WNOHANG | os.WUNTRACED | os.WCONTINUED
 #: This process's ends of its links to children. A fork must not hold them open, or no child would see them close.
 _ENDS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _SERVERS: dict[str, "_Server"] = {}
@@ -45,14 +42,14 @@ def new_channel() -> tuple[Connection, Connection]:
 
 def _fork(body: Callable[[], object]) -> int:
     """The body never returns to the caller. A signal that comes at once must not meet this process's handlers."""
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, stops := (signal.SIGINT, signal.SIGTERM, signal.SIGHUP))
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It needs no other thread's lock.
         pid = os.fork()
     if pid:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return pid
     try:
-        for number in (*_STOPS, signal.SIGCHLD):
+        for number in (*stops, signal.SIGCHLD):
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
         if numpy_random := sys.modules.get("numpy.random"):  # Python reseeds only its own.
@@ -64,6 +61,10 @@ def _fork(body: Callable[[], object]) -> int:
         sys.stderr.flush()
     finally:
         os._exit(1)
+
+
+def _change_of(pid: int, block: bool = False) -> tuple[int, int]:
+    return os.waitpid(pid, 0 if block else os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
 
 
 class Fork:
@@ -78,7 +79,7 @@ class Fork:
 
     def poll(self, block: bool = False) -> int | None:
         """Return its exit status, once it has ended."""
-        while self.returncode is None and (found := os.waitpid(self.pid or 0, 0 if block else _CHANGES))[0]:
+        while self.returncode is None and (found := _change_of(self.pid or 0, block))[0]:
             self._note(found[1])
         return self.returncode
 
@@ -113,7 +114,7 @@ class ServedFork(Fork):
         self, body: Callable[[], object], preload: str, inherits: Sequence[int], prefix: Sequence[str] = ()
     ) -> None:
         self._server, (self._news, theirs) = _server_for(preload, prefix), new_channel()
-        numbers = [*filter(_is_open, (1, 2)), *inherits]
+        numbers = [*(stream for stream in (1, 2) if Path(f"/dev/fd/{stream}").exists()), *inherits]
         folder, path = Path.cwd(), [str(Path(entry).absolute()) for entry in sys.path]
         with theirs, suppress(OSError):  # If the server has died, `poll` says so.
             socket.send_fds(self._server.control, [b"\0"], [theirs.fileno(), *numbers])
@@ -140,12 +141,6 @@ class ServedFork(Fork):
         if self.poll() is None and self.pid is None:
             self._server.process.kill()
         super().kill()
-
-
-def _is_open(descriptor: int) -> bool:
-    with suppress(OSError):
-        return bool(os.fstat(descriptor))
-    return False
 
 
 class _Server:
@@ -198,7 +193,8 @@ def _forget_children() -> None:
     _SERVERS.clear()
 
 
-os.register_at_fork(after_in_child=_forget_children)
+if hasattr(os, "register_at_fork"):  # Windows runs no loop, but imports this to read a recording.
+    os.register_at_fork(after_in_child=_forget_children)
 atexit.register(_SERVERS.clear)  # After any run that a script has left open has been ended.
 
 
@@ -214,7 +210,7 @@ def _serve(preload: str, descriptor: str) -> None:
 
     def tell_changes(*_: object) -> None:
         with suppress(ChildProcessError):
-            while (found := os.waitpid(-1, _CHANGES))[0]:
+            while (found := _change_of(-1))[0]:
                 with suppress(OSError, KeyError):
                     listeners[found[0]].send(found[1])
                 if found[0] in listeners and (os.WIFEXITED(found[1]) or os.WIFSIGNALED(found[1])):
@@ -240,7 +236,7 @@ def _serve(preload: str, descriptor: str) -> None:
 def _take_over(news: Connection, received: Sequence[int]) -> None:
     with news:
         numbers, folder, path, test, body = news.recv()
-    moved = [fcntl.fcntl(number, fcntl.F_DUPFD, max(numbers) + 1) for number in received]
+    moved = [os.dup2(number, spare) for spare, number in enumerate(received, max(*numbers, *received) + 1)]
     for number in received:
         os.close(number)
     for number, wanted in zip(moved, numbers, strict=True):

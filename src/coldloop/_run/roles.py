@@ -23,7 +23,7 @@ def plant(parent: Parent, tuning: Tuning, **given: Any) -> object:
     return serve_plant(options=PlantOptions(tuning, needs_monitor=True), **given, tell=parent.tell)
 
 
-def ecu(parent: Parent, job: Job, tuning: Tuning, **given: Any) -> object:
+def ecu(parent: Parent, job: Job, tuning: Tuning, name: bytes, **given: Any) -> object:
     """It is sent the plant's address."""
     from coldloop._base.jit import announce_compiling
     from coldloop._run.serving import serve_ecu
@@ -36,9 +36,9 @@ def ecu(parent: Parent, job: Job, tuning: Tuning, **given: Any) -> object:
         parent.say(news[0])
         job.compile_built_in_parts()
     announce_compiling(parent.say)
-    address = parent.receive()
+    address, options = parent.receive(), EcuOptions(tuning, name=name)
     with stop_on_signals() as stop:
-        return serve_ecu(job.controller, address, options=EcuOptions(tuning), **given, stop=stop, tell=parent.tell)
+        return serve_ecu(job.controller, address, options=options, **given, stop=stop, tell=parent.tell)
 
 
 def monitor(parent: Parent, key: PeerKey | None, **given: Any) -> object:

@@ -13,7 +13,6 @@ from typing import Any
 from coldloop._base.errors import InputError, RunAborted
 from coldloop._base.jit import load_compiler
 from coldloop._base.stop import Stop, stop_on_signals
-from coldloop._base.tuning import Tuning
 from coldloop._models.spec import Spec
 from coldloop._process.channel import Parent
 from coldloop._process.events import Listener, Progress, Say
@@ -24,6 +23,7 @@ from coldloop._results.folder import log_files
 from coldloop._run.job import Job
 from coldloop.ecu_client import client
 from coldloop.ecu_client.choice import build_controller
+from coldloop.ecu_client.client import EcuOptions
 from coldloop.ecu_client.controller import Controller
 from coldloop.plant_server.plant import Plant
 from coldloop.plant_server.rig.ring import RING_TICKS, SharedRing
@@ -95,8 +95,7 @@ def serve_ecu(
     controller: Spec | None,
     address: Address,
     key: PeerKey | None,
-    name: bytes,
-    options: client.EcuOptions,
+    options: EcuOptions,
     stop: Stop,
     tell: Listener,
     folder: Path | None = None,
@@ -110,7 +109,7 @@ def serve_ecu(
         return built
 
     def serve(stop: Stop, tell: Listener) -> Ending | None:
-        with PeerLink(address, key, name) as link:
+        with PeerLink(address, key, options.name) as link:
             return client.serve_run(link, build, options, stop, tell)
 
     def work(parent: Parent) -> Ending | None:
@@ -124,15 +123,15 @@ def serve_ecu(
                 ending = serve(stop, tell) if controller is None else supervise(work, stop, tell)
             except Crash as crash:
                 ending = Ending(completed=False, reason=f"the controller {crash}")
-                send_abort_notice(ending.reason, address, key, name)
+                send_abort_notice(ending.reason, address, key, options.name)
     return ending
 
 
 def stay_ready(
-    controller: Spec | None, address: Address, key: PeerKey | None, tuning: Tuning, stop: Stop, tell: Listener
+    controller: Spec | None, address: Address, key: PeerKey | None, options: EcuOptions, stop: Stop, tell: Listener
 ) -> None:
     """Serve run after run until asked to stop. Of one that cannot be served, say why, and wait for the next."""
-    options, last_problem = client.EcuOptions(tuning, wait_s=0), ""
+    last_problem = ""
 
     def hear(event: object) -> None:
         nonlocal options, last_problem
@@ -144,7 +143,7 @@ def stay_ready(
         if not last_problem:
             tell(Say(f"Looking for the plant at {address}."))
         try:
-            ending = serve_ecu(controller, address, key, new_name(), options, stop, hear)
+            ending = serve_ecu(controller, address, key, replace(options, wait_s=0, name=new_name()), stop, hear)
             tell(Say("The run is complete." if ending.completed else f"The run was aborted: {ending.reason}"))
         except (InputError, RunAborted) as error:
             if not stop.requested:

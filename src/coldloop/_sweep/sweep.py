@@ -89,9 +89,8 @@ def run_sweep(
                     file.flush()
                     progress(done := done + len(batch.rows), sweep.count)
         except OSError as error:
-            raise RunAborted(
-                f"{path / TABLE}: {error.strerror}. Once that is mended, the same command resumes"
-            ) from None
+            problem = f"{path / TABLE}: {error.strerror}"
+            raise RunAborted(f"{problem}. Once that is mended, the same command resumes") from None
 
 
 def _await(pool: Pool, future: Any, stop: Stop) -> Batch:

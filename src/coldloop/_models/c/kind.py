@@ -22,7 +22,10 @@ class LibrarySpec(ModelSpec):
         return self.is_file and not self.name and not once_per_file(_is_generated, self)
 
     def check(self) -> None:
-        once_per_file(_check_loadable, self)
+        once_per_file(LibrarySpec._check, self)
+
+    def _check(self) -> None:
+        check_loadable(Path(self.source))
 
     def load_controller(self, setup: Setup) -> CLibrary:
         return CLibrary(Path(self.source), setup)
@@ -32,7 +35,3 @@ def _is_generated(spec: ModelSpec) -> bool:
     from coldloop._models.generated.describe import is_generated
 
     return is_generated(Path(spec.source))
-
-
-def _check_loadable(spec: ModelSpec) -> None:
-    check_loadable(Path(spec.source))

@@ -6,26 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from coldloop._base.errors import InputError
-from coldloop._base.stop import stop_on_signals
 from coldloop._models.block import blamed_on
 from coldloop._models.exported.description import Declared, Description
 from coldloop._models.python.code import import_code
 from coldloop._models.python.control_system import ControlSystem, declared_like, is_system
 from coldloop._models.python.paths import attributes_of
 from coldloop._models.python.plant import arguments_of, step_arguments
-from coldloop._process.supervisor import Crash, supervise
 
 
 def describe_python(spec: str) -> tuple[Description, bool]:
     """Run the file and make its plant. Return what that shows, and whether the roles in it are only guesses."""
-    with stop_on_signals() as stop:
-        try:
-            return supervise(lambda _: _describe(spec), stop)
-        except Crash as crash:
-            raise InputError(f"{spec}: {crash}. Make sure that it can be imported.") from None
-
-
-def _describe(spec: str) -> tuple[Description, bool]:
     with blamed_on(spec), (code := import_code(spec)).imports.turn():
         make = code.find(spec, "Plant")
         defaults = {} if is_system(make) else arguments_of(make)[0]
