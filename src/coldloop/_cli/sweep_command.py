@@ -29,7 +29,6 @@ def sweep(
     gc.disable()  # Starting up makes many objects and little garbage. `run_sweep` turns it on again.
     from coldloop._sweep.file import read_sweep
     from coldloop._sweep.folder import PAGE, TABLE
-    from coldloop._sweep.page import sweep_page
     from coldloop._sweep.pools import DaskPool, LocalPool
     from coldloop._sweep.sweep import first_valid_case, run_sweep
 
@@ -54,6 +53,8 @@ def sweep(
     with owning(folder):
         with stop_on_signals() as stop, progress_display("cases") as progress:
             run_sweep(plan, folder, overwrite, open_pool, stop, progress, say)
+        from coldloop._sweep.page import sweep_page  # Only now, so that the workers are lean.
+
         page = sweep_page(plan, folder / TABLE)
         show_page(page, folder / PAGE)
     say(f"The table and the maps are in {folder}.")

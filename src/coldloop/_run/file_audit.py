@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ def audited() -> Iterator[FileAudit]:
     finally:
         _OPENED.pop()
     audit.files = {file for file, _ in opened if (file, True) not in opened}
-    audit.modules = [name for name, module in list(sys.modules.items())[before:] if not is_user_module(module)]
+    newest = islice(reversed(sys.modules.items()), max(len(sys.modules) - before, 0))
+    audit.modules = [name for name, module in newest if not is_user_module(module)][::-1]
     functions = (started.data["dispatcher"].py_func for _, started in compiled.buffer)
     audit.has_compiled = any(is_user_file(function.__code__.co_filename) for function in functions)
 

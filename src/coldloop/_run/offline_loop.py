@@ -88,7 +88,8 @@ def load_kernels(job: Job) -> None:
     """Load or compile every kernel of ours that a job needs, and none of the user's code. Forks inherit them."""
     plant, controller = _idle_parts(job)
     plant = plant if job.user_plant else job.build_plant()
-    OfflineLoop(job, (plant, controller if job.controller else job.build_controller()))
+    loop = OfflineLoop(job, (plant, controller if job.controller else job.build_controller()))
+    loop.run(lambda *_: None, Stop(), ticks=0)  # Its messages, too, are built at their first use.
     if job.controller:
         library_entry()
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, cast
 
 from coldloop._base.errors import InputError, RunAborted
-from coldloop._base.jit import load_compiler
 from coldloop._base.stop import Stop
 from coldloop._run.offline_loop import prepare_kernels
 from coldloop._sweep.cases import Batch, CaseRange, figures_of, notes_of, row_of
@@ -60,8 +59,6 @@ def run_sweep(
     for note in notes_of(sweep):
         say(note)
     prepare_kernels(job, say)
-    if job.user_models:
-        load_compiler()
     if in_lanes := suits_a_lane(job, sweep.count):
         list(runs_of({first: job}))  # So that the workers inherit the lanes' kernels too.
     gc.freeze()  # The workers need not search all that they inherit for garbage.

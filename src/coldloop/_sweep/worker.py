@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from coldloop._base.errors import InputError, RunAborted
+from coldloop._base.jit import load_compiler
 from coldloop._models.user_files import digest_of
 from coldloop._results.summary import summarise
 from coldloop._run.file_audit import FileAudit, audited
@@ -53,6 +54,8 @@ def _summary_of(job: Job, order: CaseRange, audits: list[FileAudit]) -> Any:
     def note(audit: FileAudit) -> None:
         audits.append(audit)
         _import_shared(audit.modules)
+        if audit.has_compiled:  # Not otherwise: the more this process holds, the longer each fork takes.
+            load_compiler()
 
     try:
         if job.user_models and (parts := (*job.user_models, job.plan.setup.controller.kind)) not in _LOADED:

@@ -8,6 +8,7 @@ import pickle
 import sys
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,8 @@ _FROZEN = (int, float, complex, str, bytes, tuple, np.ndarray, np.generic, type(
 @cache
 def guard_numba_cache() -> None:
     """From now on, name a user's cached functions after all their modules' files and globals."""
-    from numba.core import caching
-
-    usual_key = caching.Cache._index_key  # type: ignore[attr-defined]
+    caching: Any = import_module("numba.core.caching")
+    usual_key = caching.Cache._index_key
 
     def key(self: Any, *arguments: object) -> object:
         if is_user_file(self._py_func.__code__.co_filename):
@@ -31,7 +31,7 @@ def guard_numba_cache() -> None:
             self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, stamp)
         return usual_key(self, *arguments)
 
-    caching.Cache._index_key = key  # type: ignore[attr-defined]
+    caching.Cache._index_key = key
 
 
 def _state() -> str:
