@@ -29,7 +29,8 @@ class Sparse(BaseModel):
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> Any:
         table, fields = dump(self), type(self).model_fields
         for key in self.optional_keys:
-            if getattr(self, key) == fields[key].get_default(call_default_factory=True):
+            factory: Any = fields[key].default_factory  # Pydantic's get_default would inspect it at every call.
+            if getattr(self, key) == (factory() if factory else fields[key].default):
                 table.pop(key, None)
         return table
 

@@ -70,6 +70,7 @@ def _converts_a_controllers_unit(run: Run, spec: Spec) -> bool:
 
 
 _UNITS = "an FMU's unit is converted by its BaseUnit, and deg/min is not rpm"
+_STEP_FAULT = "a step fault sets a parameter that the model itself has moved or converted"
 _OF_EITHER_SIDE = {
     "static-rt-model": "the step size, error status and stop flag in a static RT_MODEL count",
     "build-configuration": "an FMU's sources are built as it says for this platform",
@@ -83,12 +84,7 @@ _CORRECTIONS = (
     Correction("0.1.1", "plant", _UNITS, _converts_a_plants_unit),
     Correction("0.1.1", "controller", _UNITS, _converts_a_controllers_unit),
     Correction("0.1.1", "plant", "a fault gives an integer or a boolean only whole values", _has_fault_on_whole_signal),
-    Correction(
-        "0.1.1",
-        "plant",
-        "a step fault sets a parameter that the model itself has moved or converted",
-        _steps_a_parameter,
-    ),
+    Correction("0.1.1", "plant", _STEP_FAULT, _steps_a_parameter),
     Correction("0.1.1", "plant", "a Python plant's step gets its actuators by name", _is_python_with_actuators),
     Correction("0.1.1", "controller", "the commands in a named tuple go by name", _is_python_with_actuators),
 )

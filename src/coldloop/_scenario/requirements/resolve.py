@@ -40,11 +40,10 @@ def resolve_requirements(
     """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
     controller = setup.controller.kind
     context = Context(setup, columns, controller == "own", scenario.error)
-    written, named, replaced = read_requirements(
-        scenario.requirements, metrics, context, kind.requirements, scenario.origin
-    )
+    given = scenario.requirements
+    written, named, replaced = read_requirements(given, metrics, context, kind.requirements, scenario.origin)
     if replaced:  # The recorded scenario holds only what is in force, so that it can be run again.
-        scenario.requirements = _without(scenario.requirements, replaced)
+        scenario.requirements = _without(given, replaced)
     if controller != "own" and (path := next((r.path for r in written if r.path in TARGET_FIGURES), None)):
         problem = f"{controller} is built in, and reports no {TARGET_FIGURES[path]}."
         advice = "Give a controller that does with --controller, or drop the limit."
@@ -88,13 +87,11 @@ def _answered_only(
     entry: _Entry, limits: Mapping[str, object], figures: Collection[str], context: Context
 ) -> tuple[str, bool | None]:
     """A figure, and whether its limit passes over the ticks whose answers were lost."""
-    name = ".".join(entry.path)
+    name, key = ".".join(entry.path), ".".join(("requirements", *entry.path))
     if not isinstance(entry.value, bool):
-        raise context.error(f"requirements.{name}", f"should be true or false, not {repr(entry.value)[:60]}.")
+        raise context.error(key, f"should be true or false, not {repr(entry.value)[:60]}.")
     if (figure := _figure_and_bound(name.rpartition(".")[0], figures, context, ())[0]) not in limits:
-        raise context.error(
-            f"requirements.{name}", "has no limit beside it. Write { max = ..., answered_only = true }."
-        )
+        raise context.error(key, "has no limit beside it. Write { max = ..., answered_only = true }.")
     return figure, entry.value or None
 
 
