@@ -89,7 +89,7 @@ def load_kernels(job: Job) -> None:
     plant, controller = _idle_parts(job)
     plant = plant if job.user_plant else job.build_plant()
     loop = OfflineLoop(job, (plant, controller if job.controller else job.build_controller()))
-    loop.run(lambda *_: None, Stop(), ticks=0)  # Its messages, too, are built at their first use.
+    ending_of(loop.rig, None, "", {})  # A message's class, too, is built at its first use.
     if job.controller:
         library_entry()
 
