@@ -15,7 +15,7 @@ run-mcu: $(VENV)/.run
 	$(BIN)/python scripts/emulate.py m4f run examples/cold_start.toml --mode lockstep $(ARGS)
 
 test: bytecode
-	$(PYTEST) --numprocesses 3 $(ARGS)
+	$(PYTEST) --numprocesses 4 $(ARGS)
 
 test-quick: bytecode
 	$(PYTEST) --numprocesses 2 -m "not slow" $(ARGS)

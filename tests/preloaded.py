@@ -15,6 +15,8 @@ from coldloop._cli.app import app_for
 app_for()
 for name in ("_run.preload.loop", "_run.preload.offline", "_run.preload.monitor", "_sweep.sweep", "_sweep.page"):
     import_module(f"coldloop.{name}")
+for name in ("control", "fmpy", "pint"):
+    import_module(name)
 load_compiler()
 load_cached_kernels()
 

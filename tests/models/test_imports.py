@@ -46,7 +46,8 @@ def test_a_cached_numba_function_follows_an_edit_of_what_it_calls(tmp_path):
 
 def test_an_ecu_that_stays_loads_its_library_afresh_for_each_run(processes, tmp_path):
     (scenario, _), address = tank(tmp_path), free_address()
-    processes.start("ecu", "--plant", address, "--stay", "--controller", c_law(tmp_path))
+    ecu = processes.start("ecu", "--plant", address, "--stay", "--controller", c_law(tmp_path))
+    processes.await_output(ecu, "Looking for the plant")
     for gain, status in ((4, "passed"), (0, "failed")):
         c_law(tmp_path, gain)
         plant = processes.start("plant", scenario, "--bind", address, "--mode", "lockstep", "--wait-for-monitor")

@@ -24,7 +24,9 @@ from typing import Any, cast
 
 from coldloop._base.cache import cache_folder
 
-_MAX_DESCRIPTORS = 16
+_MAX_DESCRIPTORS, _REQUEST_BYTES = 16, 64
+#: Slow to import. For its further runs, a server loads those that its caller has.
+_LIBRARIES = ("control", "fmpy", "pint", "scipy.integrate")
 #: The one variable that changes from run to run under pytest. Any other change takes a new server.
 _PYTESTS = "PYTEST_CURRENT_TEST"
 #: This process's ends of its links to children. A fork must not hold them open, or no child would see them close.
@@ -116,8 +118,9 @@ class ServedFork(Fork):
         self._server, (self._news, theirs) = _server_for(preload, prefix), new_channel()
         numbers = [*(stream for stream in (1, 2) if Path(f"/dev/fd/{stream}").exists()), *inherits]
         folder, path = Path.cwd(), [str(Path(entry).absolute()) for entry in sys.path]
+        wanted = " ".join(name for name in _LIBRARIES if name in sys.modules)
         with theirs, suppress(OSError):  # If the server has died, `poll` says so.
-            socket.send_fds(self._server.control, [b"\0"], [theirs.fileno(), *numbers])
+            socket.send_fds(self._server.control, [wanted.ljust(_REQUEST_BYTES).encode()], [theirs.fileno(), *numbers])
             self._news.send((numbers, folder, path, os.environ.get(_PYTESTS), body))
 
     def poll(self, block: bool = False) -> int | None:
@@ -200,7 +203,7 @@ atexit.register(_SERVERS.clear)  # After any run that a script has left open has
 
 def _serve(preload: str, descriptor: str) -> None:
     gc.disable()  # Importing makes many objects and little garbage.
-    warm_up, has_served = getattr(import_module(preload), "for_further_runs", None), False
+    warm_up, pid = getattr(import_module(preload), "for_further_runs", None), 0
     cache_folder()  # It is named after the sources, which may be edited while this process lives.
     gc.freeze()
     gc.enable()
@@ -217,12 +220,10 @@ def _serve(preload: str, descriptor: str) -> None:
                     listeners.pop(found[0]).close()
 
     signal.signal(signal.SIGCHLD, tell_changes)
-    while received := socket.recv_fds(control, 1, _MAX_DESCRIPTORS)[1]:
+    while received := (request := socket.recv_fds(control, _REQUEST_BYTES, _MAX_DESCRIPTORS))[1]:
+        if warm_up and pid and not listeners:  # It would delay the first run, and disturb one that is going on.
+            warm_up(*request[0].decode().split())
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
-        if warm_up and has_served and not listeners:  # It would delay a single run, and disturb one that is going on.
-            warm_up()
-            warm_up = None
-        has_served = True
         news = Connection(received[0])
         listeners[pid := _fork(lambda: _take_over(news, received[1:]))] = news  # noqa: B023
         _ENDS.add(news)

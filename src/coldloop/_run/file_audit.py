@@ -15,9 +15,8 @@ from numba.core import event
 from coldloop._models.python.imports import is_user_module
 from coldloop._models.user_files import is_user_file, library_paths
 
-_THE_SYSTEMS = ("/proc/", "/sys/")
-#: Python's and Numba's, which follow the sources.
-_CACHES = (".pyc", ".nbi", ".nbc")
+#: Not the user's to edit: the system's files, and Python's and Numba's caches.
+_THE_SYSTEMS, _CACHES = ("/proc/", "/sys/"), (".pyc", ".nbi", ".nbc")
 
 
 @dataclass

@@ -60,8 +60,8 @@ def launch(job: Job, folder: RunFolder, overwrite: bool, options: LaunchOptions,
     """Run a job into a folder, whose lock the monitor gets. Raise `RunAborted` if nothing was recorded."""
     plant_key, peer_key = options.keys or (None, None)
     ecu_name, path, here, there = new_name(), folder.path, options.plant, options.ecu
+    processes: dict[str, Process] = {}
     with ExitStack() as cleanup:
-        processes: dict[str, Process] = {}
 
         def begin(work: "partial[object]", preload: str, where: ProcessOptions, *inherits: int) -> None:
             process = start(role := work.func.__name__, work, preload, inherits, where.prefix)
