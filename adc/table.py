@@ -1,16 +1,9 @@
 """The signal table: all that the harness knows about a plant."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    FiniteFloat,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_serializer, model_validator
 
 #: Saturation is reported as one bit for each signal.
 MAX_SIGNALS = 32
@@ -26,7 +19,7 @@ class Sparse(BaseModel):
     optional_keys: ClassVar[tuple[str, ...]] = ()
 
     @model_serializer(mode="wrap")
-    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> Any:
+    def _without_unused(self, dump: Callable[[Self], Any]) -> Any:
         table, fields = dump(self), type(self).model_fields
         for key in self.optional_keys:
             factory: Any = fields[key].default_factory  # Pydantic's get_default would inspect it at every call.

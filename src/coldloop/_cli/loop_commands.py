@@ -28,8 +28,6 @@ from coldloop.protocol.keys import peer_key_for, plant_key_for
 from coldloop.protocol.link import PeerLink
 from coldloop.protocol.messages import Ending
 
-_HERE = LaunchOptions()
-
 
 def run(
     scenario: options.ScenarioFile = None,
@@ -50,7 +48,7 @@ def run(
     run_and_show(job, out, overwrite, LaunchOptions(each, each, page=PageAddress(port=page_port) if page else None))
 
 
-def run_and_show(job: Job, out: Path | None, overwrite: bool, where: LaunchOptions = _HERE) -> NoReturn:
+def run_and_show(job: Job, out: Path | None, overwrite: bool, where: LaunchOptions) -> NoReturn:
     """Run a job with a progress bar, print its summary, and exit with its verdict."""
     if find_spec("mcap") is None:  # Say so here, and not with a traceback from the monitor's process.
         raise ModuleNotFoundError(name="mcap")

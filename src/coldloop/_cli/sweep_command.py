@@ -13,7 +13,6 @@ from coldloop._base.files import check_writable, owning
 from coldloop._base.stop import stop_on_signals
 from coldloop._cli import options
 from coldloop._cli.display import progress_display, say, show_page
-from coldloop._cli.loop_commands import run_and_show
 from coldloop._cli.options import AnyMode
 
 
@@ -37,8 +36,11 @@ def sweep(
     if case is not None:
         if case >= plan.count:
             raise InputError(f"--case {case}: {file} has the cases 0 to {plan.count - 1}.")
+        from coldloop._cli.loop_commands import run_and_show
+        from coldloop._run.launcher import LaunchOptions
+
         gc.enable()
-        run_and_show(plan.job(case, mode.value), out, overwrite)
+        run_and_show(plan.job(case, mode.value), out, overwrite, LaunchOptions())
     if mode != AnyMode.offline:
         raise InputError("A whole sweep runs offline. Give --mode together with --case.")
     folder = out or Path("runs") / file.stem
