@@ -1,9 +1,10 @@
 """Which controller an ECU runs: the user's if its command line names one, else the one that the plant asks for."""
 
+from pathlib import Path
 from pkgutil import resolve_name
 
 from coldloop._base.errors import InputError
-from coldloop._models.kinds import parse_model
+from coldloop._models.kinds import located, parse_model
 from coldloop._models.spec import ModelSpec, Spec
 from coldloop.ecu_client.controller import Controller
 from coldloop.ecu_client.drivers import DRIVERS, DriverSpec
@@ -14,6 +15,11 @@ def driver_of(text: str) -> type[DriverSpec] | None:
     """The driver that a ``--controller`` names, if any."""
     scheme, colon, _ = text.lower().partition(":")
     return resolve_name(DRIVERS[scheme]) if colon and scheme in DRIVERS else None
+
+
+def located_controller(text: str, folder: Path) -> str:
+    """A ``--controller`` whose file, if it names one, is relative to a folder."""
+    return text if driver_of(text) else located(text, folder)
 
 
 def parse_controller(text: str | None, baud: int | None = None) -> Spec | None:

@@ -31,11 +31,7 @@ def for_any_ecu(setup: Setup) -> Setup:
     """As `in_lower_case`. Each integer and boolean becomes the real signal whose words stand for the same values."""
     signals = (*setup.signals.sensors, *setup.signals.actuators)
     whole = {signal.name: (signal.type, signal.high) for signal in signals if signal.type != "real"}
-    return (
-        _respelt(_retyped(setup, lambda s: ("real", s.low + s.span if s.name in whole else s.high)), whole)
-        if whole
-        else in_lower_case(setup)
-    )
+    return _respelt(_retyped(setup, lambda s: ("real", s.low + s.span if s.name in whole else s.high)), whole)
 
 
 def in_lower_case(setup: Setup) -> Setup:

@@ -49,13 +49,9 @@ def new_command_frame(words: int, diagnostics: int) -> CommandFrame:
 
 def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
     """The most bytes that a sensor frame or a command frame of this run can take."""
-    sensor_frame = (
-        2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_SENSOR_HEAD)
-    )
-    command_frame = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_COMMAND_HEAD)
-    return (
-        1 + 2 * 3 + max(sensor_frame, command_frame) + packing.CHECKSUM_SIZE
-    )  # With the heads of the array and its two strings.
+    sensors = 2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_SENSOR_HEAD)
+    command = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_COMMAND_HEAD)
+    return 1 + 2 * 3 + max(sensors, command) + packing.CHECKSUM_SIZE  # With the heads of the array and its two strings.
 
 
 @inner

@@ -56,7 +56,7 @@ class Leave(NamedTuple):
 #: None asks for an answer once the run is as far as the script wants.
 Request = ScheduledChange | Leave | None
 #: For None, None. For a change, its first tick or why it is refused. Leaving gets no answer.
-CommandFrame = int | str | None
+Reply = int | str | None
 
 
 def soon_reaches(counter: Integers, ticks: int, has_other_work: Callable[[], object] = bool) -> bool:

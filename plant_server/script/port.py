@@ -103,7 +103,7 @@ class ScriptPort:
             self._send(self._awaiting, None)
             self._awaiting = None
 
-    def _send(self, number: int, answer: messages.CommandFrame | messages.RowLayout) -> None:
+    def _send(self, number: int, answer: messages.Reply | messages.RowLayout) -> None:
         with suppress(OSError):
             self._connection.send((number, answer))
 

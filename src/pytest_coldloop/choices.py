@@ -10,7 +10,7 @@ import pytest
 from coldloop._models.kinds import file_of, located
 from coldloop._models.spec import split_name
 from coldloop._scenario.paths import found_in
-from coldloop.ecu_client.choice import driver_of
+from coldloop.ecu_client.choice import driver_of, located_controller
 
 _FILES, _CONTROLLER = ("scenario", "controller", "plant"), "coldloop_controller"
 
@@ -29,9 +29,9 @@ def arguments_for(item: pytest.Item, given: dict[str, Any]) -> dict[str, Any]:
         remote = {"bind": option.coldloop_bind, "key": key, "insecure": option.coldloop_insecure}
         arguments |= {"controller": None, "baud": None, **remote}
     elif option.coldloop_controller:
-        arguments |= {"controller": _located(option.coldloop_controller, here), "baud": None}
+        arguments |= {"controller": located_controller(option.coldloop_controller, here), "baud": None}
     elif arguments.get("controller") is None and not arguments.get("bind") and (ini := config.getini(_CONTROLLER)):
-        arguments["controller"] = _located(ini, config.inipath.parent if config.inipath else here)
+        arguments["controller"] = located_controller(ini, config.inipath.parent if config.inipath else here)
     if option.coldloop_baud:
         arguments["baud"] = option.coldloop_baud
     return {"mode": option.coldloop_mode or ("realtime" if has_one_ecu(arguments) else "offline")} | arguments
@@ -42,10 +42,6 @@ def has_one_ecu(arguments: dict[str, Any]) -> bool:
     controller = arguments.get("controller")
     driver = driver_of(controller) if isinstance(controller, str) else None
     return bool(arguments.get("bind") or (driver and driver.is_exclusive))
-
-
-def _located(text: str, folder: Path) -> str:
-    return text if driver_of(text) else located(text, folder)
 
 
 def _beside(folder: Path, given: object) -> object:

@@ -2,7 +2,6 @@
 
 import ast
 import dis
-import inspect
 import marshal
 import os
 import sys
@@ -30,7 +29,7 @@ def warn_of_changed_modules(job: Job) -> None:
     """Warn, at the caller's line, of each changed module that a model's file is or imports."""
     if any(spec.is_in_this_process for spec in job.user_models.values()):
         return
-    frames = _frames()
+    frames = _callers(sys._getframe(1))  # With this frame among them, a cycle would keep them all, and a run's memory.
     level = next(i for i, frame in enumerate(frames) if frame.f_globals.get("__name__", "").split(".")[0] not in _OURS)
     for side, spec in job.user_models.items():
         with warnings.catch_warnings():
@@ -42,12 +41,12 @@ def warn_of_changed_modules(job: Job) -> None:
                 f"The run loads the module {module} afresh from its file, so the {side} does not get what was changed "
                 f"here: {'; '.join(changes)}. Pass such a value in overrides, as {table}.NAME. Or import the {side}'s "
                 f"class and give that as {side}=, which takes your modules as they are.",
-                stacklevel=level,
+                stacklevel=level + 2,
             )
 
 
-def _frames() -> list[FrameType]:
-    frames, frame = [], inspect.currentframe()
+def _callers(frame: FrameType | None) -> list[FrameType]:
+    frames = []
     while frame:
         frames.append(frame)
         frame = frame.f_back

@@ -45,14 +45,14 @@ def sweep(
         raise InputError("A whole sweep runs offline. Give --mode together with --case.")
     folder = out or Path("runs") / file.stem
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    first = plan.job(first_valid_case(plan))  # A sweep that is wrong leaves no folder.
+    first = plan.job(valid_case := first_valid_case(plan))  # A sweep that is wrong leaves no folder.
     if first.controller and first.controller.is_exclusive:
         jobs = 1
     open_pool = partial(DaskPool, scheduler, say) if scheduler else partial(LocalPool, min(jobs or cores, plan.count))
     check_writable(folder / TABLE)
     with owning(folder):
         with stop_on_signals() as stop, progress_display("cases") as progress:
-            run_sweep(plan, folder, overwrite, open_pool, stop, progress, say)
+            run_sweep(plan, valid_case, folder, overwrite, open_pool, stop, progress, say)
         from coldloop._sweep.page import sweep_page  # Only now, so that the workers are lean.
 
         page = sweep_page(plan, folder / TABLE)

@@ -13,6 +13,7 @@ from coldloop._base.files import replacing
 from coldloop._pages.charts import Chart
 
 _ASSETS = Path(__file__).parent / "assets"
+_TEMPLATES = Environment(loader=FileSystemLoader(_ASSETS), autoescape=True, undefined=StrictUndefined)
 #: No escaped text can hold it.
 _PLOTLY_MARK = "<plotly>"
 Tone = Literal["good", "bad", "warn", "plain"]
@@ -64,8 +65,7 @@ def plotly_path() -> Path:
 
 def fill(template: str, **values: Any) -> str:
     """Render one of the templates in the assets folder."""
-    environment = Environment(loader=FileSystemLoader(_ASSETS), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template(template).render(tones=_TONES, **values)
+    return _TEMPLATES.get_template(template).render(tones=_TONES, **values)
 
 
 def save(page: Page, path: Path) -> None:

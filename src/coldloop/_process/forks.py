@@ -45,11 +45,13 @@ def new_channel() -> tuple[Connection, Connection]:
 def _fork(body: Callable[[], object]) -> int:
     """The body never returns to the caller. A signal that comes at once must not meet this process's handlers."""
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, stops := (signal.SIGINT, signal.SIGTERM, signal.SIGHUP))
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It needs no other thread's lock.
-        pid = os.fork()
-    if pid:
+    try:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It needs no other thread's lock.
+            if pid := os.fork():
+                return pid
+        mask = set(stops)
+    finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        return pid
     try:
         for number in (*stops, signal.SIGCHLD):
             signal.signal(number, signal.SIG_DFL)
@@ -137,6 +139,7 @@ class ServedFork(Fork):
                 os.kill(cast(int, self.pid), signal.SIGKILL)
         if self.returncode is not None:
             self._news.close()
+            vars(self).pop("_server", None)  # A traceback may keep this object, which must not keep an old server.
         return self.returncode
 
     def kill(self) -> None:
@@ -203,7 +206,8 @@ atexit.register(_SERVERS.clear)  # After any run that a script has left open has
 
 def _serve(preload: str, descriptor: str) -> None:
     gc.disable()  # Importing makes many objects and little garbage.
-    warm_up, pid = getattr(import_module(preload), "for_further_runs", None), 0
+    warm_up, pid = import_module(preload.rpartition(".")[0]).for_further_runs, 0
+    import_module(preload)
     cache_folder()  # It is named after the sources, which may be edited while this process lives.
     gc.freeze()
     gc.enable()
@@ -221,7 +225,7 @@ def _serve(preload: str, descriptor: str) -> None:
 
     signal.signal(signal.SIGCHLD, tell_changes)
     while received := (request := socket.recv_fds(control, _REQUEST_BYTES, _MAX_DESCRIPTORS))[1]:
-        if warm_up and pid and not listeners:  # It would delay the first run, and disturb one that is going on.
+        if pid and not listeners:  # It would delay the first run, and disturb one that is going on.
             warm_up(*request[0].decode().split())
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
         news = Connection(received[0])

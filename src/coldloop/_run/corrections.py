@@ -77,16 +77,16 @@ _OF_EITHER_SIDE = {
 }
 _CORRECTIONS = (
     *(
-        Correction("0.1.1", side, words, partial(_is_described_with, key))
+        Correction("0.2.0", side, words, partial(_is_described_with, key))
         for key, words in _OF_EITHER_SIDE.items()
         for side in ("plant", "controller")
     ),
-    Correction("0.1.1", "plant", _UNITS, _converts_a_plants_unit),
-    Correction("0.1.1", "controller", _UNITS, _converts_a_controllers_unit),
-    Correction("0.1.1", "plant", "a fault gives an integer or a boolean only whole values", _has_fault_on_whole_signal),
-    Correction("0.1.1", "plant", _STEP_FAULT, _steps_a_parameter),
-    Correction("0.1.1", "plant", "a Python plant's step gets its actuators by name", _is_python_with_actuators),
-    Correction("0.1.1", "controller", "the commands in a named tuple go by name", _is_python_with_actuators),
+    Correction("0.2.0", "plant", _UNITS, _converts_a_plants_unit),
+    Correction("0.2.0", "controller", _UNITS, _converts_a_controllers_unit),
+    Correction("0.2.0", "plant", "a fault gives an integer or a boolean only whole values", _has_fault_on_whole_signal),
+    Correction("0.2.0", "plant", _STEP_FAULT, _steps_a_parameter),
+    Correction("0.2.0", "plant", "a Python plant's step gets its actuators by name", _is_python_with_actuators),
+    Correction("0.2.0", "controller", "the commands in a named tuple go by name", _is_python_with_actuators),
 )
 
 

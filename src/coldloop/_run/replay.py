@@ -195,11 +195,11 @@ def _replay_controller(run: Run, session: EcuSession, spec: Spec | None, toleran
     allow(START_S)
     controller = build_controller(spec, setup)
     state = ecu_state(controller, setup)
-    command_frame = bind(respond, state, new_sensor_frame(1, 0))
+    respond_to = bind(respond, state, new_sensor_frame(1, 0))
 
     def ask(sensor_frame: SensorFrame) -> CommandFrame:
         allow(_timeout_s(run))
-        if (failure := command_frame(sensor_frame)) and failure != BAD_WORDS:
+        if (failure := respond_to(sensor_frame)) and failure != BAD_WORDS:
             raise RunAborted(failure_reason(state, controller, setup, failure))
         return state.command_frame
 

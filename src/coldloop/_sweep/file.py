@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from coldloop._base.errors import InputError
 from coldloop._base.names import find_name
-from coldloop._models.kinds import file_of, located
+from coldloop._models.kinds import file_of
 from coldloop._run.job import Job
 from coldloop._scenario.file import read_toml, scenario_of
 from coldloop._scenario.keys import normalised, spelt_path
@@ -23,7 +23,7 @@ from coldloop._scenario.planning import plan_run
 from coldloop._scenario.problems import describe
 from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._scenario.tables import Number, Table, Whole
-from coldloop.ecu_client.choice import driver_of
+from coldloop.ecu_client.choice import located_controller
 
 SWEEP_FORMAT = 1
 MAX_CASES = 10_000_000
@@ -159,9 +159,7 @@ def read_sweep(path: Path) -> Sweep:
 
     folder = path.parent.resolve()
     scenario = None if file.scenario is None else folder / file.scenario
-    controller = file.controller and (
-        file.controller if driver_of(file.controller) else located(file.controller, folder)
-    )
+    controller = file.controller and located_controller(file.controller, folder)
     if controller and (source := file_of(controller)) and not Path(source).exists():
         controller = file.controller  # It may be in the working folder.
     sweep = Sweep(

@@ -44,6 +44,7 @@ def first_valid_case(sweep: Sweep) -> int:
 
 def run_sweep(
     sweep: Sweep,
+    first: int,
     path: Path,
     overwrite: bool,
     open_pool: Callable[[], Pool],
@@ -51,8 +52,8 @@ def run_sweep(
     progress: Callable[[int, int], None],
     say: Callable[[str], None],
 ) -> None:
-    """Complete the table in a folder that the caller owns. Raise `RunAborted` if interrupted."""
-    job = sweep.job(first := first_valid_case(sweep))
+    """Complete the table in a folder that the caller owns, given a valid case. Raise `RunAborted` if interrupted."""
+    job = sweep.job(first)
     figures, folder = figures_of(job), SweepFolder(path, sweep, sweep.fingerprint(job), overwrite)
     if folder.starts_over:
         say(f"The rows in {path} are from another release, which may have judged less strictly. They are run again.")
