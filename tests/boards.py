@@ -7,7 +7,6 @@ import os
 import random
 import select
 import shutil
-import subprocess
 import threading
 import tty
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ from coldloop.ecu_client.drivers.serial.handshake import start_board
 from coldloop.ecu_client.drivers.serial.law import BoardLaw
 from coldloop.protocol.messages import ControllerSettings, Reference, Setup
 from scripts.emulate import EMULATORS, INCLUDE
+from tests.compiler import cc
 from tests.support import ROOT
 
 STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2", "-ffp-contract=off", f"-I{INCLUDE}")
@@ -57,10 +57,7 @@ def counting_law(folder, start="", step=""):
 
 
 def compile_c(out, *arguments):
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler")
-    subprocess.run(["cc", *STRICT, *arguments, "-o", out], check=True)
-    return out
+    return cc(out, *STRICT, *arguments)
 
 
 def library_of(source, folder):

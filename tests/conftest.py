@@ -1,4 +1,6 @@
 import fcntl
+import gc
+import multiprocessing.util
 from contextlib import ExitStack
 from functools import partial
 
@@ -7,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import coldloop
 from coldloop.bench.namespaces import two_hosts
+from tests import compiler
 from tests.browser import Browser, find_chromium
 from tests.support import Processes, call
 
@@ -24,6 +27,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if _SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    # The libraries' objects last, and searching them for garbage took a tenth of the time.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -42,6 +48,12 @@ def made_once(tmp_path_factory, worker_id):
         return base / name
 
     return folder_of
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shared_folders(made_once):
+    compiler.made_once = made_once
+    multiprocessing.util.get_temp_dir()  # Now, and not in a temporary folder that some test has chosen.
 
 
 @pytest.fixture(scope="session")
@@ -81,9 +93,15 @@ def hosts():
         yield made
 
 
-@pytest.fixture
-def browser():
+@pytest.fixture(scope="session")
+def chromium():
     if not find_chromium():
         pytest.skip("needs chromium and chromedriver on the PATH")
     with Browser() as started:
         yield started
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    chromium.open("about:blank")

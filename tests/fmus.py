@@ -1,17 +1,15 @@
 """Builds tank_fmu.c as FMUs, and holds a trace of its calls against the standard's state machines."""
 
 import re
-import shutil
-import subprocess
 import zipfile
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fmpy
-import pytest
 
 from coldloop._models.kinds import parse_model
+from tests.compiler import cc
 
 SOURCE = Path(__file__).parent / "models/exported/tank_fmu.c"
 HEADERS = Path(fmpy.__file__).with_name("c-code")
@@ -115,11 +113,8 @@ def with_units(heat, declared):
 
 
 def compile_library(target, *arguments):
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler")
     strict = ["-O2", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off", "-shared", "-fPIC"]
-    subprocess.run(["cc", *strict, *arguments, "-lm", "-o", target], check=True)
-    return target
+    return cc(target, *strict, *arguments, "-lm")
 
 
 @cache

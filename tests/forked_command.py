@@ -10,9 +10,13 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["tests.preloaded"])
 
 
-def environment():
-    """Less what changes by itself."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(("PYTEST_", "OPENBLAS_"))}
+def _read_at_start():
+    """The variables that the loader, Python or a library may read before a command begins."""
+    later = ("PYTEST_", "OPENBLAS_", "TANK_TRACE", "TMPDIR", "XDG_CONFIG_HOME")
+    return {name: value for name, value in os.environ.items() if not name.startswith(later)}
+
+
+_USUAL = _read_at_start()
 
 
 def _run(*arguments):
@@ -22,11 +26,12 @@ def _run(*arguments):
 class ForkedCommand:
     """As much of `subprocess.Popen` as the tests use."""
 
-    #: Under any other, a command needs a new interpreter.
-    ENVIRONMENT = environment()
+    @staticmethod
+    def can_serve(prefix):
+        return tuple(prefix[:-1]) == ("ip", "netns", "exec") * bool(prefix) and _read_at_start() == _USUAL
 
-    def __init__(self, arguments, folder, log):
-        self._process = _CONTEXT.Process(target=_run, args=(arguments, folder, log))
+    def __init__(self, arguments, folder, log, prefix):
+        self._process = _CONTEXT.Process(target=_run, args=(arguments, folder, log, dict(os.environ), prefix[-1:]))
         self._process.start()
         self.pid = self._process.pid
 

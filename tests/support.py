@@ -21,7 +21,7 @@ from coldloop._cli import main
 from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
-from tests.forked_command import ForkedCommand, environment
+from tests.forked_command import ForkedCommand
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -148,14 +148,14 @@ class Processes:
         self.folder, self._logs = folder, {}
 
     def start(self, *arguments, prefix=(), **options):
-        """With a prefix, an option or a changed environment, it gets a new interpreter."""
+        """It gets a new interpreter only if a fork could not have its prefix, options or environment."""
         log, arguments = self.folder / f"output-{len(self._logs)}.txt", list(map(str, arguments))
         with log.open("w") as file:
-            if prefix or options or environment() != ForkedCommand.ENVIRONMENT:
+            if options or not ForkedCommand.can_serve(prefix):
                 command = [*prefix, *COLDLOOP, *arguments]
                 process = subprocess.Popen(command, cwd=self.folder, stdout=file, stderr=file, **options)
             else:
-                process = ForkedCommand(arguments, self.folder, log)
+                process = ForkedCommand(arguments, self.folder, log, prefix)
         self._logs[process] = log
         return process
 

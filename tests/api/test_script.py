@@ -214,6 +214,9 @@ def test_a_run_that_aborts_breaks_off_the_wait(start):
 def test_an_exception_aborts_the_run_and_leaves_no_process(compiled, cli, tmp_path, monkeypatch, mode):
     monkeypatch.chdir(tmp_path)
     scenario, law = tank(tmp_path, scenario=SCENARIO.replace("duration_s = 2", "duration_s = 600"))
+    # The first run of a process starts its fork servers, which stay.
+    coldloop.run(scenario, controller=law, mode=mode, out="first", overrides={"run.duration_s": 0.1})
+    gc.collect()
     threads, files = threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
     with pytest.raises(ZeroDivisionError), coldloop.start(scenario, controller=law, mode=mode, out="run") as run:
         run.wait(0.5)

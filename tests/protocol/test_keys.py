@@ -83,7 +83,9 @@ def test_a_systemd_credential_is_private_unless_its_access_list_admits_others(
 
 
 def test_keys_can_be_imported_where_there_is_no_fcntl():
-    subprocess.run([sys.executable, "-c", "import sys; sys.modules['fcntl'] = None; import protocol.keys"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", "import sys; sys.modules['fcntl'] = None; import coldloop.protocol.keys"], check=True
+    )
 
 
 def test_strangers_get_nothing_and_cannot_disturb_a_run_between_two_hosts(

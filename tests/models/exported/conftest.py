@@ -1,3 +1,4 @@
+import shutil
 import tempfile
 
 import pytest
@@ -20,16 +21,28 @@ def simulate(tmp_path, monkeypatch):
     return run
 
 
+@pytest.fixture(scope="module")
+def places(tmp_path_factory):
+    """One for all of a module's tests, since each change of the environment takes new fork servers."""
+    with pytest.MonkeyPatch.context() as patch:
+        (folder := tmp_path_factory.mktemp("places")).joinpath("scratch").mkdir()
+        patch.setenv("TMPDIR", str(folder / "scratch"))
+        patch.setattr(tempfile, "tempdir", str(folder / "scratch"))
+        patch.setenv("TANK_TRACE", str(folder / "traces/trace.txt"))
+        yield folder
+
+
 @pytest.fixture
-def scratch(tmp_path, monkeypatch):
+def scratch(places):
     """The temporary folder of this test's runs."""
-    (folder := tmp_path / "scratch").mkdir()
-    monkeypatch.setenv("TMPDIR", str(folder))
-    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    shutil.rmtree(folder := places / "scratch")
+    folder.mkdir()
     return folder
 
 
 @pytest.fixture
-def trace(tmp_path, monkeypatch):
-    monkeypatch.setenv("TANK_TRACE", str(tmp_path / "trace.txt"))
-    return tmp_path / "trace.txt"
+def trace(places):
+    """Without its folder, a model writes none."""
+    (places / "traces").mkdir()
+    yield places / "traces/trace.txt"
+    shutil.rmtree(places / "traces")

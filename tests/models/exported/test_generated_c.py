@@ -32,7 +32,10 @@ static void law(const char **error, const P_law_T *p, DW_law_T *dw, const ExtU_l
     y->count = ++dw->count, y->corner = p->table[1][0];
     if (dw->count == p->fail_at) *error = p->Kp ? "Overrun" : "Simulation finished";
 }
-static void bye(void) { if (getenv("TANK_TRACE")) fclose(fopen(getenv("TANK_TRACE"), "w")); }
+static void bye(void) {
+    FILE *trace = getenv("TANK_TRACE") ? fopen(getenv("TANK_TRACE"), "w") : NULL;
+    if (trace) fclose(trace);
+}
 """
 GLOBAL = """
 ExtU_law_T law_U; ExtY_law_T law_Y; DW_law_T law_DW; P_law_T law_P = DEFAULTS; RT_MODEL_law_T law_M_;
