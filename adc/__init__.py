@@ -1,1 +1,1 @@
-"""Converts between a table's signals and their 16-bit words."""
+"""Converts between a table's signals and their words."""

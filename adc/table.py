@@ -1,14 +1,22 @@
 """The signal table: all that the harness knows about a plant."""
 
+import math
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_serializer, model_validator
 
-#: Saturation is reported as one bit for each signal.
-MAX_SIGNALS = 32
-MIN_BITS, MAX_BITS = 4, 16
-SignalType = Literal["real", "integer", "boolean"]
+#: Of sensors, and of actuators; of outputs that are only recorded; and of an ECU's diagnostics, and its tunables.
+MAX_SIGNALS, MAX_OUTPUTS, MAX_EXTRAS = 1024, 4096, 32
+#: Saturation is reported in masks, each with a bit for so many signals.
+MASK_BITS = 32
+#: ``adc.bits`` goes from the first to the second. A signal may have fewer of its own, or up to the third.
+MIN_BITS, USUAL_BITS, MAX_BITS, FLOAT_BITS = 4, 16, 32, 64
+#: The ``high`` of a float that has none.
+UNLIMITED = sys.float_info.max
+SignalType = Literal["real", "integer", "boolean", "float"]
 _Settings = TypeVar("_Settings", bound="Settings")
 
 
@@ -66,15 +74,30 @@ class Quantity(Data):
 class Signal(Quantity, Sparse):
     """A value that crosses the wire as a word: 0 stands for ``low`` and ``2**bits - 1`` for ``high``.
 
-    An integer or a boolean has one word for each value instead, counted from ``low``.
+    An integer or a boolean has one word for each value instead, counted from ``low``. So has a signal with a
+    resolution, for each multiple of that. A float's word is its value.
     """
 
-    optional_keys = ("type",)
+    optional_keys = ("type", "resolution", "period_ticks")
 
     low: FiniteFloat
     high: FiniteFloat
-    bits: Annotated[int, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
+    bits: Annotated[int, Field(ge=1, le=FLOAT_BITS)] = USUAL_BITS
     type: SignalType = "real"
+    #: An integer of over 16 bits has the resolution 1.
+    resolution: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    #: It takes a new value once in so many ticks.
+    period_ticks: Annotated[int, Field(ge=1, lt=2**62)] = 1
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has no values between the whole numbers."""
+        return self.type in ("integer", "boolean")
+
+    @property
+    def word_bytes(self) -> int:
+        """Its size in a frame."""
+        return 2 if self.bits <= USUAL_BITS else 4 if self.bits <= MAX_BITS else 8
 
     @property
     def top(self) -> int:
@@ -83,19 +106,45 @@ class Signal(Quantity, Sparse):
 
     @property
     def span(self) -> float:
-        """How far above ``low`` the word `top` is."""
-        return self.high - self.low if self.type == "real" else float(self.top)
+        """How far above ``low`` the word `top` is, for a signal that is no float and has no resolution."""
+        return float(self.top) if self.is_whole else self.high - self.low
 
-    def with_bits(self, bits: int) -> "Signal":
-        """Return it as a converter of this resolution carries it. Whole values pass no converter."""
-        if self.type != "real":
-            bits = max(int(self.high - self.low).bit_length(), MIN_BITS)
-        return self if bits == self.bits else self.model_copy(update={"bits": bits})
+    @property
+    def first_count(self) -> int:
+        """How many times its resolution ``low`` is."""
+        return math.floor(self.low / self.resolution + 0.5) if self.resolution else 0
+
+    @property
+    def last(self) -> float:
+        """The word for ``high``."""
+        return self.word_of(self.high)
+
+    def word_of(self, value: float) -> float:
+        """As `coldloop.adc.quantiser.quantise`, for one value in its range."""
+        if self.type == "float":
+            return value
+        if self.resolution:
+            return math.floor(value / self.resolution - self.first_count + 0.5)
+        return min(math.floor((value - self.low) / self.span * self.top + 0.5), self.top)
+
+    def values_of(self, words: Any) -> Any:
+        """As `coldloop.adc.quantiser.dequantise`, for a word or an array of them, and within its range."""
+        if self.type == "float":
+            return words
+        if self.resolution:
+            return np.clip((self.first_count + words) * self.resolution, self.low, self.high)
+        return np.minimum(self.low + words / self.top * self.span, self.high)
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.low >= self.high:
             raise ValueError(f"{self.name}: low must be less than high")
+        if self.bits > MAX_BITS and (self.type, self.bits) != ("float", FLOAT_BITS):
+            raise ValueError(f"{self.name}: may have up to {MAX_BITS} bits")
+        if self.type == "float" and self.bits != FLOAT_BITS:
+            raise ValueError(f"{self.name}: a float has {FLOAT_BITS} bits")
+        if self.resolution and not (max(-self.low, self.high) / self.resolution <= 2**53 and self.last <= self.top):
+            raise ValueError(f"{self.name}: has more values than its bits hold")
         return self
 
 

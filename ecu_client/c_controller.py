@@ -9,7 +9,7 @@ import numpy as np
 from coldloop._base.arrays import record
 from coldloop._base.jit import address_of, call, symbol, view
 from coldloop._models.c.library import CLibrary
-from coldloop.adc.table import MAX_SIGNALS
+from coldloop.adc.table import MAX_EXTRAS
 from coldloop.ecu_client.controller import SENSORS_AT, TICK, Controller
 from coldloop.ecu_client.user_info import to_read_back, user_info
 from coldloop.protocol.messages import Setup
@@ -18,8 +18,8 @@ _COUNTS = ("sensors", "references", "preview", "actuators", "diagnostics", "tuna
 _HEAD = np.dtype(
     [
         *((name, "i8") for name in ("step_address", "memcpy", *_COUNTS)),
-        *((name, "i8", (MAX_SIGNALS,)) for name in ("diagnostic_addresses", "tunable_addresses")),
-        ("last_given", "f8", (MAX_SIGNALS,)),
+        *((name, "i8", (MAX_EXTRAS,)) for name in ("diagnostic_addresses", "tunable_addresses")),
+        ("last_given", "f8", (MAX_EXTRAS,)),
     ]
 )
 #: After the head, the memory has room for the references in the order of ``coldloop.h``.

@@ -19,7 +19,7 @@ from coldloop._process.events import Listener, Say
 from coldloop._process.watchdog import allow
 from coldloop.adc.table import Signal, SignalTable
 from coldloop.ecu_client import responder
-from coldloop.ecu_client.control_step import ecu_state, failure_reason, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state, failure_reason
 from coldloop.ecu_client.controller import Controller
 from coldloop.protocol import frames, link_kernels
 from coldloop.protocol.datagrams.ecu_end import EcuEnd
@@ -31,6 +31,7 @@ from coldloop.protocol.link_kernels import LinkState, blank_link_state, link_sta
 from coldloop.protocol.messages import ControllerSettings, EcuInfo, Ending, Ready, Refusal, Setup
 from coldloop.protocol.plant_session import takeover_ns
 from coldloop.protocol.spelling import as_written
+from coldloop.protocol.tick_frames import new_sensor_frame
 
 #: On a link that loses much, TCP can stall for long. Until datagrams flow, only it can show that the plant lives.
 _HANDSHAKE_S = 60.0
@@ -127,7 +128,9 @@ class _Run:
         self._number, self._setup = number, setup
         clock, session, self._link_state = system_clock(), new_session(number, setup), link
         self._controller, self._ecu = controller, ecu_state(controller, setup)
-        state = responder.responder_of(session, clock, self._link_state, self._ecu, sensor_frame_for(controller, setup))
+        state = responder.responder_of(
+            session, clock, self._link_state, self._ecu, new_sensor_frame(setup, controller.info)
+        )
         self._serve, self._now_ns = bind(responder.serve, state, 0, 0), bind(now_ns, clock)
         self._session, self._core = session[0], state.core[0]
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from coldloop._base.arrays import Floats, Record, record
 from coldloop._base.jit import call, inner, kernel
-from coldloop.adc.quantiser import dequantise, quantise, scales_of
+from coldloop.adc.quantiser import dequantise, quantise, sample_and_hold, scales_of
 from coldloop.ecu_client.controller import APPLIED_STEP, APPLIED_TICK, LAG_STEPS, SENSORS_AT, TICK, Controller
 from coldloop.protocol.frames import COMMAND, ECHO, PROBE
 from coldloop.protocol.messages import HISTORY_TICKS, Setup
 from coldloop.protocol.packing import copy_bytes
 from coldloop.protocol.read_back import count_bits, has_set_counts
 from coldloop.protocol.references import Points, points_of, reference_at
-from coldloop.protocol.tick_frames import CommandFrame, SensorFrame, new_command_frame, new_sensor_frame
+from coldloop.protocol.tick_frames import CommandFrame, SensorFrame, new_command_frame
 
 #: What `respond` returns, other than 0.
 BAD_WORDS, FAILED, NOT_FINITE = -1, -2, -3
@@ -23,7 +23,7 @@ _START_STEP, _COUNT, _HISTORY = -3, -2, -1
 _CORE = np.dtype(
     [(name, "i8") for name in ("step_address", "tick_ns", "preview", "actuators", "can_warm_up", "code")]
     + [(name, "i8") for name in ("can_lose_ticks", "last_tick", "count", "history", "tunables")]
-    + [(name, "i8") for name in ("set_counts", "count_bits")]
+    + [(name, "i8") for name in ("set_counts", "count_bits", "first_stimulus")]
 )
 
 
@@ -35,6 +35,8 @@ class EcuState(NamedTuple):
     warm_up_memory: Record
     inputs: Floats
     outputs: Floats
+    #: The first outputs, as the converters hold them.
+    demands: Floats
     last_given: Floats
     points: Points
     sensor_scales: Record
@@ -57,6 +59,7 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         can_lose_ticks=controller.can_lose_ticks,
         tunables=tunables,
         count_bits=count_bits(info),
+        first_stimulus=sum(bool(reference.sensor) for reference in setup.references),
     )
     return EcuState(
         core=core,
@@ -64,17 +67,13 @@ def ecu_state(controller: Controller, setup: Setup) -> EcuState:
         warm_up_memory=memory.copy(),
         inputs=np.zeros(SENSORS_AT + len(sensors) + tunables + len(setup.references) * controller.preview),
         outputs=np.append(np.zeros(words + len(info.diagnostics)), (-1.0, 0.0, 0.0)),
+        demands=np.zeros(words),
         last_given=controller.last_given,
         points=points_of(setup.references),
         sensor_scales=scales_of(sensors),
         command_scales=scales_of(actuators * info.horizon),
-        command_frame=new_command_frame(words, len(info.diagnostics)),
+        command_frame=new_command_frame(setup, info),
     )
-
-
-def sensor_frame_for(controller: Controller, setup: Setup) -> SensorFrame:
-    """Return room for the sensor frames that this controller will be asked."""
-    return new_sensor_frame(len(setup.signals.sensors), len(setup.references) + len(controller.info.tunables))
 
 
 def failure_reason(ecu: EcuState, controller: Controller, setup: Setup, failure: int) -> str:
@@ -99,7 +98,9 @@ def _fill_inputs(ecu: EcuState, sensor_frame: SensorFrame) -> bool:
     for index in range(references):
         for ahead in range(core.preview):
             time_s = (asked.tick + ahead) * core.tick_ns / 1e9
-            inputs[at] = reference_at(ecu.points, index, time_s) + sensor_frame.settings[index]
+            inputs[at] = sensor_frame.settings[index]
+            if index < core.first_stimulus:
+                inputs[at] += reference_at(ecu.points, index, time_s)
             at += 1
     return dequantise(ecu.sensor_scales, sensor_frame.words, inputs[SENSORS_AT:])
 
@@ -146,7 +147,12 @@ def respond(ecu: EcuState, sensor_frame: SensorFrame) -> int:
         # An echo of the next tick tells the plant that this ECU lives, and owes it nothing more for this one.
         head.kind, head.tick = ECHO, asked.tick + 1
     head.start_step, head.count, head.history = ecu.outputs[_START_STEP], core.count, core.history
-    head.saturated = quantise(ecu.command_scales, ecu.outputs, words) & ((1 << core.actuators) - 1)
+    for i in range(len(words)):
+        ecu.demands[i] = ecu.outputs[i]
+    if head.kind == COMMAND:
+        sample_and_hold(ecu.command_scales, asked.tick, ecu.demands)
+    quantise(ecu.command_scales, ecu.demands, words, ecu.command_frame.saturated, core.actuators)
+    head.saturated = ecu.command_frame.saturated[0]
     for i in range(len(ecu.command_frame.diagnostics)):
         ecu.command_frame.diagnostics[i] = ecu.outputs[len(words) + i]
     return 0

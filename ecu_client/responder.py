@@ -41,7 +41,7 @@ def responder_of(
     session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: tick_frames.SensorFrame
 ) -> Responder:
     """Put an ECU's state on a link."""
-    chosen = tick_frames.new_sensor_frame(len(offered.words), len(offered.settings))
+    chosen = offered._make(part.copy() for part in offered)
     return Responder(record(_CORE), session, clock, link, ecu, offered, chosen, link.outbox.copy())
 
 

@@ -30,7 +30,9 @@ _FAULTS = {
 
 def engine_plant(settings: EngineSettings, plan: Plan) -> Plant:
     """Build the engine from a scenario's ``[plant]`` table, balanced at its first references."""
-    phi, setup = settings.phi, plan.setup
+    setup, stimulated = plan.setup, {stimulus.parameter: stimulus.first_value for stimulus in plan.stimuli}
+    phi = {loop: stimulated.pop(f"phi.{loop}", value) for loop, value in settings.phi.items()}
+    settings = settings.model_copy(update=stimulated) if stimulated else settings
     first = {ref.sensor: float(np.interp(0.0, ref.times_s, ref.values)) for ref in setup.references}
     speed_rad_s = first["speed_rad_s"]
     # The plain Python forms: one evaluation is quicker than loading a kernel.

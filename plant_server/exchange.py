@@ -12,7 +12,7 @@ from coldloop.plant_server.script.port import ScriptPort
 from coldloop.plant_server.telemetry import Telemetry
 from coldloop.protocol import frames, link_kernels
 from coldloop.protocol.datagrams.plant_end import PlantEnd
-from coldloop.protocol.link import MAX_FRAME_TO_PLANT, Message, PlantLink
+from coldloop.protocol.link import Message, PlantLink
 from coldloop.protocol.messages import Ending, Setup
 from coldloop.protocol.plant_session import PlantSession
 
@@ -151,7 +151,7 @@ class Exchange:
     def _take_other_frame(self) -> None:
         origin = self._link_state.origin()
         message = self.link.take() if origin == link_kernels.LEFT_WAITING else Message(*self._link_state.received())
-        if origin == link_kernels.OVERSIZED or len(message.data) > MAX_FRAME_TO_PLANT:
+        if origin == link_kernels.OVERSIZED or len(message.data) > frames.MAX_FRAME_TO_PLANT:
             self.session.state["oversized"] += 1
         elif self.datagrams and origin == link_kernels.DATAGRAM:
             self.datagrams.take(message.data, self.now_ns())

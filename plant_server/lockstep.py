@@ -67,8 +67,8 @@ def _keep_in_touch(exchange: Exchange) -> None:
 def _let_monitors_catch_up(exchange: Exchange, tick: int) -> None:
     """With no deadline to keep, pausing between ticks is better than overwriting rows unread."""
     exchange.listen(0)
-    limit = len(exchange.rig.state.rows) - 2 * BATCH_TICKS
-    while exchange.telemetry.backlog(now_ns := exchange.now_ns(), tick) > limit:
+    limit = (rows := len(exchange.rig.state.rows)) - 2 * BATCH_TICKS
+    while rows < exchange.setup.ticks and exchange.telemetry.backlog(now_ns := exchange.now_ns(), tick) > limit:
         exchange.send_heartbeat()
         exchange.housekeep(now_ns)
         exchange.listen(now_ns + _CHECK_NS)

@@ -2,10 +2,12 @@
 
 from typing import Literal
 
+import numpy as np
 from pydantic import SerializeAsAny
 
-from coldloop.adc.table import Data, Settings
-from coldloop.protocol.messages import EcuInfo, EvaluationSpec, Setup
+from coldloop.adc.table import Data, Settings, Sparse
+from coldloop.protocol.messages import EcuInfo, EvaluationSpec, Reference, Setup
+from coldloop.protocol.requirement import StepWindow
 
 FaultKind = Literal[
     "delay",
@@ -44,6 +46,22 @@ class Fault(Data):
     probability: float = 1.0
 
 
+class Stimulus(Reference):
+    """The course of one of the plant's parameters or spare inputs. Its label is the scenario's name for it."""
+
+    #: As the plant calls it.
+    parameter: str
+    #: What a script may set it to.
+    low: float
+    high: float
+    is_whole: bool
+
+    @property
+    def first_value(self) -> float:
+        """What the plant is made with."""
+        return float(np.interp(0.0, self.times_s, self.values))
+
+
 class PlantSettings(Settings):
     """What a plant model is built from."""
 
@@ -55,8 +73,10 @@ class PlantSettings(Settings):
         return getattr(self, "model", None)
 
 
-class Plan(Data):
+class Plan(Data, Sparse):
     """A validated scenario, in the harness's terms. A recording holds it, and so can be replayed."""
+
+    optional_keys = ("references", "stimuli", "windows")
 
     setup: Setup
     brief: EvaluationSpec
@@ -71,6 +91,26 @@ class Plan(Data):
     plant: SerializeAsAny[PlantSettings]
     #: Whether a script steers the run. It may then set the plant's parameters, so the rows record what it sets.
     is_scripted: bool = False
+    #: Those of recorded outputs, which the ECU does not see.
+    references: tuple[Reference, ...] = ()
+    stimuli: tuple[Stimulus, ...] = ()
+    windows: tuple[StepWindow, ...] = ()
+
+    @property
+    def profiles(self) -> tuple[Reference, ...]:
+        """Every reference and stimulus, the ECU's first."""
+        return (*self.setup.references, *self.references, *self.stimuli)
+
+    def answer_window_ticks(self) -> int:
+        """For how many ticks after its own a command may still take effect."""
+        delays = (fault.amount or 0 for fault in self.faults if fault.kind in ("delay", "jitter", "reorder"))
+        return (self.max_age_ns + int(sum(delays))) // self.setup.tick_ns + 2
+
+    @property
+    def max_age_ns(self) -> int:
+        """How late a command may arrive, before any injected delay."""
+        declared_ns = max(self.command_delay_steps - 1, 0) * self.setup.step_ns
+        return self.setup.max_age_ns if self.setup.mode == "realtime" else declared_ns
 
     def over_zeromq(self, problem: str) -> "Plan":
         """The plan to record if UDP was asked for, but cannot be had. The scenario in it still says what was asked."""

@@ -49,6 +49,9 @@ class Plant:
     can_warm_up: bool = False
     #: For the summary.
     notes: Sequence[str] = ()
+    #: For a model that takes several steps at once. It is told which values are watched, counted through its outputs
+    #: and then its parameters, and given a table. Row ``n`` is for those values after ``n`` of a call's steps.
+    watch: Callable[[Sequence[int], Floats], None] = lambda _indices, _table: None
 
 
 def placeholder(plan: Plan, address: int = 0) -> Plant:
@@ -62,7 +65,7 @@ def placeholder(plan: Plan, address: int = 0) -> Plant:
         parameters=np.zeros(1),
         parameter_values=np.zeros(1),
         first_parameters=np.zeros(1),
-        parameter_indices={fault.target: 0 for fault in plan.faults},
+        parameter_indices=dict.fromkeys([*(f.target for f in plan.faults), *(s.parameter for s in plan.stimuli)], 0),
         outputs=signals.sensors,
         details=(),
         explain=str,

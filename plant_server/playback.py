@@ -7,6 +7,7 @@ import numpy as np
 
 from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
+from coldloop.plant_server.rig.columns import NO_ECU
 from coldloop.protocol import frames, tick_frames
 from coldloop.protocol.link import PlantLink
 from coldloop.protocol.messages import EcuInfo, Ending, Setup
@@ -23,19 +24,17 @@ class Playback:
         self._link, self._setup, self._stop = link, setup, stop
         played = setup.model_copy(update={"mode": "lockstep", "transport": "zeromq"})
         self._session = PlantSession(secrets.randbelow(2**32 - 1) + 1, played)
-        self._buffer, self._asked = np.zeros(4096, np.uint8), 0
+        self._buffer, self._asked = np.zeros(frames.MAX_FRAME_TO_PLANT, np.uint8), 0
         # Compiled before the ECU is kept waiting.
-        tick_frames.read_command_frame(self._buffer, tick_frames.new_command_frame(1, 0))
-        tick_frames.write_sensor_frame(self._buffer, tick_frames.new_sensor_frame(1, 0))
+        tick_frames.read_command_frame(self._buffer, tick_frames.new_command_frame(setup, NO_ECU))
+        tick_frames.write_sensor_frame(self._buffer, tick_frames.new_sensor_frame(setup, NO_ECU))
         give_up_s = time.monotonic() + wait_s
         while self._session.ecu_info is None:
             if wait_s and time.monotonic() > give_up_s:
                 raise RunAborted(f"no ECU came to {link.address} within {wait_s:g} s; start one, or raise --wait")
             self._serve(None)
         self.ecu: EcuInfo = self._session.ecu_info
-        self._answer = tick_frames.new_command_frame(
-            len(setup.signals.actuators) * self.ecu.horizon, len(self.ecu.diagnostics)
-        )
+        self._answer = tick_frames.new_command_frame(setup, self.ecu)
 
     def ask(self, sensor_frame: tick_frames.SensorFrame) -> tick_frames.CommandFrame:
         """Return the ECU's command."""

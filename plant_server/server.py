@@ -55,7 +55,7 @@ def serve_run(
     session = PlantSession(secrets.randbelow(2**32 - 1) + 1, setup)
     # The row's width depends on the ECU. Until one comes, a placeholder gives the kernels their types, so that they
     # are compiled before any peer is kept waiting.
-    rig = Rig(placeholder(plan), plan, ring_ticks=1)
+    rig = Rig(placeholder(plan), plan, ticks=1)
     exchange, plant = Exchange(link, session, system_clock(), rig, setup, stop), build()
     session.taken_names = taken_names((*plant.outputs, *plant.details), plan)
     tell(Say(f"Waiting for the ECU{' and a monitor' if options.needs_monitor else ''} on {link.address}."))

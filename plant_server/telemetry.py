@@ -15,6 +15,8 @@ from coldloop.protocol.messages import Change, Changed, Ending, Header, Refusal
 from coldloop.protocol.plant_session import PlantSession
 
 BATCH_TICKS = 128
+#: A batch of wide rows has fewer, so that it holds no more numbers than this.
+_BATCH_NUMBERS = 65_536
 #: A batch must be sent within one tick's slack, so a short tick sends fewer rows, unless the monitor is behind.
 _TICK_NS_PER_ROW = 8_000
 #: With a shorter tick than this, a batch is packed after one tick and sent after the next.
@@ -45,7 +47,7 @@ class Telemetry:
         self._ring: Ring | None = None
         self._apply: Callable[[Change], Changed] | None = None
         self._header = self._end = b""
-        self._due_ticks, self._in_steps = BATCH_TICKS, False
+        self._batch_ticks, self._due_ticks, self._in_steps = BATCH_TICKS, BATCH_TICKS, False
         #: For each monitor, the number of its last change and the reply, in case it asks again.
         self._changes: dict[bytes, tuple[int, bytes]] = {}
         #: Whether some monitor has confirmed the end of the run.
@@ -54,8 +56,9 @@ class Telemetry:
     def begin(self, header: Header, ring: Ring, apply: Callable[[Change], Changed] | None = None) -> None:
         """Start offering the run. ``apply`` carries out a monitor's change."""
         self._header, self._ring, self._apply = frames.encode_body(frames.HEADER, self._session, header), ring, apply
+        self._batch_ticks = self._due_ticks = min(max(_BATCH_NUMBERS // len(header.columns), 1), BATCH_TICKS)
         if header.setup.mode == "realtime":
-            self._due_ticks = min(max(header.setup.tick_ns // _TICK_NS_PER_ROW, 1), BATCH_TICKS)
+            self._due_ticks = min(max(header.setup.tick_ns // _TICK_NS_PER_ROW, 1), self._batch_ticks)
             self._in_steps = header.setup.tick_ns < _ONE_STEP_TICK_NS
 
     def finish(self, ending: Ending) -> None:
@@ -134,7 +137,7 @@ class Telemetry:
             return b""
         oldest = self._ring.sampled_ticks() - len(self._ring.slots)
         first = min(max(watcher.next_tick, oldest), settled_ticks)
-        rows = self._ring.rows(first, min(first + BATCH_TICKS, settled_ticks))
+        rows = self._ring.rows(first, min(first + self._batch_ticks, settled_ticks))
         return frames.encode(frames.ROWS, self._session, first, 0, rows.tobytes())
 
     def _alive(self, now_ns: int) -> dict[bytes, _Watcher]:

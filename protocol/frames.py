@@ -29,6 +29,7 @@ CHANGED: Final = 16
 OFFER: Final = 17
 KNOCK: Final = 18
 
+MAX_FRAME_TO_PLANT = 65_536
 #: Positions in a frame.
 KIND, SESSION, SEQUENCE, TIME_NS, PAYLOAD = range(5)
 

@@ -9,7 +9,7 @@ from coldloop._base.stop import Stop
 from coldloop.protocol import frames
 from coldloop.protocol.frames import KIND, Frame
 from coldloop.protocol.link import PeerLink
-from coldloop.protocol.messages import PROTOCOL_VERSION, Refusal
+from coldloop.protocol.messages import NEWEST_PROTOCOL, PROTOCOL_VERSION, Refusal
 
 RETRY_NS = 100_000_000
 _RETRY_UNCONNECTED_NS = 10_000_000
@@ -25,7 +25,7 @@ class Greeting:
     """Repeats HELLO, WATCH or WAIT for up to ``wait_s`` seconds; 0 waits for ever."""
 
     def __init__(self, kind: int, link: PeerLink, wait_s: float, stop: Stop, say: Callable[[str], None]):
-        self._frame = frames.encode(kind, 0, 0, 0, {"protocol": PROTOCOL_VERSION})
+        self._frame = frames.encode(kind, 0, 0, 0, {"protocol": PROTOCOL_VERSION, "newest": NEWEST_PROTOCOL})
         self._link, self._wait_s, self._stop, self._say = link, wait_s, stop, say
         self._began_ns = self._retry_ns = time.monotonic_ns()
         self._rebuffs = self._rebuffed_ns = 0

@@ -18,8 +18,7 @@ from coldloop._base.errors import InputError
 from coldloop.protocol.address import Address, parse_address
 from coldloop.protocol.keys import PeerKey, PlantKey
 
-MAX_FRAME_TO_PLANT = 65_536
-#: A longer frame is read and counted. One longer than this is not read at all, and ends its connection.
+#: A frame over `frames.MAX_FRAME_TO_PLANT` is read and counted. One over this ends its connection.
 _MAX_READ_BY_PLANT = 1_048_576
 MAX_FRAME_FROM_PLANT = 64_000_000
 _QUEUE_FRAMES, _RECEIVED_FRAMES = 64, 100_000

@@ -14,7 +14,8 @@ from coldloop._base.errors import RunAborted
 from coldloop._base.jit import call, inner, symbol
 from coldloop.protocol.datagrams import kernels as datagrams
 from coldloop.protocol.datagrams.port import blank_port
-from coldloop.protocol.link import MAX_FRAME_TO_PLANT, MORE_FOLLOWS, NO_WAIT, PeerLink, PlantLink, zmq_libraries
+from coldloop.protocol.frames import MAX_FRAME_TO_PLANT
+from coldloop.protocol.link import MORE_FOLLOWS, NO_WAIT, PeerLink, PlantLink, zmq_libraries
 
 _FUNCTIONS = ("zmq_send", "zmq_recv", "zmq_getsockopt")
 _CORE = np.dtype(

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, SerializeAsAny, model_validator
 
-from coldloop.adc.table import MAX_SIGNALS, Data, Quantity, Settings, SignalTable, Sparse
+from coldloop.adc.table import MASK_BITS, MAX_EXTRAS, Data, Quantity, Settings, SignalTable, Sparse
 from coldloop.protocol.requirement import Requirement
 
-PROTOCOL_VERSION = 1
+#: The oldest version that this coldloop speaks, and the newest.
+PROTOCOL_VERSION, NEWEST_PROTOCOL = 1, 2
 MAX_REFERENCE_POINTS = 200_000
 #: A command may be stamped for up to this many ticks after its own, and may cover this many ticks.
 MAX_START_TICKS, MAX_HORIZON = 32, 16
@@ -44,11 +45,19 @@ _AS_UTF_8 = BeforeValidator(lambda text: text.encode(errors="replace").decode() 
 
 
 class Reference(Quantity):
-    """A trajectory for one sensor to follow: straight between its points and level beyond them."""
+    """A trajectory for one sensor to follow: straight between its points and level beyond them.
+
+    With no sensor, it is a stimulus. An ECU is then told only its first point, and gets its value with each frame.
+    """
 
     sensor: str
     times_s: Annotated[tuple[FiniteFloat, ...], Field(min_length=1, max_length=MAX_REFERENCE_POINTS)]
     values: tuple[FiniteFloat, ...]
+
+    @property
+    def key(self) -> str:
+        """What a controller calls it."""
+        return self.sensor or self.name
 
     @model_validator(mode="after")
     def _is_a_function_of_time(self) -> Self:
@@ -103,8 +112,8 @@ class EcuInfo(Data):
     """READY: who the ECU is, and what it reports with each command."""
 
     name: Annotated[str, Field(max_length=200), _AS_UTF_8]
-    diagnostics: Annotated[tuple[Quantity, ...], Field(max_length=MAX_SIGNALS)] = ()
-    tunables: Annotated[tuple[Tunable, ...], Field(max_length=MAX_SIGNALS)] = ()
+    diagnostics: Annotated[tuple[Quantity, ...], Field(max_length=MAX_EXTRAS)] = ()
+    tunables: Annotated[tuple[Tunable, ...], Field(max_length=MAX_EXTRAS)] = ()
     #: How many ticks each command has values for.
     horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] = 1
     #: Which form of a built-in law it runs. An ECU that knows of no forms runs the first, whatever it is asked for.
@@ -151,6 +160,11 @@ def word_names(signals: Sequence[Quantity], horizon: int = 1) -> list[str]:
     return [f"{signal.name}_word{f'_{ahead}' if ahead else ''}" for ahead in range(horizon) for signal in signals]
 
 
+def mask_names(group: str, signals: Sequence[Quantity]) -> list[str]:
+    """The columns that mark which of the ``sensors`` or the ``actuators`` were saturated."""
+    return [f"{group}_saturated{f'_{first}' * bool(first)}" for first in range(0, len(signals) or 1, MASK_BITS)]
+
+
 class Column(Quantity):
     """One value of a tick's row."""
 
@@ -170,6 +184,16 @@ class Metric(Data):
     unit: str = ""
     #: What a requirement given as a bare number means.
     better: Literal["lower", "higher"] | None = "lower"
+
+    @property
+    def further_paths(self) -> list[str]:
+        """For a mean error, those of the RMS and the peak error beside it."""
+        return [f"{self.path.rpartition('.')[0]}.{name}" for name in ("rms_error", "peak_error") if self.reference]
+
+
+def targets_of(metrics: Sequence[Metric]) -> dict[str, str]:
+    """By the column of each sensor or output that has a reference, that of its reference."""
+    return {metric.column: metric.reference for metric in metrics if metric.reference}
 
 
 class EvaluationSpec(Data):
@@ -193,8 +217,7 @@ class Header(Data):
     #: The rest of what the plant was told, for a replay.
     plan: dict[str, Any]
     columns: tuple[Column, ...]
-    #: What a CHANGE may set, each named after the column that records it.
-    #: All that can be changed live: the references' offsets, the tunables and the faults' switches.
+    #: What a CHANGE may set, each named after its column: references' offsets, stimuli, tunables and faults' switches.
     knobs: tuple[Tunable, ...]
     ecu: EcuInfo
     plant_host: dict[str, str]
@@ -203,10 +226,17 @@ class Header(Data):
     #: A row has a parameter only where that is not at its first value.
     parameters: tuple[Tunable, ...] = ()
 
+    @property
+    def stimuli(self) -> list[str]:
+        """Their columns: the ECU's, and then the plant's."""
+        for_the_ecu = (reference.name for reference in self.setup.references if not reference.sensor)
+        return [*for_the_ecu, *(stimulus["name"] for stimulus in self.plan.get("stimuli", ()))]
+
 
 class Change(Data):
     """CHANGE: new values for tunables, to be taken all together or not at all."""
 
+    #: NaN gives a stimulus back to its scenario.
     values: Annotated[dict[str, float], Field(min_length=1, max_length=128)]
 
 

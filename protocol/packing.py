@@ -8,8 +8,8 @@ import zlib
 
 import numpy as np
 
-from coldloop._base.arrays import Bytes
-from coldloop._base.jit import inner
+from coldloop._base.arrays import Bytes, Floats
+from coldloop._base.jit import bytes_of, inner
 from coldloop.protocol.frames import CRC_RESIDUE
 
 BAD = -1
@@ -22,7 +22,7 @@ _CRC_TABLES = np.array(
     [[zlib.crc32(bytes([byte]) + bytes(after), _ALL_ONES) ^ _ALL_ONES for byte in range(256)] for after in range(4)],
     np.uint32,
 )
-CHECKSUM_SIZE = 6
+CHECKSUM_SIZE, _DOUBLE = 6, 8
 
 
 @inner
@@ -69,6 +69,21 @@ def put_bytes(data: Bytes, at: int, value: Bytes) -> int:
     data[at], data[at + 1], data[at + 2] = _BIN16, len(value) >> 8, len(value) & 0xFF
     copy_bytes(value, data[at + 3 :])
     return at + 3 + len(value)
+
+
+@inner
+def put_words(data: Bytes, at: int, words: Floats, widths: Bytes) -> int:
+    """Write a byte string of words, each of its own width. One of eight bytes is a double."""
+    start = end = at + 3
+    for i in range(len(words)):
+        if widths[i] == _DOUBLE:
+            copy_bytes(bytes_of(words)[_DOUBLE * i : _DOUBLE * (i + 1)], data[end:])
+        else:
+            for byte in range(widths[i]):
+                data[end + byte] = (int(words[i]) >> 8 * byte) & 0xFF
+        end += int(np.int64(widths[i]))
+    data[at], data[at + 1], data[at + 2] = _BIN16, (end - start) >> 8, (end - start) & 0xFF
+    return end
 
 
 @inner
@@ -120,13 +135,39 @@ def get_integer(data: Bytes, at: int) -> tuple[int, int]:
 
 
 @inner
-def get_bytes(data: Bytes, at: int, value: Bytes) -> int:
-    """Read a byte string of exactly the length of ``value`` into it."""
+def _open_bytes(data: Bytes, at: int, size: int) -> int:
+    """Where the content of a byte string of exactly this size begins."""
     if not 0 <= at < len(data) or not _BIN8 <= data[at] <= _BIN32:
         return BAD
     width = 1 << (int(np.int64(data[at])) - _BIN8)
     start = at + 1 + width
-    if start + len(value) > len(data) or _big_endian(data, at + 1, width) != len(value):
+    return BAD if start + size > len(data) or _big_endian(data, at + 1, width) != size else start
+
+
+@inner
+def get_bytes(data: Bytes, at: int, value: Bytes) -> int:
+    """Read a byte string of exactly the length of ``value`` into it."""
+    start = _open_bytes(data, at, len(value))
+    if start == BAD:
         return BAD
     copy_bytes(data[start : start + len(value)], value)
     return start + len(value)
+
+
+@inner
+def get_words(data: Bytes, at: int, words: Floats, widths: Bytes) -> int:
+    """Read what `put_words` wrote."""
+    size = 0
+    for i in range(len(widths)):
+        size += int(np.int64(widths[i]))
+    at = _open_bytes(data, at, size)
+    for i in range(0 if at == BAD else len(words)):
+        width, word = int(np.int64(widths[i])), 0
+        if width == _DOUBLE:
+            copy_bytes(data[at : at + width], bytes_of(words)[_DOUBLE * i :])
+        else:
+            for byte in range(width):
+                word |= int(np.int64(data[at + byte])) << 8 * byte
+            words[i] = word
+        at += width
+    return at

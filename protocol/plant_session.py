@@ -13,9 +13,12 @@ import numpy as np
 
 from coldloop._base.arrays import NEVER, Bytes, Record, record
 from coldloop._base.jit import inner, kernel
+from coldloop.adc.table import MASK_BITS
 from coldloop.protocol import frames, messages
-from coldloop.protocol.frames import COMMAND, KIND, PAYLOAD, SEQUENCE, SESSION, Frame
+from coldloop.protocol.frames import COMMAND, KIND, MAX_FRAME_TO_PLANT, PAYLOAD, SEQUENCE, SESSION, Frame
 from coldloop.protocol.spelling import for_any_ecu
+from coldloop.protocol.tick_frames import longest_frame
+from coldloop.protocol.versions import need_for_version_2
 
 _MONITOR_KINDS = (frames.WATCH, frames.FETCH, frames.CHANGE, frames.END)
 _CAUSES = ("malformed", "oversized", "foreign", "future", "stale")
@@ -112,12 +115,12 @@ class PlantSession:
     """The rules for every frame that is not an answer. What they say in reply collects in `outbox`."""
 
     def __init__(self, session: int, setup: messages.Setup, taken_names: frozenset[str] = frozenset()) -> None:
-        self.session = session
+        self.session, self._setup = session, setup
         #: What `admit` and `expect_answer` work on.
         self.state = record(
             _STATE,
             session=session,
-            actuators=len(setup.signals.actuators),
+            actuators=min(len(setup.signals.actuators), MASK_BITS),
             steps_per_tick=setup.tick_ns // setup.step_ns,
             asked_tick=-1,
             answered_tick=-1,
@@ -168,8 +171,10 @@ class PlantSession:
         if (frame := frames.decode(data)) is None:
             self._state["malformed"] += 1
         elif (kind := frame[KIND]) in (frames.HELLO, frames.WATCH):
-            if (version := frame[PAYLOAD].get("protocol")) != messages.PROTOCOL_VERSION:
-                self._refuse_version(peer, kind, version)
+            oldest = frame[PAYLOAD].get("protocol")
+            newest = frame[PAYLOAD].get("newest", oldest)
+            if not (type(oldest) is type(newest) is int and oldest <= self._setup.protocol <= max(oldest, newest)):
+                self._refuse_version(peer, kind, oldest)
             elif kind == frames.WATCH:
                 return frame
             elif not self._end:
@@ -197,6 +202,10 @@ class PlantSession:
         names = [quantity.name for quantity in (*info.diagnostics, *info.tunables)] if info else []
         if info is None or len(set(names) - self.taken_names) != len(names):
             self._refuse(peer, "invalid", "READY is invalid, or a diagnostic or tunable has a column's name.")
+        elif longest_frame(self._setup, info) > MAX_FRAME_TO_PLANT:
+            self._refuse(
+                peer, "invalid", f"A command would take over {MAX_FRAME_TO_PLANT:,} bytes. Shorten the horizon."
+            )
         elif self.ecu not in (None, peer) and now_ns - state["heard_ns"] < self._takeover_ns:
             self._refuse(peer, "busy", "The plant already has an ECU. Stop that one first.")
         elif self.ecu_info is not None and not info.is_like(self.ecu_info):
@@ -220,14 +229,15 @@ class PlantSession:
 
     def _refuse_version(self, peer: bytes, kind: int, version: object) -> None:
         who = "ECU" if kind == frames.HELLO else "monitor"
+        why = need_for_version_2(self._setup.signals, self._setup.references)
         reason = (
-            f"The plant speaks protocol {messages.PROTOCOL_VERSION} and the {who} protocol {str(version)[:20]}. "
-            "Install the same version of coldloop on both."
+            f"The plant speaks protocol {self._setup.protocol} and the {who} protocol {str(version)[:20]}. "
+            f"{f'This run needs that, since {why}. ' * bool(why)}Install the same version of coldloop on both."
         )
         self._refuse(peer, "version", reason)
         if who == "ECU" and self.ecu is None:
             self.abort_reason = reason
 
     def _refuse(self, peer: bytes, cause: str, reason: str) -> None:
-        refusal = messages.Refusal(cause=cause, reason=reason)
+        refusal = messages.Refusal(protocol=self._setup.protocol, cause=cause, reason=reason)
         self.outbox.append((peer, frames.encode_body(frames.REFUSE, self.session, refusal)))

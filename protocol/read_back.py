@@ -7,7 +7,7 @@ script sets has a column beside it. A tunable's column is the value that was sen
 import sys
 from collections.abc import Iterable
 
-from coldloop.protocol.messages import ControllerSettings, EcuInfo, Tunable
+from coldloop.protocol.messages import Column, ControllerSettings, EcuInfo, Tunable
 
 #: An ECU's last tunable, if it has this name. For each of the others in turn, `count_bits` bits count how often it
 #: has been set, also to the same value. One bit would lose two changes that an outage hid.
@@ -19,6 +19,9 @@ EXACT_BITS = 52
 _WIRING = ("inputs", "outputs", "interface", "start_s", "stop_s", "tolerance", "model_step_s", "log_all")
 #: Stands for a parameter that is not a finite number, since a blank stands for its first value.
 NOT_FINITE = sys.float_info.max
+#: Of a window's steps after a tick: the worst value and its step; and once, the first that broke it and its step.
+WINDOW_FIELDS = ("worst", "worst_step", "first", "first_step")
+_OF_THE_RIG = ("coldloop_set_", "coldloop_window_")
 
 
 def read_back_name(tunable: str) -> str:
@@ -27,8 +30,13 @@ def read_back_name(tunable: str) -> str:
 
 
 def set_name(parameter: str) -> str:
-    """The column that has a value at each tick at which a script sets a parameter."""
+    """The column that has a value at each tick at which a script sets a parameter, or a stimulus is overridden."""
     return f"coldloop_set_{parameter}"
+
+
+def window_names(index: int) -> list[str]:
+    """The columns of one of a plan's windows."""
+    return [f"coldloop_window_{index}_{field}" for field in WINDOW_FIELDS]
 
 
 def has_set_counts(ecu: EcuInfo) -> bool:
@@ -53,7 +61,8 @@ def watched_keys(controller: ControllerSettings) -> list[str]:
     return [*(f"settings.{name}" for name in controller.settings), *wiring][:EXACT_BITS]
 
 
-def internal_columns(ecu: EcuInfo, parameters: Iterable[Tunable]) -> set[str]:
+def internal_columns(ecu: EcuInfo, columns: Iterable[Column]) -> set[str]:
     """The names that a run's internal columns may have."""
     read = (read_back_name(tunable.name) for tunable in ecu.tunables)
-    return {SET_COUNTS, UNREAD_SETTINGS, *read, *(set_name(parameter.name) for parameter in parameters)}
+    rigs = (c.name for c in columns if c.role in ("setting", "wire") and c.name.startswith(_OF_THE_RIG))
+    return {SET_COUNTS, UNREAD_SETTINGS, *read, *rigs}

@@ -5,6 +5,7 @@ A step or a reaction is a limit on a path that no summary has. So a monitor that
 
 from typing import Literal
 
+from coldloop._base.arrays import NEVER
 from coldloop.adc.table import Data
 
 StepFigure = Literal["overshoot_percent", "rise_time_s", "settling_time_s", "steady_error", "peak_error"]
@@ -58,6 +59,17 @@ class Reaction(Data):
     answered_only: bool | None = None
 
 
+class StepWindow(Data):
+    """A window as the rig checks it between the ticks. Its steps and its limits are inclusive."""
+
+    signal: str
+    minus: str | None
+    first_step: int
+    last_step: int
+    min: float | None
+    max: float | None
+
+
 class Requirement(Data):
     """Limits, both inclusive, on the figure at a dotted path of the summary; or, under any name, on a signal."""
 
@@ -76,6 +88,13 @@ class Requirement(Data):
     #: With one of these, ``max`` limits its figure. A step's is the last part of the path.
     step: Step | None = None
     reaction: Reaction | None = None
+
+    def in_steps(self, step_ns: int) -> StepWindow:
+        """For a window: the same, by the numbers of the plant's steps."""
+        first_step = -(-round((self.start_s or 0) * 1e9) // step_ns)
+        last_step = NEVER if self.end_s is None else round(self.end_s * 1e9) // step_ns
+        limits = self.model_dump(include={"signal", "minus", "min", "max"})
+        return StepWindow(first_step=first_step, last_step=last_step, **limits)
 
     @property
     def columns(self) -> list[str]:

@@ -28,10 +28,15 @@ class _Respelt(ControllerSettings):
 
 
 def for_any_ecu(setup: Setup) -> Setup:
-    """As `in_lower_case`. Each integer and boolean becomes the real signal whose words stand for the same values."""
+    """As `in_lower_case`. A whole signal of up to 16 bits becomes the real one with the same words."""
+    first_points = (
+        r if r.sensor else r.model_copy(update={"times_s": r.times_s[:1], "values": r.values[:1]})
+        for r in setup.references
+    )
+    setup = setup.model_copy(update={"references": tuple(first_points)})
     signals = (*setup.signals.sensors, *setup.signals.actuators)
-    whole = {signal.name: (signal.type, signal.high) for signal in signals if signal.type != "real"}
-    return _respelt(_retyped(setup, lambda s: ("real", s.low + s.span if s.name in whole else s.high)), whole)
+    whole = {signal.name: (signal.type, signal.high) for signal in signals if signal.is_whole and not signal.resolution}
+    return _respelt(_retyped(setup, lambda s: ("real", s.low + s.span) if s.name in whole else (s.type, s.high)), whole)
 
 
 def in_lower_case(setup: Setup) -> Setup:

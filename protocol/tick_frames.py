@@ -3,54 +3,77 @@
 A `SensorFrame` holds a SENSORS or PROBE frame, and a `CommandFrame` a COMMAND or ECHO.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from coldloop._base.arrays import Bytes, Floats, Record, Words, record
+from coldloop._base.arrays import Bytes, Floats, Masks, Record, record
 from coldloop._base.jit import bytes_of, inner, kernel
+from coldloop.adc.table import Signal
 from coldloop.protocol import packing
 from coldloop.protocol.frames import COMMAND, ECHO, PROBE, SENSORS
-from coldloop.protocol.messages import EcuInfo, Setup
+from coldloop.protocol.messages import EcuInfo, Setup, mask_names
 
 _ENVELOPE = ("kind", "session", "tick", "time_ns")
 _SENSOR_HEAD = (*_ENVELOPE, "applied_tick", "applied_step", "lag_steps", "next_within_ns")
 _COMMAND_HEAD = (*_ENVELOPE, "saturated", "start_step", "count", "history", "decode_ns", "control_ns", "encode_ns")
 _SENSOR_FIELDS, _COMMAND_FIELDS = len(_SENSOR_HEAD) + 2, len(_COMMAND_HEAD) + 2
+_SENSOR_RECORD = np.dtype([(name, "i8") for name in _SENSOR_HEAD])
+_COMMAND_RECORD = np.dtype([(name, "i8") for name in (*_COMMAND_HEAD, "protocol")])
 
 
 class SensorFrame(NamedTuple):
-    """A sensor frame's integers by name, its sensor words, and the settings that can change during a run."""
+    """A sensor frame's integers by name, its words and their sizes in bytes, and the settings that can change."""
 
     head: Record
-    words: Words
+    words: Floats
+    widths: Bytes
     settings: Floats
 
 
 class CommandFrame(NamedTuple):
-    """A command frame's integers by name, its command words and its diagnostics."""
+    """A command frame's integers by name, its words and their sizes, its diagnostics, and its masks of saturation.
+
+    The head has the first mask too. Version 1 sends only that, and as an integer.
+    """
 
     head: Record
-    words: Words
+    words: Floats
+    widths: Bytes
     diagnostics: Floats
+    saturated: Masks
 
 
-def new_sensor_frame(sensors: int, settings: int) -> SensorFrame:
-    """Return room for a sensor frame."""
-    head = record(np.dtype([(name, "i8") for name in _SENSOR_HEAD]))
-    return SensorFrame(head, np.zeros(sensors, np.uint16), np.zeros(settings))
+def new_sensor_frame(setup: Setup, ecu: EcuInfo) -> SensorFrame:
+    """Return room for a sensor frame of this run."""
+    head, widths = record(_SENSOR_RECORD), _widths(setup.signals.sensors)
+    return SensorFrame(head, np.zeros(len(widths)), widths, np.zeros(len(setup.references) + len(ecu.tunables)))
 
 
-def new_command_frame(words: int, diagnostics: int) -> CommandFrame:
-    """Return room for a command frame."""
-    head = record(np.dtype([(name, "i8") for name in _COMMAND_HEAD]))
-    return CommandFrame(head, np.zeros(words, np.uint16), np.zeros(diagnostics))
+def new_command_frame(setup: Setup, ecu: EcuInfo) -> CommandFrame:
+    """Return room for a command frame of this run."""
+    head, widths = record(_COMMAND_RECORD, protocol=setup.protocol), _widths(setup.signals.actuators * ecu.horizon)
+    saturated = new_masks(setup.signals.actuators)
+    return CommandFrame(head, np.zeros(len(widths)), widths, np.zeros(len(ecu.diagnostics)), saturated)
+
+
+def new_masks(signals: Sequence[Signal]) -> Masks:
+    """Return room for a bit for each signal."""
+    return np.zeros(len(mask_names("", signals)), np.uint32)
+
+
+def _widths(signals: Sequence[Signal]) -> Bytes:
+    return np.array([signal.word_bytes for signal in signals], np.uint8)
 
 
 def longest_frame(setup: Setup, ecu: EcuInfo) -> int:
     """The most bytes that a sensor frame or a command frame of this run can take."""
-    sensors = 2 * len(setup.signals.sensors) + 8 * (len(setup.references) + len(ecu.tunables)) + 9 * len(_SENSOR_HEAD)
-    command = 2 * len(setup.signals.actuators) * ecu.horizon + 8 * len(ecu.diagnostics) + 9 * len(_COMMAND_HEAD)
+    asked, answer = new_sensor_frame(setup, ecu), new_command_frame(setup, ecu)
+    sensors = int(asked.widths.sum()) + asked.settings.nbytes + 9 * len(_SENSOR_HEAD)
+    command = (
+        int(answer.widths.sum()) + answer.diagnostics.nbytes + answer.saturated[1:].nbytes + 9 * len(_COMMAND_HEAD)
+    )
     return 1 + 2 * 3 + max(sensors, command) + packing.CHECKSUM_SIZE  # With the heads of the array and its two strings.
 
 
@@ -75,7 +98,7 @@ def _get_envelope(data: Bytes, head: Record, fields: int) -> int:
 def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
     """Encode a sensor frame, and return its size."""
     head = sensor_frame.head[0]
-    at = packing.put_bytes(data, _put_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = packing.put_words(data, _put_envelope(data, head, _SENSOR_FIELDS), sensor_frame.words, sensor_frame.widths)
     at = packing.put_bytes(data, at, bytes_of(sensor_frame.settings))
     for value in (head.applied_tick, head.applied_step, head.lag_steps, head.next_within_ns):
         at = packing.put_integer(data, at, value)
@@ -86,7 +109,7 @@ def write_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> int:
 def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
     """Decode a frame. Return whether it is a whole sensor frame with the right number of words."""
     head = sensor_frame.head[0]
-    at = packing.get_bytes(data, _get_envelope(data, head, _SENSOR_FIELDS), bytes_of(sensor_frame.words))
+    at = packing.get_words(data, _get_envelope(data, head, _SENSOR_FIELDS), sensor_frame.words, sensor_frame.widths)
     at = packing.get_bytes(data, at, bytes_of(sensor_frame.settings))
     head.applied_tick, at = packing.get_integer(data, at)
     head.applied_step, at = packing.get_integer(data, at)
@@ -99,9 +122,13 @@ def read_sensor_frame(data: Bytes, sensor_frame: SensorFrame) -> bool:
 def begin_command_frame(data: Bytes, command_frame: CommandFrame) -> int:
     """Encode a command frame up to its durations, so that they can include the encoding itself."""
     head = command_frame.head[0]
-    at = packing.put_bytes(data, _put_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = packing.put_words(data, _put_envelope(data, head, _COMMAND_FIELDS), command_frame.words, command_frame.widths)
     at = packing.put_bytes(data, at, bytes_of(command_frame.diagnostics))
-    for value in (head.saturated, head.start_step, head.count, head.history):
+    if head.protocol == 1:
+        at = packing.put_integer(data, at, head.saturated)
+    else:
+        at = packing.put_bytes(data, at, bytes_of(command_frame.saturated))
+    for value in (head.start_step, head.count, head.history):
         at = packing.put_integer(data, at, value)
     return at
 
@@ -119,9 +146,14 @@ def finish_command_frame(data: Bytes, at: int, command_frame: CommandFrame) -> i
 def read_command_frame(data: Bytes, command_frame: CommandFrame) -> bool:
     """Decode a frame. Return whether it is a whole command frame, with the right number of values."""
     head = command_frame.head[0]
-    at = packing.get_bytes(data, _get_envelope(data, head, _COMMAND_FIELDS), bytes_of(command_frame.words))
+    at = packing.get_words(data, _get_envelope(data, head, _COMMAND_FIELDS), command_frame.words, command_frame.widths)
     at = packing.get_bytes(data, at, bytes_of(command_frame.diagnostics))
-    head.saturated, at = packing.get_integer(data, at)
+    if head.protocol == 1:
+        head.saturated, at = packing.get_integer(data, at)
+        command_frame.saturated[0] = head.saturated
+    else:
+        at = packing.get_bytes(data, at, bytes_of(command_frame.saturated))
+        head.saturated = command_frame.saturated[0]
     head.start_step, at = packing.get_integer(data, at)
     head.count, at = packing.get_integer(data, at)
     head.history, at = packing.get_integer(data, at)

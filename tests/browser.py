@@ -50,7 +50,8 @@ class Browser:
 
     def charts(self):
         """Wait until every chart is drawn, check that nothing went wrong, and return how many there are."""
-        wait_until(lambda: self.evaluate("document.querySelector('.chart') && !document.querySelector('.chart:empty')"))
+        undrawn = "document.querySelector('figure:not([hidden]) .chart:empty')"
+        wait_until(lambda: self.evaluate(f"document.querySelector('.chart') && !{undrawn}"))
         assert self.problems() == []
         assert self.evaluate("document.documentElement.scrollWidth <= innerWidth")
         return self.evaluate("document.querySelectorAll('.chart.js-plotly-plot').length")

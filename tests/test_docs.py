@@ -56,6 +56,7 @@ def test_the_scenarios_and_the_sweep_in_the_docs_are_valid(tmp_path):
         *blocks("faults.md", "toml"),
         *blocks("requirements.md", "toml"),
         *blocks("own-code.md", "toml"),
+        *blocks("signals.md", "toml"),
     ):
         (tmp_path / "cold_start.toml").write_text(text, encoding="utf-8")
         assert job_of(path=tmp_path / "cold_start.toml").plan.brief.scenario.keys() >= tomllib.loads(text).keys()

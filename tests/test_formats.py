@@ -17,6 +17,11 @@ FORMAT_1 = ROOT / "tests/samples/format1"
 ED8CAE6 = ROOT / "tests/samples/ed8cae6"
 
 
+def holds_all_of(now, then):
+    """A later release may add figures."""
+    return all(holds_all_of(now[key], item) for key, item in then.items()) if isinstance(then, dict) else now == then
+
+
 def test_a_recording_of_format_1_opens_whole_and_can_be_reported_and_replayed(cli):
     run = coldloop.load(FORMAT_1)
     assert (len(run), run.summary["ticks"]["recorded"], run.summary["status"]) == (114, 30, "passed")
@@ -49,7 +54,7 @@ def test_a_recording_of_format_1_with_own_models_keeps_its_figures_and_replays(p
     folder = FORMAT_1 / "own_models"
     stored, now = summary_in(folder), coldloop.load(folder).summary
     for key in stored.keys() - {"status", "reason", "requirements"}:
-        assert now[key] == stored[key]
+        assert holds_all_of(now[key], stored[key])
     assert now["requirements"][0] == stored["requirements"][0]
     assert now["requirements"][2]["value"] == stored["requirements"][2]["value"]
     # It was said to pass, though its window has five blank ticks.
@@ -62,7 +67,7 @@ def test_a_recording_of_format_1_with_own_models_keeps_its_figures_and_replays(p
 def test_a_run_of_ed8cae6_opens_with_its_stored_figures(name):
     stored, now = summary_in(ED8CAE6 / name), coldloop.load(ED8CAE6 / name).summary
     for key in ("status", "mode", "transport", "ticks", "tracking", "final", "activity", "saturation"):
-        assert now.get(key) == stored.get(key)
+        assert holds_all_of(now.get(key), stored.get(key))
     for judged, then in zip(now["requirements"], stored["requirements"], strict=True):
         assert judged.items() >= then.items()
 
@@ -87,3 +92,18 @@ def test_a_run_of_ed8cae6_replays_on_its_pickles(processes, name):
         pytest.skip(f"these pickles hold the bytecode of Python {saved_by}")
     models = ("--model", folder / "plant.pickle", "--controller", folder / "controller.pickle")
     assert "SAME" in processes.run("replay", folder, *models)
+
+
+def test_a_window_in_an_older_recording_says_that_it_was_judged_at_the_ticks(cli, tmp_path):
+    verdicts = coldloop.load(ED8CAE6 / "udp").summary["requirements"]
+    assert [v["checked_at"] for v in verdicts if "checked_at" in v] == ["ticks"]
+    cli("export", ED8CAE6 / "udp", "--to", "junit.xml")
+    assert "only at the ticks" in (tmp_path / "junit.xml").read_text()
+
+
+def test_a_recording_of_format_2_opens_with_its_stored_figures_and_replays(compiled, cli):
+    folder = ROOT / "tests/samples/format2"
+    run, code = coldloop.load(folder), folder / "shaft.py"
+    assert holds_all_of(run.summary, summary_in(folder))
+    assert (run["count"][0], run["mode"].tolist()) == (2**32 - 2, [0, 0, 3, 3, 5, 5])
+    assert "SAME" in cli("replay", folder, "--model", code, "--controller", code)

@@ -57,7 +57,7 @@ DIAGNOSTICS = [
 def loops_of(setup: Setup, pole_sign: int) -> Record:
     """Return the four loops at their first estimates. Each has its pole at ``pole_sign × β``."""
     table, kind = setup.signals, setup.controller.kind
-    offered = [signal.name for signal in (*table.sensors, *table.actuators, *setup.references)]
+    offered = [signal.name for signal in (*table.sensors, *table.actuators, *(r for r in setup.references if r.sensor))]
     needed = [signal.name for signal in (*signals.SENSORS, *signals.ACTUATORS)] + [
         column for _, column, _ in signals.REFERENCES
     ]

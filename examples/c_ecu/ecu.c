@@ -1,4 +1,4 @@
-/* An ECU that follows docs/protocol.md, for a controller with the functions of coldloop.h. */
+/* An ECU that follows docs/protocol.md in both its versions, for a controller with the functions of coldloop.h. */
 #include <arpa/inet.h>
 #include <errno.h>
 #include <inttypes.h>
@@ -66,17 +66,27 @@ static void fail_with_reason(Ecu *ecu, const char *what, const msgpack_object *m
     ecu->run.session = 0; /* The plant knows already, and needs no END. */
 }
 
-static double decode_word(const SignalTable *table, int index, uint16_t word) {
-    const coldloop_signal *signal = &table->signals[index];
-    return signal->low + word / table->tops[index] * (signal->high - signal->low);
+static double decode_word(const coldloop_signal *signal, const Converter *converter, double word) {
+    if (converter->bytes == FLOAT_BYTES) return word;
+    if (!converter->resolution) return signal->low + word / converter->top * (signal->high - signal->low);
+    return fmin(fmax((converter->first_count + word) * converter->resolution, signal->low), signal->high);
 }
 
-static void encode_commands(const SignalTable *table, const double *commands, CommandFrame *command) {
+static double encode_value(const coldloop_signal *signal, const Converter *converter, double value) {
+    if (converter->bytes == FLOAT_BYTES) return value;
+    if (converter->resolution) return floor(value / converter->resolution - converter->first_count + 0.5);
+    return floor((value - signal->low) / (signal->high - signal->low) * converter->top + 0.5);
+}
+
+/* The command still holds the last one's words, and an actuator keeps its own for the rest of its period. */
+static void encode_commands(const SignalTable *table, const double *commands, int64_t tick, CommandFrame *command) {
     for (int i = 0; i < table->count; i++) {
-        double low = table->signals[i].low, high = table->signals[i].high;
-        double limited = fmin(fmax(commands[i], low), high);
-        if (limited != commands[i]) command->saturated |= UINT32_C(1) << i;
-        command->words[i] = (uint16_t)floor((limited - low) / (high - low) * table->tops[i] + 0.5);
+        const coldloop_signal *signal = &table->signals[i];
+        const Converter *converter = &table->converters[i];
+        if (command->count && tick / converter->period_ticks == command->header.sequence / converter->period_ticks) continue;
+        double limited = commands[i] < signal->low ? signal->low : commands[i] > signal->high ? signal->high : commands[i];
+        command->saturated[i] = limited != commands[i];
+        command->words[i] = encode_value(signal, converter, limited);
     }
 }
 
@@ -97,11 +107,15 @@ static double profile_at(const Profile *profile, double time_s) {
 static void decode_sensors(Run *run, double *sensors) {
     const Setup *setup = &run->setup;
     double *reference = run->references;
-    for (int i = 0; i < setup->sensors.count; i++) sensors[i] = decode_word(&setup->sensors, i, run->newest.words[i]);
+    for (int i = 0; i < setup->sensors.count; i++)
+        sensors[i] = decode_word(&setup->sensors.signals[i], &setup->sensors.converters[i], run->newest.words[i]);
     for (int ahead = 0; ahead <= setup->extras.preview_ticks; ahead++) {
         double time_s = (double)((run->newest.header.sequence + ahead) * setup->tick_ns) / 1e9;
-        for (int i = 0; i < setup->controller.reference_count; i++)
-            *reference++ = profile_at(&setup->profiles[i], time_s) + run->newest.offsets[i];
+        for (int i = 0; i < setup->controller.reference_count; i++) {
+            const Profile *profile = &setup->profiles[i];
+            double setting = run->newest.settings[i];
+            *reference++ = profile->is_stimulus ? setting : profile_at(profile, time_s) + setting;
+        }
     }
 }
 
@@ -125,21 +139,22 @@ static bool step_controller(Ecu *ecu, int64_t tick, const double *sensors) {
 
 static bool compute_command(Ecu *ecu) {
     Run *run = &ecu->run;
+    CommandFrame *command = &run->last;
     int64_t tick = run->newest.header.sequence;
-    CommandFrame command = {.header = run->newest.header, .count = run->last.count + 1};
-    command.header.kind = COMMAND;
-    command.history = history_at(tick, &run->last);
     double sensors[MAX_SIGNALS];
     int64_t started_ns = now_ns();
     decode_sensors(run, sensors);
     int64_t decoded_ns = now_ns();
     if (!step_controller(ecu, tick, sensors)) return false;
     int64_t stepped_ns = now_ns();
-    encode_commands(&run->setup.actuators, run->commands, &command);
-    command.decode_ns = decoded_ns - started_ns;
-    command.control_ns = stepped_ns - decoded_ns;
-    command.encode_ns = now_ns() - stepped_ns;
-    run->last = command;
+    encode_commands(&run->setup.actuators, run->commands, tick, command);
+    command->history = history_at(tick, command);
+    command->header = run->newest.header;
+    command->header.kind = COMMAND;
+    command->count++;
+    command->decode_ns = decoded_ns - started_ns;
+    command->control_ns = stepped_ns - decoded_ns;
+    command->encode_ns = now_ns() - stepped_ns;
     return true;
 }
 
@@ -147,12 +162,12 @@ static void answer_frames(Ecu *ecu) {
     Run *run = &ecu->run;
     if (run->is_asked) {
         bool is_repeat = run->last.count > 0 && run->newest.header.sequence == run->last.header.sequence;
-        if (is_repeat || compute_command(ecu)) send_command(&ecu->wire, &run->last, run->setup.actuators.count);
+        if (is_repeat || compute_command(ecu)) send_command(&ecu->wire, &run->last, &run->setup);
     }
     if (run->is_probed && !is_over(ecu)) {
         CommandFrame echo = {.header = run->probe};
         echo.header.kind = ECHO;
-        send_command(&ecu->wire, &echo, run->setup.actuators.count);
+        send_command(&ecu->wire, &echo, &run->setup);
     }
     run->is_asked = run->is_probed = false;
 }
@@ -166,8 +181,8 @@ static void begin_greeting(Ecu *ecu) {
 static bool allocate_references(Ecu *ecu) {
     size_t size = (size_t)ecu->run.setup.controller.reference_count * sizeof(double);
     ecu->run.references = msgpack_zone_malloc(&ecu->run_zone, size * (1 + COLDLOOP_MAX_PREVIEW_TICKS));
-    ecu->run.newest.offsets = msgpack_zone_malloc(&ecu->run_zone, size);
-    return ecu->run.references && ecu->run.newest.offsets;
+    ecu->run.newest.settings = msgpack_zone_malloc(&ecu->run_zone, size);
+    return ecu->run.references && ecu->run.newest.settings;
 }
 
 static void on_welcome(Ecu *ecu, const Frame *frame) {

@@ -1,12 +1,13 @@
 #include "wire.h"
 
 #include <errno.h>
+#include <float.h>
 #include <math.h>
 #include <string.h>
 #include <unistd.h>
 #include <zlib.h>
 
-enum { HEADER_FIELDS = 4, SENSOR_FIELDS = 6, COMMAND_FIELDS = 9, CRC_BYTES = 4, WORD_BYTES = 2, DOUBLE_BYTES = 8 };
+enum { HEADER_FIELDS = 4, SENSOR_FIELDS = 6, COMMAND_FIELDS = 9, CRC_BYTES = 4, DOUBLE_BYTES = 8 };
 
 static uint64_t load_little_endian(const char *bytes, int size) {
     uint64_t value = 0;
@@ -176,9 +177,11 @@ static void send_frame(Wire *wire) {
 
 void send_hello(Wire *wire) {
     msgpack_packer *packer = begin_frame(wire, (Header){.kind = HELLO}, 1);
-    msgpack_pack_map(packer, 1);
+    msgpack_pack_map(packer, 2);
     pack_text(packer, "protocol");
-    msgpack_pack_int(packer, PROTOCOL);
+    msgpack_pack_int(packer, OLDEST_PROTOCOL);
+    pack_text(packer, "newest");
+    msgpack_pack_int(packer, NEWEST_PROTOCOL);
     send_frame(wire);
 }
 
@@ -190,14 +193,28 @@ void send_ready(Wire *wire, int64_t session, const char *name) {
     send_frame(wire);
 }
 
-void send_command(Wire *wire, const CommandFrame *command, int32_t actuator_count) {
-    const int start_at_once = -1;
-    char words[MAX_SIGNALS * WORD_BYTES];
-    for (int i = 0; i < actuator_count; i++) store_little_endian(words + i * WORD_BYTES, WORD_BYTES, command->words[i]);
+static size_t store_words(char *bytes, const SignalTable *table, const double *words) {
+    size_t size = 0;
+    for (int i = 0; i < table->count; i++) {
+        uint64_t bits;
+        if (table->converters[i].bytes == FLOAT_BYTES) memcpy(&bits, &words[i], sizeof bits);
+        else bits = (uint64_t)words[i];
+        store_little_endian(bytes + size, table->converters[i].bytes, bits);
+        size += (size_t)table->converters[i].bytes;
+    }
+    return size;
+}
+
+void send_command(Wire *wire, const CommandFrame *command, const Setup *setup) {
+    const int start_at_once = -1, count = setup->actuators.count;
+    const size_t mask_count = count ? (size_t)(count + MASK_BITS - 1) / MASK_BITS : 1;
+    char words[MAX_SIGNALS * FLOAT_BYTES], masks[MAX_SIGNALS / 8] = {0};
+    for (int i = 0; i < count; i++) masks[i / 8] |= (char)(command->saturated[i] << i % 8);
     msgpack_packer *packer = begin_frame(wire, command->header, COMMAND_FIELDS);
-    pack_bin(packer, words, (size_t)actuator_count * WORD_BYTES);
+    pack_bin(packer, words, store_words(words, &setup->actuators, command->words));
     pack_bin(packer, "", 0);
-    msgpack_pack_uint32(packer, command->saturated);
+    if (setup->protocol == 1) msgpack_pack_uint64(packer, load_little_endian(masks, MASK_BITS / 8));
+    else pack_bin(packer, masks, mask_count * MASK_BITS / 8);
     msgpack_pack_int(packer, start_at_once);
     msgpack_pack_uint64(packer, command->count);
     msgpack_pack_uint64(packer, command->history);
@@ -217,21 +234,27 @@ void send_failure(Wire *wire, int64_t session, const char *reason) {
     send_frame(wire);
 }
 
-static bool parse_signal(const msgpack_object *map, msgpack_zone *zone, coldloop_signal *signal, double *top) {
+static bool parse_signal(const msgpack_object *map, msgpack_zone *zone, coldloop_signal *signal, Converter *converter) {
     int64_t bits;
-    if (!read_integer(map_get(map, "bits"), 1, 8 * WORD_BYTES, &bits)) return false;
-    *top = (1 << bits) - 1;
-    signal->name = copy_text(map_get(map, "name"), zone);
-    return signal->name && read_number(map_get(map, "low"), &signal->low) &&
-           read_number(map_get(map, "high"), &signal->high) && signal->low < signal->high &&
-           isfinite(signal->high - signal->low);
+    if (!read_integer(map_get(map, "bits"), 1, 8 * FLOAT_BYTES, &bits)) return false;
+    if (!(signal->name = copy_text(map_get(map, "name"), zone))) return false;
+    if (!read_number(map_get(map, "low"), &signal->low) || !read_number(map_get(map, "high"), &signal->high)) return false;
+    *converter = (Converter){bits <= 16 ? 2 : bits <= 32 ? 4 : FLOAT_BYTES, ldexp(1, (int)bits) - 1, 0, 0, 1};
+    read_integer(map_get(map, "period_ticks"), 1, INT64_MAX, &converter->period_ticks);
+    if (read_number(map_get(map, "resolution"), &converter->resolution)) {
+        if (!(converter->resolution > 0)) return false;
+        converter->first_count = floor(signal->low / converter->resolution + 0.5);
+        converter->top = floor(signal->high / converter->resolution - converter->first_count + 0.5);
+        if (!(converter->top < ldexp(1, (int)bits))) return false;
+    }
+    return signal->low < signal->high && (converter->bytes == FLOAT_BYTES || isfinite(signal->high - signal->low));
 }
 
 static bool parse_signals(const msgpack_object *array, msgpack_zone *zone, SignalTable *table) {
     if (array->type != MSGPACK_OBJECT_ARRAY || array->via.array.size > MAX_SIGNALS) return false;
     table->count = (int32_t)array->via.array.size;
     for (int i = 0; i < table->count; i++)
-        if (!parse_signal(&array->via.array.ptr[i], zone, &table->signals[i], &table->tops[i])) return false;
+        if (!parse_signal(&array->via.array.ptr[i], zone, &table->signals[i], &table->converters[i])) return false;
     return true;
 }
 
@@ -261,6 +284,9 @@ static bool parse_references(const msgpack_object *array, msgpack_zone *zone, Se
     for (uint32_t i = 0; i < count; i++) {
         const msgpack_object *map = &array->via.array.ptr[i];
         const coldloop_signal *sensor = find_signal(&setup->sensors, map_get(map, "sensor"));
+        const coldloop_signal stimulus = {copy_text(map_get(map, "name"), zone), -DBL_MAX, DBL_MAX};
+        setup->profiles[i].is_stimulus = text_equals(map_get(map, "sensor"), "");
+        if (setup->profiles[i].is_stimulus && stimulus.name) sensor = &stimulus;
         if (!sensor || !parse_profile(map, zone, &setup->profiles[i])) return false;
         references[i] = *sensor;
     }
@@ -287,8 +313,7 @@ static bool parse_settings(const msgpack_object *map, msgpack_zone *zone, coldlo
 
 const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *setup) {
     const msgpack_object *signals = map_get(map, "signals");
-    int64_t protocol;
-    if (!read_integer(map_get(map, "protocol"), PROTOCOL, PROTOCOL, &protocol)) return "protocol";
+    if (!read_integer(map_get(map, "protocol"), OLDEST_PROTOCOL, NEWEST_PROTOCOL, &setup->protocol)) return "protocol";
     if (!read_integer(map_get(map, "tick_ns"), 1, INT64_MAX, &setup->tick_ns)) return "tick_ns";
     if (!read_integer(map_get(map, "ticks"), 0, INT64_MAX / setup->tick_ns, &setup->ticks)) return "ticks";
     if (!read_number(map_get(map, "timeout_s"), &setup->timeout_s) || !(setup->timeout_s > 0)) return "timeout_s";
@@ -307,29 +332,41 @@ const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *se
     return NULL;
 }
 
-static uint16_t word_at(const msgpack_object *bin, int index) {
-    return (uint16_t)load_little_endian(bin->via.bin.ptr + index * WORD_BYTES, WORD_BYTES);
-}
-
-static double double_at(const msgpack_object *bin, int index) {
-    uint64_t bits = load_little_endian(bin->via.bin.ptr + index * DOUBLE_BYTES, DOUBLE_BYTES);
+static double double_at(const char *bytes) {
+    uint64_t bits = load_little_endian(bytes, DOUBLE_BYTES);
     double value;
     memcpy(&value, &bits, sizeof value);
     return value;
 }
 
+static bool load_words(const msgpack_object *bin, const SignalTable *table, double *words) {
+    size_t at = 0;
+    if (bin->type != MSGPACK_OBJECT_BIN) return false;
+    for (int i = 0; i < table->count; at += (size_t)table->converters[i++].bytes) {
+        const Converter *converter = &table->converters[i];
+        if (at + (size_t)converter->bytes > bin->via.bin.size) return false;
+        if (converter->bytes == FLOAT_BYTES) {
+            words[i] = double_at(bin->via.bin.ptr + at);
+            if (!(table->signals[i].low <= words[i] && words[i] <= table->signals[i].high)) return false;
+        } else {
+            words[i] = (double)load_little_endian(bin->via.bin.ptr + at, converter->bytes);
+            if (words[i] > converter->top) return false;
+        }
+    }
+    return at == bin->via.bin.size;
+}
+
 bool parse_sensor_frame(const Frame *frame, const Setup *setup, SensorFrame *parsed) {
-    const msgpack_object *words = &frame->payload[0], *offsets = &frame->payload[1];
-    int32_t sensor_count = setup->sensors.count, reference_count = setup->controller.reference_count;
+    const msgpack_object *settings = &frame->payload[1];
+    int32_t reference_count = setup->controller.reference_count;
     int64_t tick = frame->header.sequence;
+    double words[MAX_SIGNALS];
     if (frame->header.kind == SENSORS && (tick < 0 || tick >= setup->ticks)) return false;
-    if (!is_bin(words, (size_t)sensor_count * WORD_BYTES)) return false;
-    /* An ECU that takes over a run has the shape of the first, so there are no tunables after the offsets. */
-    if (!is_bin(offsets, (size_t)reference_count * DOUBLE_BYTES)) return false;
-    for (int i = 0; i < sensor_count; i++)
-        if (word_at(words, i) > setup->sensors.tops[i]) return false;
+    if (!load_words(&frame->payload[0], &setup->sensors, words)) return false;
+    /* An ECU that takes over a run has the shape of the first, so there are no tunables among the settings. */
+    if (!is_bin(settings, (size_t)reference_count * DOUBLE_BYTES)) return false;
     parsed->header = frame->header;
-    for (int i = 0; i < sensor_count; i++) parsed->words[i] = word_at(words, i);
-    for (int i = 0; i < reference_count; i++) parsed->offsets[i] = double_at(offsets, i);
+    memcpy(parsed->words, words, (size_t)setup->sensors.count * sizeof *words);
+    for (int i = 0; i < reference_count; i++) parsed->settings[i] = double_at(settings->via.bin.ptr + i * DOUBLE_BYTES);
     return true;
 }

@@ -9,7 +9,8 @@
 
 #include "coldloop.h"
 
-enum { PROTOCOL = 1, MAX_SIGNALS = 32, MAX_REASON_BYTES = 400 };
+enum { OLDEST_PROTOCOL = 1, NEWEST_PROTOCOL = 2, MAX_SIGNALS = 1024, MAX_REASON_BYTES = 400 };
+enum { MASK_BITS = 32, FLOAT_BYTES = 8 };
 enum { HELLO = 1, WELCOME, READY, SENSORS, COMMAND, PROBE, ECHO, END, REFUSE, WAIT };
 
 typedef struct {
@@ -31,19 +32,28 @@ typedef struct {
     uint32_t payload_count;
 } Frame;
 
+/* How a signal's words stand for its values. A word is held as a double, and a float's is its value. */
+typedef struct {
+    int bytes;
+    double top;                     /* The largest word. */
+    double resolution, first_count; /* 0 if it has no resolution. */
+    int64_t period_ticks;
+} Converter;
+
 typedef struct {
     coldloop_signal signals[MAX_SIGNALS];
-    double tops[MAX_SIGNALS];
+    Converter converters[MAX_SIGNALS];
     int32_t count;
 } SignalTable;
 
 typedef struct {
     double *times_s, *values;
     uint32_t count;
+    bool is_stimulus;
 } Profile;
 
 typedef struct {
-    int64_t tick_ns, ticks;
+    int64_t protocol, tick_ns, ticks;
     double timeout_s;
     SignalTable sensors, actuators;
     Profile *profiles;
@@ -51,17 +61,17 @@ typedef struct {
     coldloop_extras extras; /* This ECU gives the preview. It records no diagnostics, and offers no tunables. */
 } Setup;
 
-/* The offsets are the caller's, with room for each reference. */
+/* The settings are the caller's: an offset for each reference, and the value of each stimulus. */
 typedef struct {
     Header header;
-    uint16_t words[MAX_SIGNALS];
-    double *offsets;
+    double words[MAX_SIGNALS];
+    double *settings;
 } SensorFrame;
 
 typedef struct {
     Header header;
-    uint16_t words[MAX_SIGNALS];
-    uint32_t saturated;
+    double words[MAX_SIGNALS];
+    bool saturated[MAX_SIGNALS];
     uint64_t count, history;
     int64_t decode_ns, control_ns, encode_ns;
 } CommandFrame;
@@ -75,7 +85,7 @@ bool wire_receive(Wire *wire, Frame *frame);
 
 void send_hello(Wire *wire);
 void send_ready(Wire *wire, int64_t session, const char *name);
-void send_command(Wire *wire, const CommandFrame *command, int32_t actuator_count);
+void send_command(Wire *wire, const CommandFrame *command, const Setup *setup);
 void send_failure(Wire *wire, int64_t session, const char *reason);
 
 /* Gives nil for a missing key, so that look-ups can be chained. */

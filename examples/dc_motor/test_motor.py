@@ -12,10 +12,10 @@ def test_the_motor_takes_a_load(start_run):
 
 
 def test_it_keeps_up_with_a_load_that_grows(start_run):
-    run = start_run("motor.toml")
+    close = {"signal": "speed", "minus": "speed_ref", "min": -3, "max": 3, "start_s": 2}
+    run = start_run("motor.toml", overrides={"requirements.close": close})
     run.ramp({"load": 0.1}, over_s=1, at_s=2)
     run.wait(until_s=3.5)
-    run.stop().require({"close": {"signal": "speed", "minus": "speed_ref", "min": -3, "max": 3, "start_s": 2}})
 
 
 def test_it_recovers_when_the_link_comes_back(start_run):

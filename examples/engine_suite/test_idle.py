@@ -10,10 +10,10 @@ def test_the_idle_recovers_when_the_air_conditioning_comes_on(start_run):
 
 
 def test_the_mixture_follows_an_injector_that_drifts(start_run):
-    run = start_run("idle.toml")
+    mixture = {"signal": "afr", "minus": "afr_ref", "min": -0.2, "max": 0.2, "start_s": 2.5}
+    run = start_run("idle.toml", overrides={"requirements.mixture": mixture})
     run.ramp({"phi.fuel": 1.05}, over_s=1, at_s=2.5)
     run.wait(until_s=4)
-    run.stop().require({"mixture": {"signal": "afr", "minus": "afr_ref", "min": -0.2, "max": 0.2, "start_s": 2.5}})
 
 
 def test_a_noisy_probe_does_not_shake_the_idle(start_run):

@@ -33,8 +33,9 @@ def accept(rig: RigState, arrived_step: int) -> None:
     row[columns.ECU_COUNT], row[columns.ECU_HISTORY] = head.count, head.history
     put_values(rig.answer_values[: len(rig.inputs)], row, core.commands_at)
     put_values(rig.command_frame.diagnostics, row, core.diagnostics_at)
-    for i in range(len(rig.command_frame.words)):
-        row[core.command_words_at + i] = rig.command_frame.words[i]
+    put_values(rig.command_frame.words, row, core.command_words_at)
+    for i in range(1, len(rig.command_frame.saturated)):
+        row[core.command_masks_at + i - 1] = rig.command_frame.saturated[i]
     core.next_event_step = min(core.next_event_step, arrived_step)
     core.arriving_from_tick = min(core.arriving_from_tick, head.tick)
 

@@ -45,8 +45,8 @@ class Mounting(NamedTuple):
 
 def mount(plant: Plant, table: Record, setup: Setup) -> Mounting:
     """Return the plant as it is, unless a fault of the table must act between its steps."""
-    names = [quantity.name for quantity in (*plant.outputs, *plant.details)]
-    sources = np.array([names.index(sensor.name) for sensor in setup.signals.sensors], np.int64)
+    names = {quantity.name: index for index, quantity in enumerate((*plant.outputs, *plant.details))}
+    sources = np.array([names[sensor.name] for sensor in setup.signals.sensors], np.int64)
     inputs, outputs, actuators = plant.initial_inputs.copy(), np.zeros(len(names)), setup.signals.actuators
     if not len(table) or table["kind"].max() < LAG:
         memory = plant.memory.view(np.uint8)
@@ -63,7 +63,7 @@ def mount(plant: Plant, table: Record, setup: Setup) -> Mounting:
     head["numbers_at"], head["numbers_end"], head["sensed_step"] = numbers_at, numbers_end, -1
     head["lows"][: len(actuators)] = [signal.low for signal in actuators]
     head["highs"][: len(actuators)] = [signal.high for signal in actuators]
-    head["are_whole"][: len(actuators)] = [signal.type != "real" for signal in actuators]
+    head["are_whole"][: len(actuators)] = [signal.is_whole for signal in actuators]
     actuals = head["actuals"][: len(actuators)]
     actuals[:] = inputs
     if (table["place"] == SENSOR_STEPS).any():
@@ -83,7 +83,7 @@ def _prepare(table: Record, setup: Setup, numbers: int) -> int:
             fault["slope_share"] = 1 - steps * fault["share"] if fault["place"] == SENSOR_STEPS else fault["share"]
         elif fault["kind"] == DEAD_TIME:
             steps, rest_ns = divmod(int(fault["amount"]), step_ns)
-            if rest_ns and signals[fault["place"]][fault["index"]].type != "real":
+            if rest_ns and signals[fault["place"]][fault["index"]].is_whole:
                 steps, rest_ns = steps + 1, 0  # A gear has no values between its steps.
             fault["share"], fault["history_at"], fault["history_length"] = rest_ns / step_ns, numbers, steps + 2
             numbers += steps + 2

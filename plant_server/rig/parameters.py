@@ -24,12 +24,15 @@ def parameter_columns(own_names: Collection[str], others: Iterable[str]) -> list
     return columns
 
 
-def recorded_parameters(plant: Plant, others: Mapping[str, Sequence[Column]]) -> dict[str, Tunable]:
-    """Return them by the plant's own names."""
+def recorded_parameters(
+    plant: Plant, others: Mapping[str, Sequence[Column]], stimulated: Collection[int]
+) -> dict[str, Tunable]:
+    """Return them by the plant's own names. One that a stimulus drives has that one's column instead."""
     values = {
         given.name: float(plant.first_parameters[plant.parameter_indices[given.name]]) for given in plant.tunables
     }
-    recorded = [given for given in plant.tunables if math.isfinite(values[given.name])][:MAX_RECORDED_PARAMETERS]
+    free = (given for given in plant.tunables if plant.parameter_indices[given.name] not in stimulated)
+    recorded = [given for given in free if math.isfinite(values[given.name])][:MAX_RECORDED_PARAMETERS]
     taken, found = (column.name for block in others.values() for column in block), dict[str, Tunable]()
     for given, name in zip(recorded, parameter_columns([given.name for given in recorded], taken), strict=True):
         low, high = max(given.low, -sys.float_info.max), min(given.high, sys.float_info.max)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from coldloop._base.arrays import Floats
 from coldloop._base.jit import kernel
 from coldloop.plant_server.rig.columns import CMD_START_STEP, CMD_STEP
@@ -28,8 +26,7 @@ def rerun(rig: RigState, recorded: Floats) -> int:
             rig.recorded_parameters[i].wanted = row[core.sets_at + i]
         sample(rig, tick, False)
         if not math.isnan(row[CMD_STEP]):
-            for i in range(len(rig.command_frame.words)):
-                rig.command_frame.words[i] = np.uint16(row[core.command_words_at + i])
+            put_values(row[core.command_words_at : core.sensor_masks_at], rig.command_frame.words, 0)
             head.tick, head.start_step = tick, row[CMD_START_STEP]
             decode_command(rig)
             accept(rig, int(row[CMD_STEP]))

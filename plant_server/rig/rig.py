@@ -15,13 +15,15 @@ from coldloop.plant_server.rig.columns import NO_ECU, columns_of
 from coldloop.plant_server.rig.dynamics import mount
 from coldloop.plant_server.rig.faults import table_of
 from coldloop.plant_server.rig.parameters import recorded_parameters
-from coldloop.plant_server.rig.ring import RING_TICKS, Ring, SharedRing
+from coldloop.plant_server.rig.ring import Ring, SharedRing, ring_ticks
 from coldloop.plant_server.rig.state import CORE, PARAMETER, TOO_MANY_LATE, RigState
 from coldloop.plant_server.rig.stepping import oldest_open_tick
+from coldloop.plant_server.rig.stimuli import profiles_of
+from coldloop.plant_server.rig.windows import windows_of
 from coldloop.protocol.messages import MAX_START_TICKS, Column, EcuInfo
 from coldloop.protocol.read_back import set_name
 from coldloop.protocol.references import points_of
-from coldloop.protocol.tick_frames import new_command_frame, new_sensor_frame
+from coldloop.protocol.tick_frames import new_command_frame, new_masks, new_sensor_frame
 
 
 class Rig:
@@ -32,14 +34,17 @@ class Rig:
         plant: Plant,
         plan: Plan,
         ecu: EcuInfo = NO_ECU,
-        ring_ticks: int = RING_TICKS,
+        ticks: int | None = None,
         shared: SharedRing | None = None,
     ) -> None:
+        """The ring has room for the plan's ticks, or else for ``ticks``, as far as it can."""
         setup, self.plan, self.ecu, self.plant = plan.setup, plan.as_run_by(ecu).with_notes(*plant.notes), ecu, plant
         sensors, actuators = setup.signals.sensors, setup.signals.actuators
         blocks = columns_of(plant.outputs, plant.details, plan, ecu)
+        profiles = profiles_of(plan, plant.parameter_indices)
+        stimulated = {stimulus.name: plant.parameter_indices[stimulus.parameter] for stimulus in plan.stimuli}
         #: By the plant's own names.
-        self.parameters = recorded_parameters(plant, blocks)
+        self.parameters = recorded_parameters(plant, blocks, set(stimulated.values()))
         blocks["parameters"] = tuple(Column(name=p.name, role="setting") for p in self.parameters.values())
         if plan.is_scripted:
             blocks["sets"] = tuple(Column(name=set_name(p.name), role="setting") for p in self.parameters.values())
@@ -52,13 +57,16 @@ class Rig:
         #: The lag that makes `schedule` apply a command after the declared number of steps.
         self.declared_lag_ns = (plan.command_delay_steps - 1) * setup.step_ns
 
-        max_age_ns = setup.max_age_ns if setup.mode == "realtime" else max(self.declared_lag_ns, 0)
-        delays = (fault.amount or 0 for fault in plan.faults if fault.kind in ("delay", "jitter", "reorder"))
-        window_ticks = (max_age_ns + int(sum(delays))) // setup.tick_ns + 2
+        by_column = stimulated | {p.name: plant.parameter_indices[name] for name, p in self.parameters.items()}
+        windows, watched = windows_of(plan, [column.name for column in blocks["outputs"]], by_column)
+        step_values = np.full((self.steps_per_tick, len(watched)), np.nan)
+        if watched:
+            plant.watch(watched, step_values)
         mounting = mount(plant, table_of(plan, plant.parameter_indices), setup)
-        settings = np.array([*(0.0 for _ in setup.references), *(tunable.value for tunable in ecu.tunables)])
+        settings = np.array([*profiles["setting"], *(tunable.value for tunable in ecu.tunables)])
         safe = zip(actuators, plant.initial_inputs, strict=True)
-        rows = shared.slots(ring_ticks, len(self.columns)) if shared else np.empty((ring_ticks, len(self.columns)))
+        width, ticks = len(self.columns), ticks or setup.ticks
+        rows = shared.slots(ticks, width) if shared else np.empty((ring_ticks(width, ticks), width))
         rows.fill(np.nan)  # Now, so that no tick meets a page fault.
         core = record(
             CORE,
@@ -66,10 +74,12 @@ class Rig:
             observe_address=mounting.observe_address,
             step_ns=setup.step_ns,
             steps_per_tick=self.steps_per_tick,
-            max_age_ns=max_age_ns,
-            answer_window_ticks=max(window_ticks, MAX_START_TICKS + 1 if ecu.horizon > 1 else 0),
+            max_age_ns=plan.max_age_ns,
+            answer_window_ticks=max(plan.answer_window_ticks(), MAX_START_TICKS + 1 if ecu.horizon > 1 else 0),
             late_policy=get_args(LatePolicy).index(plan.late_policy),
             late_limit_ticks=plan.late_limit_ticks,
+            plant_stimuli=len(plan.stimuli),
+            ecu_references=len(setup.references),
             tick=-1,
             applied_tick=-1,
             applied_step=-1,
@@ -93,15 +103,20 @@ class Rig:
             inputs=mounting.inputs,
             actuals=mounting.actuals,
             outputs=mounting.outputs,
-            points=points_of(setup.references),
+            points=points_of(plan.profiles),
+            profiles=profiles,
             faults=mounting.faults,
+            windows=windows,
+            watched=np.array(watched, np.int64),
+            step_values=step_values,
             settings=settings,
             sensor_scales=scales_of(sensors),
             sensor_sources=mounting.sensor_sources,
             sensor_values=np.zeros(len(sensors)),
-            sensor_frame=new_sensor_frame(len(sensors), len(settings)),
+            sensors_saturated=new_masks(sensors),
+            sensor_frame=new_sensor_frame(setup, ecu),
             command_scales=scales_of(actuators * ecu.horizon),
-            command_frame=new_command_frame(len(actuators) * ecu.horizon, len(ecu.diagnostics)),
+            command_frame=new_command_frame(setup, ecu),
             answer_values=np.zeros(len(actuators) * ecu.horizon),
             horizon_values=np.tile(plant.initial_inputs, ecu.horizon),
             safe_outputs=np.array([plan.safe_outputs.get(signal.name, value) for signal, value in safe]),
@@ -121,4 +136,5 @@ class Rig:
 
     def settled_ticks(self) -> int:
         """How many rows will change no more."""
-        return int(self._oldest_open_tick())
+        answered = int(self._oldest_open_tick())
+        return min(answered, int(self.core["step"]) // self.steps_per_tick) if self.plan.windows else answered

@@ -11,9 +11,24 @@ from coldloop.plant_server.rig.state import CORE
 
 #: How far a monitor may fall behind and lose nothing: 11 minutes at a 20 ms tick.
 RING_TICKS = 32768
-#: More than the widest row has. Only the pages in use take up memory.
-_MAX_COLUMNS = 1280
-SHARED_BYTES = CORE.itemsize + 8 * RING_TICKS * _MAX_COLUMNS
+#: A ring of wider rows has fewer. Only the pages in use take up memory.
+_MAX_NUMBERS = RING_TICKS * 1280
+SHARED_BYTES = CORE.itemsize + 8 * _MAX_NUMBERS
+
+
+def ring_ticks(columns: int, ticks: int = RING_TICKS) -> int:
+    """How many rows the ring of a run of so many ticks has."""
+    return min(RING_TICKS, _MAX_NUMBERS // columns, ticks)
+
+
+def block_ticks(columns: int) -> int:
+    """How many rows are run at once outside real time, before they are taken from the ring."""
+    return ring_ticks(columns) // 16
+
+
+def longest_answer_window(columns: int) -> int:
+    """For how many ticks a command may be on its way. The ring also holds the blocks that are being run and taken."""
+    return ring_ticks(columns) - 3 * block_ticks(columns)
 
 
 class Ring(NamedTuple):
@@ -44,8 +59,8 @@ class SharedRing:
         self._numbers = np.frombuffer(memory, np.float64, offset=CORE.itemsize)
 
     def slots(self, ticks: int, columns: int) -> Floats:
-        """The rows of a ring of this size."""
-        return self._numbers[: ticks * columns].reshape(ticks, columns)
+        """The rows of the ring of a run of so many ticks."""
+        return self._numbers[: ring_ticks(columns, ticks) * columns].reshape(-1, columns)
 
     def progress(self) -> tuple[int, ...]:
         """Changes with every step of the plant, with every tick, and while a script holds the run."""
@@ -62,7 +77,7 @@ class SharedRing:
     def left_behind(self, ticks: int, columns: int) -> Ring:
         """The ring as its process left it, less a row that was only begun."""
         ring = Ring(self.core[0], self.slots(ticks, columns))
-        last = ring.slots[ring.core["tick"] % ticks]
+        last = ring.slots[ring.core["tick"] % len(ring.slots)]
         if ring.core["tick"] >= 0 and (last[TICK] != ring.core["tick"] or np.isnan(last[SENT])):
             ring.core["tick"] -= 1
         return ring

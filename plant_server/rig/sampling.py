@@ -4,19 +4,19 @@ import math
 
 from coldloop._base.arrays import Floats
 from coldloop._base.jit import call, inner, kernel
-from coldloop.adc.quantiser import quantise
+from coldloop.adc.quantiser import quantise, sample_and_hold
 from coldloop.plant_server.rig import columns, faults
 from coldloop.plant_server.rig.columns import CMD_STEP, MISSED
 from coldloop.plant_server.rig.state import ABORT, HOLD, TOO_MANY_LATE, RigState
 from coldloop.plant_server.rig.stepping import put_values
+from coldloop.plant_server.rig.stimuli import profile_at, stimulate
 from coldloop.protocol.frames import PROBE, SENSORS
 from coldloop.protocol.read_back import NOT_FINITE
-from coldloop.protocol.references import reference_at
 
 
 @inner
 def _begin_tick(rig: RigState, tick: int) -> None:
-    """Take up a script's parameters, switch the faults, and apply the policy for late commands."""
+    """Take up a script's parameters, switch the faults, stimulate the plant, and apply the policy for late commands."""
     core = rig.core[0]
     if tick > 0:
         core.late_ticks = core.late_ticks + 1 if rig.rows[(tick - 1) % len(rig.rows), MISSED] else 0
@@ -33,6 +33,9 @@ def _begin_tick(rig: RigState, tick: int) -> None:
     for parameter in rig.recorded_parameters:
         if not math.isnan(parameter.wanted) and faults.holder_of(rig.faults, parameter.index) < 0:
             rig.parameters[parameter.index] = parameter.wanted
+    for i in range(len(rig.profiles)):  # In real time, a setting may change again while this tick's steps are taken.
+        rig.profiles[i].setting = rig.settings[i]
+    stimulate(rig)
 
 
 @inner
@@ -51,19 +54,26 @@ def _longest_lag_steps(rig: RigState, tick: int) -> int:
 
 
 @inner
-def _open_row(rig: RigState, row: Floats, saturated: int, warm_up: bool) -> int:
+def _open_row(rig: RigState, row: Floats, warm_up: bool) -> int:
     core, head = rig.core[0], rig.sensor_frame.head[0]
     for column in range(len(row)):
         row[column] = math.nan
     row[columns.TIME_S], row[columns.TICK], row[MISSED] = head.time_ns / 1e9, core.tick, 1.0
-    row[columns.SAFE], row[columns.SENSORS_SATURATED] = core.safe, saturated
+    row[columns.SAFE], row[columns.SENSORS_SATURATED] = core.safe, rig.sensors_saturated[0]
+    for i in range(1, len(rig.sensors_saturated)):
+        row[core.sensor_masks_at + i - 1] = rig.sensors_saturated[i]
     row[columns.APPLIED_TICK], row[columns.APPLIED_STEP] = head.applied_tick, head.applied_step
     row[columns.LAG_STEPS] = head.lag_steps
     put_values(rig.outputs[: core.references_at - core.outputs_at], row, core.outputs_at)
     put_values(rig.actuals[: core.diagnostics_at - core.actuals_at], row, core.actuals_at)
     put_values(rig.settings, row, core.settings_at)
-    for i in range(len(rig.points.starts) - 1):
-        row[core.references_at + i] = reference_at(rig.points, i, row[columns.TIME_S]) + rig.settings[i]
+    for i in range(len(rig.profiles)):
+        profile = rig.profiles[i]
+        value = profile_at(rig, i, row[columns.TIME_S], rig.settings[i])
+        row[core.references_at + i] = value if profile.parameter < 0 else rig.parameter_values[profile.parameter]
+        if i < core.ecu_references:
+            rig.sensor_frame.settings[i] = value if profile.is_stimulus else rig.settings[i]
+    put_values(rig.settings[len(rig.profiles) :], rig.sensor_frame.settings, core.ecu_references)
     for i in range(len(rig.faults)):
         row[core.faults_at + i] = rig.faults[i].active
     for i in range(len(rig.recorded_parameters)):
@@ -73,8 +83,7 @@ def _open_row(rig: RigState, row: Floats, saturated: int, warm_up: bool) -> int:
             row[core.parameters_at + i] = value if math.isfinite(value) else NOT_FINITE
         if not (warm_up or math.isnan(parameter.wanted)):
             row[core.sets_at + i], parameter.wanted = parameter.wanted, math.nan
-    for i in range(len(rig.sensor_frame.words)):
-        row[core.sensor_words_at + i] = rig.sensor_frame.words[i]
+    put_values(rig.sensor_frame.words, row, core.sensor_words_at)
     row[columns.SENT] = faults.copies(rig.faults, row[core.faults_at :], faults.TO_ECU, core.tick)
     return int(row[columns.SENT])
 
@@ -94,11 +103,13 @@ def sample(rig: RigState, tick: int, warm_up: bool) -> int:
         rig.sensor_values[i] = rig.outputs[rig.sensor_sources[i]]
     if not warm_up:
         faults.distort(rig.faults, faults.SENSOR, tick, rig.sensor_values)
-    saturated = quantise(rig.sensor_scales, rig.sensor_values, rig.sensor_frame.words)
+        sample_and_hold(rig.sensor_scales, tick, rig.sensor_values)
+    quantise(
+        rig.sensor_scales, rig.sensor_values, rig.sensor_frame.words, rig.sensors_saturated, len(rig.sensor_values)
+    )
     head.kind, head.tick = PROBE if warm_up else SENSORS, tick
     head.time_ns = tick * core.steps_per_tick * core.step_ns
     head.applied_tick, head.applied_step = core.applied_tick, core.applied_step
     head.lag_steps = _longest_lag_steps(rig, tick)
-    put_values(rig.settings, rig.sensor_frame.settings, 0)
-    copies = _open_row(rig, rig.spare_row if warm_up else rig.rows[tick % len(rig.rows)], saturated, warm_up)
+    copies = _open_row(rig, rig.spare_row if warm_up else rig.rows[tick % len(rig.rows)], warm_up)
     return 1 if warm_up else copies

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coldloop._base.arrays import Floats, Integers, Record
+from coldloop._base.arrays import Floats, Integers, Masks, Record, doubles
 from coldloop.protocol.references import Points
 from coldloop.protocol.tick_frames import CommandFrame, SensorFrame
 
@@ -14,11 +14,11 @@ TOO_MANY_LATE = -1
 
 _SETTINGS = (
     *("step_address", "observe_address", "step_ns", "steps_per_tick", "max_age_ns", "answer_window_ticks"),
-    *("late_policy", "late_limit_ticks"),
+    *("late_policy", "late_limit_ticks", "plant_stimuli", "ecu_references"),
 )
 _BLOCKS = (
     *("outputs", "references", "commands", "actuals", "diagnostics", "settings", "faults", "parameters"),
-    *("sets", "sensor_words", "command_words", "timing"),
+    *("sets", "sensor_words", "command_words", "sensor_masks", "command_masks", "windows", "timing"),
 )
 _PROGRESS = (
     *("step", "tick", "fault", "next_event_step", "late_ticks", "safe", "ecu", "in_plant"),
@@ -35,6 +35,14 @@ CORE = np.dtype(
 
 #: A recorded parameter: where the plant has it, its first value, and what a script sets at the next sample, or NaN.
 PARAMETER = np.dtype([("index", "i8"), ("first", "f8"), ("wanted", "f8")])
+#: A reference or a stimulus: the plant's parameter that it drives, or -1; and its setting as the last sample took it.
+PROFILE = np.dtype([(name, "i8") for name in ("is_stimulus", "parameter", "is_stepped")] + doubles("setting"))
+#: A window: where its signal and its ``minus`` are.
+WINDOW = np.dtype(
+    [(name, "i8", (2,)) for name in ("sources", "indices")]
+    + [(name, "i8") for name in ("first_step", "last_step", "is_broken")]
+    + doubles("low", "high")
+)
 
 
 class RigState(NamedTuple):
@@ -57,12 +65,18 @@ class RigState(NamedTuple):
     #: The plant's outputs and details. Sensors may read from further values after them.
     outputs: Floats
     points: Points
+    profiles: Record
     faults: Record
-    #: The references' offsets, then the controller's tunables. Each sample takes them as they then are.
+    windows: Record
+    #: The plant's values that they watch, and room for those at each step of a tick.
+    watched: Integers
+    step_values: Floats
+    #: One for each profile, then the controller's tunables. Each sample takes them as they then are.
     settings: Floats
     sensor_scales: Record
     sensor_sources: Integers
     sensor_values: Floats
+    sensors_saturated: Masks
     sensor_frame: SensorFrame
     #: The actuators' scales, once for each tick of the horizon.
     command_scales: Record

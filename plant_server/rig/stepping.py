@@ -9,6 +9,8 @@ from coldloop.plant_server.plant import ALLOWED, TAKEN
 from coldloop.plant_server.rig import columns, faults
 from coldloop.plant_server.rig.columns import CMD_START_STEP, CMD_STEP, MISSED
 from coldloop.plant_server.rig.state import RigState
+from coldloop.plant_server.rig.stimuli import stimulate
+from coldloop.plant_server.rig.windows import check_windows, is_in_a_window, take_watched
 
 
 @kernel
@@ -72,14 +74,25 @@ def _drive(rig: RigState) -> None:
 
 @kernel
 def advance(rig: RigState, to_step: int) -> int:
-    """Integrate up to a step. Return the fault code, after which the plant moves no more."""
+    """Integrate up to a step, at most the next tick's. Return the fault code, after which the plant moves no more."""
     core = rig.core[0]
-    core.in_plant = True
+    core.in_plant, is_followed = True, core.plant_stimuli + len(rig.windows) > 0
     while core.step < to_step and core.fault == 0:
+        if is_followed and core.step % core.steps_per_tick:  # A tick's own step has had this from its sample.
+            stimulate(rig)
+            if is_in_a_window(rig):
+                core.fault = call(core.observe_address, rig.memory, rig.inputs, rig.outputs, 0, 0, 0)
+                if core.fault:
+                    break
+                take_watched(rig, rig.step_values[0])
+                check_windows(rig, core.step, rig.step_values[0])
         if core.next_event_step <= core.step:
             _drive(rig)
-        core.steps[ALLOWED], core.steps[TAKEN] = max(min(to_step, core.next_event_step) - core.step, 1), 1
+        allowed = 1 if core.plant_stimuli else max(min(to_step, core.next_event_step) - core.step, 1)
+        core.steps[ALLOWED], core.steps[TAKEN] = allowed, 1
         core.fault = call(core.step_address, rig.memory, rig.inputs, core.steps, 0, 0, 0)
+        for taken in range(1, core.steps[TAKEN] if len(rig.windows) else 0):
+            check_windows(rig, core.step + taken, rig.step_values[taken])
         core.step += core.steps[TAKEN]
     core.in_plant = False
     return int(core.fault)

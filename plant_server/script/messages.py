@@ -28,8 +28,9 @@ class RowLayout(NamedTuple):
     """The plant's first message, before the first tick."""
 
     columns: tuple[Column, ...]
-    ring_ticks: int
     tunables: tuple[Tunable, ...]
+    #: By each of its names, a stimulus's position among those.
+    stimuli: dict[str, int]
     #: By the plant's own names. Their positions follow those of the tunables.
     parameters: dict[str, Tunable]
     #: The columns that have a value before the first tick.

@@ -12,6 +12,7 @@ import numpy as np
 from coldloop._base.errors import RunAborted
 from coldloop.plant_server.rig.columns import CMD_STEP
 from coldloop.plant_server.rig.rig import Rig
+from coldloop.plant_server.rig.tunables import stimulus_positions
 from coldloop.plant_server.script import messages
 from coldloop.plant_server.script.schedule import Schedule
 from coldloop.protocol.messages import Header
@@ -36,7 +37,9 @@ class ScriptPort:
         values = _first_values(rig, header), rig.state.safe_outputs.tolist()
         self._send(
             0,
-            messages.RowLayout(header.columns, len(rig.ring.slots), header.knobs, rig.parameters, *values, header.ecu),
+            messages.RowLayout(
+                header.columns, header.knobs, stimulus_positions(rig), rig.parameters, *values, header.ecu
+            ),
         )
 
     def before_tick(self, while_held: Callable[[], object] = lambda: None) -> int:
@@ -111,7 +114,7 @@ class ScriptPort:
 def _first_values(rig: Rig, header: Header) -> dict[str, float]:
     plant, setup = rig.plant, header.setup
     values = dict(zip((q.name for q in (*plant.outputs, *plant.details)), plant.first_outputs(), strict=True))
-    values |= {reference.name: np.interp(0, reference.times_s, reference.values) for reference in setup.references}
+    values |= {reference.name: np.interp(0, reference.times_s, reference.values) for reference in rig.plan.profiles}
     values |= zip((signal.name for signal in setup.signals.actuators), plant.initial_inputs, strict=True)
     values |= {tunable.name: tunable.value for tunable in header.knobs if not tunable.name.startswith("fault_")}
     return {name: float(value) for name, value in values.items()} | {"time_s": 0.0}

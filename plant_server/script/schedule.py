@@ -1,6 +1,7 @@
 """The changes that a script has scheduled, each made just before its tick is sampled."""
 
 import heapq
+import math
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from coldloop._base.arrays import NEVER
+from coldloop.plant_server.plan import Stimulus
 from coldloop.plant_server.rig.faults import BY_WINDOW
 from coldloop.plant_server.rig.rig import Rig
 from coldloop.plant_server.rig.tunables import cell_of, first_switch, present_value, set_tunable, tunables_of
@@ -37,8 +39,9 @@ class Schedule:
         #: By place, the tick and the value of each change that waits, in the order in which they will be made.
         self._by_position = defaultdict[int, list[tuple[int, float]]](list)
         positions = {name: position for position, name in enumerate(rig.parameters, self._parameters_at)}
+        positions |= {p.parameter: i for i, p in enumerate(rig.plan.profiles) if isinstance(p, Stimulus)}
         #: By the index of each step fault, its parameter's place.
-        self._stepped = {i: positions.get(f.target) for i, f in enumerate(rig.plan.faults) if f.kind == "step"}
+        self._stepped = {i: positions.get(f.target, -1) for i, f in enumerate(rig.plan.faults) if f.kind == "step"}
 
     def add(self, scheduled: ScheduledChange) -> int | str:
         """Return its first tick, or why it is refused."""
@@ -86,7 +89,7 @@ class Schedule:
     def _overruled(self, scheduled: ScheduledChange, tick: int) -> str:
         """A step fault wins while it is in force, so a change of its parameter would do nothing, and not say so."""
         for index, position in self._stepped.items():
-            if position not in scheduled.values:
+            if math.isnan(scheduled.values.get(position, math.nan)):
                 continue
             later = self._by_position[position]
             ended_by = later[at][0] if (at := bisect_right(later, tick, key=_TICK)) < len(later) else NEVER

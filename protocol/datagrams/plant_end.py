@@ -122,8 +122,8 @@ class PlantEnd:
             return "the ECU has no UDP link; if it is coldloop's, install the plant's version there"
         if self._knock_size > MAX_FRAME:
             return (
-                f"a command may take {self._knock_size} bytes, and a datagram holds {MAX_FRAME}; "
-                "shorten the controller's horizon, or report fewer diagnostics"
+                f"a frame may take {self._knock_size} bytes, and a datagram holds {MAX_FRAME}; "
+                "use fewer or narrower signals, a shorter horizon, or fewer diagnostics"
             )
         if wish.problem and self._other_host:
             return (

@@ -17,7 +17,7 @@ from coldloop._analysis.rga import analyse
 from coldloop._engine.signals import LOOPS
 from coldloop._pages.page import Page, PageTable, Section
 from coldloop._results.reader import Run
-from coldloop._results.report import charts_of
+from coldloop._results.run_charts import RunCharts
 from coldloop._results.summary import summarise
 from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
@@ -75,11 +75,12 @@ def reproduce() -> tuple[list[dict[str, Any]], Page]:
     versus = {"Adaptive: ": readings["regrouped"], "Fixed: ": _run({"controller.adaptive": False})}
     sections = [
         Section("Claims", [PageTable(("Claim", "The paper", "Ours", "Verdict"), rows)], _NOTES),
-        Section("Tracking with the nominal model (as Figure 6)", charts=list(charts_of({"": nominal}, "Tracking"))),
-        Section("Adaptation (as Figure 7)", charts=list(charts_of(versus, "Controller"))),
-        Section("With and without adaptation (as Figure 9)", charts=list(charts_of(versus, "Tracking"))),
+        Section("Tracking with the nominal model (as Figure 6)", charts=list(RunCharts({"": nominal}).of("Tracking"))),
+        Section("Adaptation (as Figure 7)", charts=list(RunCharts(versus).of("Controller"))),
+        Section("With and without adaptation (as Figure 9)", charts=list(RunCharts(versus).of("Tracking"))),
         Section(
-            "Emissions (as Figure 10)", charts=list(charts_of({f"{r}: ": run for r, run in readings.items()}, "Plant"))
+            "Emissions (as Figure 10)",
+            charts=list(RunCharts({f"{r}: ": run for r, run in readings.items()}).of("Plant")),
         ),
         *coupling,
     ]

@@ -11,13 +11,13 @@ import pytest
 
 #: Other tools' suites may have a test_*.toml too. A line with one of these makes it ours, also if it is no valid TOML.
 _SCENARIO_LINE = re.compile(
-    rb"(?im)^[^\w\n#]*?(\[[ \t\"']*(requirements|plant|reference|faults)[ \t\"']*([.\]\r]|$)"
+    rb"(?im)^[^\w\n#]*?(\[[ \t\"']*(requirements|plant|reference|stimulus|faults)[ \t\"']*([.\]\r]|$)"
     rb"|(requirements|faults)\.|(run\.)?(duration|tick|settle)_s\b)"
 )
 #: So does one of those tables that is written with braces or dots, above the first heading.
 _TOP_LEVEL_KEY = re.compile(
-    rb"(?im)^[^\w\n#]*?((requirements|plant|reference|faults)[ \t\"']*(\.|=[ \t]*\{)"
-    rb"|run[ \t\"']*=[ \t]*\{.*\b(duration|tick|settle)_s\b)"
+    rb"(?im)^[^\w\n#]*?((requirements|plant|reference|stimulus|faults)[ \t\"']*(\.|=[ \t]*\{)"
+    rb"|extends[ \t\"']*=.*\.toml|run[ \t\"']*=[ \t]*\{.*\b(duration|tick|settle)_s\b)"
 )
 _HEADING = re.compile(rb"(?im)^[^\w\n#]*?\[[ \t\"']*[a-z_]")
 

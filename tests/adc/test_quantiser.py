@@ -10,19 +10,19 @@ signals = st.builds(
     lambda low, span, bits: Signal(name="x", low=low, high=low + span, bits=bits),
     st.floats(-1e3, 1e3),
     st.floats(1e-3, 1e4),
-    st.integers(4, 16),
+    st.integers(1, 32),
 )
 
 
 def to_word(signal, value):
-    words = np.zeros(1, np.uint16)
-    saturated = quantise(scales_of([signal]), np.array([value]), words)
-    return int(words[0]), saturated
+    words, saturated = np.zeros(1), np.zeros(1, np.uint32)
+    quantise(scales_of([signal]), np.array([value]), words, saturated, 1)
+    return words[0], saturated[0]
 
 
 def to_value(signal, word):
     values = np.zeros(1)
-    fits = dequantise(scales_of([signal]), np.array([word], np.uint16), values)
+    fits = dequantise(scales_of([signal]), np.array([word], float), values)
     return values[0], fits
 
 
@@ -31,7 +31,7 @@ def test_a_value_in_range_comes_back_within_half_a_step(signal, share):
     value = min(signal.low + share * (signal.high - signal.low), signal.high)
     word, saturated = to_word(signal, value)
     assert not saturated
-    assert abs(to_value(signal, word)[0] - value) <= 0.50001 * (signal.high - signal.low) / (2**signal.bits - 1)
+    assert abs(to_value(signal, word)[0] - value) <= 0.50001 * (signal.high - signal.low) / (2**signal.bits - 1) + 1e-12
 
 
 @given(signals, st.integers(0, 65535))
@@ -47,13 +47,30 @@ def test_a_larger_value_never_has_a_smaller_word(signal, a, b):
 
 
 def test_saturation_is_reported_for_each_signal():
-    scales = scales_of([Signal(name="x", low=-1, high=1, bits=4)] * 5)
-    words = np.zeros(5, np.uint16)
-    assert quantise(scales, np.array([1.0, 1.01, -np.inf, np.nan, -1.0]), words) == 0b01110
-    assert words.tolist() == [15, 15, 0, 0, 0]
+    scales = scales_of([Signal(name="x", low=-1, high=1, bits=4)] * 40)
+    words, saturated = np.zeros(40), np.ones(2, np.uint32)
+    quantise(scales, np.array([1.0, 1.01, -np.inf, np.nan, -1.0] + [0] * 28 + [2] * 7), words, saturated, 35)
+    assert (words[:5].tolist(), saturated.tolist()) == ([15, 15, 0, 0, 0], [0b01110, 0b110])
 
 
-@pytest.mark.parametrize("fields", [{"bits": 3}, {"bits": 17}, {"high": 0}, {"name": "=x"}])
+@given(st.integers(-(2**31), 2**31), st.integers(1, 2**32 - 1), st.floats(1e-9, 1e3), st.floats(0, 1))
+def test_with_a_resolution_each_multiple_comes_back_exactly(first, last, step, share):
+    signal = Signal(name="x", low=first * step, high=(first + last) * step, bits=32, resolution=step)
+    for count in {first, first + last, first + int(share * last), min(max(0, first), first + last)}:
+        assert to_word(signal, count * step) == (count - first, False)
+        assert to_value(signal, count - first) == (count * step, True)
+        assert (signal.word_of(count * step), signal.values_of(count - first)) == (count - first, count * step)
+    assert not to_value(signal, last + 1)[1]
+
+
+@pytest.mark.parametrize("word", [np.nan, np.inf, 1.5])
+def test_a_float_beyond_its_limits_is_no_valid_word(word):
+    assert not to_value(Signal(name="x", low=-1, high=1, type="float", bits=64), word)[1]
+
+
+@pytest.mark.parametrize(
+    "fields", [{"bits": 0}, {"bits": 33}, {"type": "float"}, {"resolution": 1e-9}, {"high": 0}, {"name": "=x"}]
+)
 def test_an_impossible_signal_is_refused(fields):
     with pytest.raises(ValueError, match="Signal"):
         Signal(**{"name": "x", "low": 0, "high": 1} | fields)

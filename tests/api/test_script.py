@@ -100,7 +100,7 @@ def test_a_refused_change_says_why_and_changes_nothing(start):
             (partial(run.set, {"beta_air": 0.2, "load_nm": 301}), "from -90 to 300"),
             (partial(run.set, {"load_nm": float("nan")}), "finite"),
             (partial(run.set, {"load_nm": "1,5"}), "decimal point"),
-            (partial(run.set, {"load_nm": "auto"}), "only a fault's switch"),
+            (partial(run.set, {"load_nm": "auto"}), "Only a stimulus or a fault"),
             (partial(run.set, {"phi.air": 1, "phi_air": 2}), "twice"),
             (partial(run.set, "load_nm"), "a dict"),
             (partial(run.set, {"beta_air": 0.2}, at_s=0.98), "0.98 s has passed"),

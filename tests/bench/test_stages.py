@@ -11,11 +11,12 @@ import pytest
 from coldloop._base.jit import bind
 from coldloop.bench.budget import STAGES, stages_of, statistics_of
 from coldloop.ecu_client import responder
-from coldloop.ecu_client.control_step import ecu_state, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state
 from coldloop.ecu_client.laws.builtin import builtin_controller
 from coldloop.ecu_client.laws.sliding_mode import info_of
 from coldloop.protocol.ecu_session import new_session
 from coldloop.protocol.link_kernels import link_state
+from coldloop.protocol.tick_frames import new_sensor_frame
 from tests.support import job_of
 from tests.virtual import MS, SESSION, US, VirtualRun
 
@@ -42,7 +43,7 @@ class WholeLoop(VirtualRun):
             self.ecu_clock(),
             link,
             ecu_state(controller, setup),
-            sensor_frame_for(controller, setup),
+            new_sensor_frame(setup, controller.info),
         )
         self.serve = bind(responder.serve, state, 0, 0)
         # These stages call nothing that could be slowed, so time passes whenever their result has changed.

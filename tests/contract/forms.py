@@ -67,7 +67,9 @@ def _generated(folder, side, twin):
 
 @contextmanager
 def _board(folder, side, twin):
-    with terminal(DeskBoard(MODELS / "law.c", folder, *_flags(side, twin), "-DON_A_BOARD=1")) as port:
+    with terminal(
+        DeskBoard(MODELS / "law.c", folder, *_flags(side, twin), "-DON_A_BOARD=1", "-DCOLDLOOP_SERIAL_BYTES=4096")
+    ) as port:
         yield f"serial:{port}"
 
 

@@ -22,6 +22,14 @@ class Condition(NamedTuple):
     changes: list = []  # noqa: RUF012
 
 
+#: The ECU's takes the place of the reference, and the reference is for an output.
+STIMULI = {
+    "reference.T_oil": False,
+    "reference.Flow.points": [[0, 1], [1, 2]],
+    "requirements.tracking.Flow.rms_error": 3,
+    "stimulus.T_oil_ref": {"to": "ecu", "steps": [[0, 50], [0.4, 51]]},
+    "stimulus.Load": {"file": str(MODELS / "load.csv"), "time": "t", "column": "load"},
+}
 CONDITIONS = {
     "plain": Condition({}),
     "bad_link": Condition({"network.delay_s": 0.03, "network.jitter_s": 0.03, "network.loss": 0.08}),
@@ -34,6 +42,26 @@ CONDITIONS = {
         }
     ),
     "changes": Condition({}, [(0.7, {"Kp": 9, "Load": 0.6, "T_oil_ref_offset": 1}), (0.9, {"Kp": 8})]),
+    "signals": Condition(
+        {
+            "plant.sensors.T_oil": {"type": "float", "unit": "°C"},
+            "plant.sensors.Stage": {"type": "integer", "low": -(2**31), "high": 2**31 - 1, "period_s": 0.06},
+            "plant.actuators.Q_heat": {"low": 0, "high": 400, "resolution": 0.001},
+            "plant.actuators.pump": {"low": 0, "high": 10, "bits": 20, "period_s": 0.04},
+            "faults.Noise": {"kind": "noise", "signal": "T_oil", "sigma": 0.1},
+            "faults.slow": {"kind": "dead_time", "signal": "Stage", "delay_s": 0.025},
+            "faults.weak": {"kind": "lag", "signal": "Q_heat", "time_constant_s": 0.02},
+        }
+    ),
+    "many": Condition(
+        {
+            **{f"plant.sensors.T{i}": {"variable": "T_oil", "low": 0, "high": 10 + i} for i in range(40)},
+            **{f"plant.outputs.F{i}": {"variable": "Flow"} for i in range(70)},
+            **{f"faults.f{i}": {"kind": "offset", "signal": f"T{i}", "value": i} for i in range(40)},
+        }
+    ),
+    "stimuli": Condition(STIMULI),
+    "set_stimuli": Condition(STIMULI, [(0.3, {"Load": 0.6, "T_oil_ref": 52}), (0.5, {"Load": "auto"})]),
 }
 FACTORS = {
     **{side: [name for name, form in FORMS.items() if side in form.sides] for side in ("plant", "controller")},
@@ -133,6 +161,33 @@ def test_the_expected_run_is_what_the_equations_give(expected):
     assert run["pump"] == pytest.approx(run["T_oil"] // 10 / 2, abs=1e-4)
     assert run["Run"].tolist() == [1] * 40 + [0] * 20
     assert {path: value for path, _, value in verdicts_of(run)}["stops.within_s"] == 0.01
+
+
+@pytest.mark.parametrize("plant", FACTORS["plant"])
+def test_a_window_sees_a_peak_between_two_ticks_in_every_form(compiled, tmp_path, plant):
+    """Wear rises all the time, and the window ends on a step."""
+    window = {"requirements.wear": {"signal": "Wear", "max": 25.25, "end_s": 0.03}}
+    with models_of(tmp_path, PLAIN | {"plant": plant}) as (model, law):
+        options = {"plant": model, "controller": law, "mode": "offline", "out": tmp_path / "run"}
+        run = coldloop.run(MODELS / "oven.toml", **options, overrides=FORMS[plant].overrides | window)
+    (verdict,) = [verdict for verdict in run.summary["requirements"] if not verdict["met"]]
+    assert (verdict["value"], verdict["time_s"]) == (pytest.approx(25.3), 0.03)
+
+
+# The other two forms declare a sample time of 20 ms.
+@pytest.mark.parametrize("controller", ["python", "numba", "c", "fmu", "board"])
+def test_a_tick_of_10_us_gives_the_same_bits_offline_and_in_lockstep(compiled, tmp_path, controller):
+    short = {"run.tick_s": 1e-5, "run.duration_s": 5e-4, "plant.step_s": 5e-6}
+    short |= {"plant.parameters": {}, "plant.model": f"{MODELS / 'oven.py'}:Plant", "requirements": {}}
+    runs = []
+    for mode in ("offline", "lockstep"):
+        with models_of(tmp_path, PLAIN | {"controller": controller}) as (_, law):
+            runs.append(
+                coldloop.run(MODELS / "oven.toml", controller=law, mode=mode, out=tmp_path / mode, overrides=short)
+            )
+    assert [run.summary["status"] for run in runs] == ["passed"] * 2
+    assert runs[0]["time_s"][-1] == 49e-5
+    assert runs[0]["Q_heat"].tolist() == runs[1]["Q_heat"].tolist()
 
 
 @pytest.mark.parametrize("case", CASES, ids=name_of)

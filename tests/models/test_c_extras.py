@@ -6,8 +6,9 @@ import pytest
 import coldloop
 from coldloop._models.c.library import CLibrary
 from coldloop.ecu_client.choice import build_controller, parse_controller
-from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state, respond
 from coldloop.protocol.frames import SENSORS
+from coldloop.protocol.tick_frames import new_sensor_frame
 from tests.boards import DeskBoard, VirtualLine, counting_law, library_of, plain_setup, started
 from tests.support import ROOT, job_of
 
@@ -19,7 +20,7 @@ def test_a_library_gets_its_preview_and_tunables_and_gives_its_diagnostics(tmp_p
     )
     assert [(q.name, q.unit) for q in controller.info.diagnostics[:2]] == [("calls", ""), ("later", "m")]
     assert [(t.name, t.value, t.low, t.high) for t in controller.info.tunables[:1]] == [("offset", 0, -1e6, 1e6)]
-    state, sensor_frame = ecu_state(controller, setup), sensor_frame_for(controller, setup)
+    state, sensor_frame = ecu_state(controller, setup), new_sensor_frame(setup, controller.info)
     sensor_frame.head["kind"], sensor_frame.head["tick"], sensor_frame.settings[:] = SENSORS, 10, (0, 0, 5, 0.03, 0)
     assert respond(state, sensor_frame) == 0
     np.testing.assert_allclose(state.outputs[:6], (0.03, 0.00615, 0, 1, 617, 0.03))

@@ -125,5 +125,5 @@ def test_ticks_of_an_hour_run_outside_real_time_only(processes, tmp_path):
     assert (runs[0].summary["status"], runs[0]["hours"][-1]) == ("passed", pytest.approx(719))
     assert "SAME" in processes.run("replay", "lockstep", "--model", "room.py")
     assert "only offline or in lockstep" in processes.run("check", path)
-    assert "Use --mode offline" in processes.run("run", path, status=2)
+    assert "use --mode offline" in processes.run("run", path, status=2)
     assert "3600" in processes.run("check", path, "--set", "run.tick_s=3601", status=2)

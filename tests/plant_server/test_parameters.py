@@ -53,7 +53,7 @@ def test_a_parameter_that_rises_breaks_its_limit_alike_under_run_and_under_a_scr
         script.finish()
     for run in (coldloop.run(scenario, out=tmp_path / "run", **arguments), script.recording):
         assert run["winding_c"].tolist() == list(range(25, 425, 4))
-        assert (run.summary["status"], run.summary["requirements"][-1]["value"]) == ("failed", 421)
+        assert (run.summary["status"], run.summary["requirements"][-1]["value"]) == ("failed", 423)
 
 
 def test_a_parameter_is_set_to_the_value_that_it_was_last_given_and_ramps_from_where_it_is(compiled, cli, tmp_path):
@@ -162,7 +162,7 @@ def test_a_booking_does_not_go_through_all_that_wait():
         {"run.duration_s": 200, "faults.hill": {"kind": "step", "parameter": "load_nm", "value": 9, "start_s": 199}}
     )
     job.plan.__dict__["is_scripted"] = True
-    rig = Rig(job.build_plant(), job.plan, ring_ticks=1)
+    rig = Rig(job.build_plant(), job.plan, ticks=1)
     bookings, place = Schedule(rig), 3 + 1 + list(rig.parameters).index("load_nm")
     assert [bookings.add(ScheduledChange({place: 1}, Tick(tick))) for tick in range(1000)] == list(range(1000))
     assert Tick.comparisons < 50 * 1000

@@ -8,7 +8,7 @@ import zmq
 
 import coldloop
 from tests.datagrams import opened, sealed, udp_socket
-from tests.support import PATIENCE_S, ROOT, free_address, seal, unseal
+from tests.support import PATIENCE_S, ROOT, free_address, job_of, seal, unseal
 
 
 @pytest.fixture
@@ -92,6 +92,24 @@ def test_a_plant_and_an_ecu_of_different_versions_say_so_and_stop(processes, dea
     kind, _, _, _, refusal = unseal(dealer.recv())
     assert (kind, refusal["cause"]) == (9, "version")
     assert "protocol 1 and the ECU protocol 2" in processes.finish(plant, status=3)
+
+
+def test_an_ecu_of_version_1_is_told_why_a_run_needs_version_2(processes, dealer):
+    address, stimulus = free_address(), 'stimulus.mode={to="ecu",steps=[[0,1]]}'
+    plant = processes.start("plant", "--bind", address, "--set", stimulus)
+    dealer.connect(address)
+    dealer.send(seal(1, 0, 0, 0, {"protocol": 1}))
+    kind, _, _, _, refusal = unseal(dealer.recv())
+    assert (kind, refusal["cause"], refusal["protocol"]) == (9, "version", 2)
+    assert "since the stimulus mode goes to the ECU" in refusal["reason"]
+    assert refusal["reason"] in processes.finish(plant, status=3)
+
+
+def test_what_only_the_plant_does_leaves_a_run_in_version_1():
+    wanted = {"stimulus.load_nm.points": [[0, 1]], "reference.catalyst_temp_c.points": [[0, 300]]}
+    wanted |= {"requirements.hot": {"signal": "exhaust_temp_c", "max": 900}}
+    assert job_of(wanted).plan.setup == job_of().plan.setup
+    assert job_of().plan.setup.protocol == 1
 
 
 def test_an_ecu_that_is_refused_for_its_version_says_so_and_stops(processes):

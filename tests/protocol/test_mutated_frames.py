@@ -12,12 +12,13 @@ from coldloop._base.arrays import NEVER
 from coldloop._base.clock import system_clock
 from coldloop._base.jit import bind
 from coldloop.ecu_client import responder
-from coldloop.ecu_client.control_step import ecu_state, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state
 from coldloop.plant_server.exchange_kernels import TIME_UP
 from coldloop.plant_server.rig.columns import CMD_STEP
 from coldloop.protocol import frames
 from coldloop.protocol.ecu_session import new_session
 from coldloop.protocol.link_kernels import link_state
+from coldloop.protocol.tick_frames import new_sensor_frame
 from tests.support import job_of, seal, unseal
 from tests.virtual import SESSION, VirtualRun
 
@@ -101,7 +102,7 @@ def test_the_ecu_answers_no_frame_but_a_valid_one_of_its_session():
     job = job_of({"controller.kind": "dsmc2-net"})
     controller, setup, session = job.build_controller(), job.plan.setup, new_session(SESSION, job.plan.setup)
     link = link_state(SimpleNamespace(handle=run.ecu.underlying, fileno=run.ecu.fileno))
-    sensor_frame = sensor_frame_for(controller, setup)
+    sensor_frame = new_sensor_frame(setup, controller.info)
     state = responder.responder_of(session, system_clock(), link, ecu_state(controller, setup), sensor_frame)
     serve = partial(bind(responder.serve, state, 0, 0), NEVER)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coldloop.plant_server.rig.columns import NO_ECU
 from coldloop.protocol import ecu_session, frames, tick_frames
 from coldloop.protocol.plant_session import PlantSession, admit, is_ecu
 from tests.support import job_of, seal, unseal
@@ -54,7 +55,7 @@ def test_a_diagnostic_may_not_take_another_columns_name(names):
 
 @given(st.lists(st.tuples(st.sampled_from([b"a", b"b", b"aa"]), st.sampled_from([7, 8]), st.integers(-2, 12))))
 def test_the_plant_admits_exactly_the_rising_commands_of_its_ecu(commands):
-    session, head = PlantSession(7, SETUP), tick_frames.new_command_frame(3, 0).head[0]
+    session, head = PlantSession(7, SETUP), tick_frames.new_command_frame(SETUP, NO_ECU).head[0]
     say(session, b"a", frames.READY, {"name": "x"})
     session.state["asked_tick"], newest, refused = 9, -1, 0
     for peer, number, tick in commands:
@@ -72,7 +73,7 @@ def test_the_plant_admits_exactly_the_rising_commands_of_its_ecu(commands):
 def test_the_ecu_chooses_the_newest_sensor_frame_of_its_session(waiting):
     state, head = (
         ecu_session.new_session(7, SETUP.model_copy(update={"ticks": 20}))[0],
-        tick_frames.new_sensor_frame(5, 0).head[0],
+        tick_frames.new_sensor_frame(SETUP, NO_ECU).head[0],
     )
     state["answered_tick"] = 5
     for head["kind"], head["session"], head["tick"] in waiting:
@@ -87,7 +88,7 @@ def test_the_ecu_chooses_the_newest_sensor_frame_of_its_session(waiting):
 @pytest.mark.parametrize("drift", [-1e-4, 0, 1e-4])
 def test_the_ecu_drops_frames_that_queued_up_whatever_its_clock_reads(drift):
     setup = job_of({"run.duration_s": 10_000}, "realtime").plan.setup
-    state, head = ecu_session.new_session(7, setup)[0], tick_frames.new_sensor_frame(5, 0).head[0]
+    state, head = ecu_session.new_session(7, setup)[0], tick_frames.new_sensor_frame(SETUP, NO_ECU).head[0]
     head["kind"], head["session"] = frames.SENSORS, 7
 
     def is_chosen(tick, at_tick):

@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,24 @@ def test_firmware_of_a_release_is_served_with_its_preview_diagnostics_and_tunabl
     assert run["next"][:-1] == pytest.approx(run["speed_ref"][1:], abs=0.02)
     gains = np.where(run["tick"] < 10, 0.1, 0.2)
     assert run["voltage"] == pytest.approx(gains * (run["speed_ref"] - run["speed"]) + run["integral"], abs=0.01)
+
+
+@pytest.mark.parametrize("release", ["ed8cae6"])
+def test_firmware_of_a_release_is_refused_only_by_a_run_that_needs_more(compiled, folder):
+    sources = ("law.c", "include/coldloop_serial.c", ROOT / "tests/desk_board.c")
+    firmware, replies = ctypes.CDLL(library(folder, "board.so", *sources)), ctypes.create_string_buffer(1 << 16)
+    with terminal(lambda data: ctypes.string_at(replies, firmware.exchange(data, len(data), replies))) as port:
+        run = partial(coldloop.run, folder / "motor.toml", mode="offline", controller=f"serial:{port}", overwrite=True)
+        own = {
+            "plant.sensors.speed.bits": 14,
+            "plant.actuators.voltage.period_s": 0.02,
+            "controller.settings.gain": 0.1,
+        }
+        assert run(out=folder / "run", overrides=own).summary["ticks"]["missed"] == 0
+        with pytest.raises(
+            coldloop.InputError, match=r"version 1 .* needs version 2, since speed is a float\. Rebuild"
+        ):
+            run(out=folder / "run", overrides={"plant.sensors.speed.type": "float"})
 
 
 @pytest.mark.parametrize("release", ["ed8cae6"])

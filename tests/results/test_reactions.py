@@ -151,7 +151,11 @@ def test_every_kind_of_failure_gives_its_first_violation_and_python_gives_the_sa
     )
     for verdict, (values, broken) in zip(verdicts, expected, strict=True):
         place = verdict["first_violation"]
-        assert (place["time_s"], place["value"]) == (times_s[broken][0], values[broken.argmax()]), verdict["path"]
+        if verdict["path"] == "close":  # The engine's own speed leaves its window between two ticks.
+            assert times_s[broken][0] - 0.02 < place["time_s"] < times_s[broken][0]
+            assert values[broken.argmax()] < place["value"] < -0.2
+        else:
+            assert (place["time_s"], place["value"]) == (times_s[broken][0], values[broken.argmax()]), verdict["path"]
         assert f"first broken at {place['time_s']:g} s" in verdict_in_words(verdict)
     assert verdicts[4]["first_violation"]["time_s"] < verdicts[4]["time_s"]
     assert judge_table(read_run(run.folder), requirements) == verdicts

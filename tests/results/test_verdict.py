@@ -146,7 +146,8 @@ def test_a_mistyped_name_is_not_taken_for_timing(tmp_path):
     [
         ("w={signal='afr', max=99, end_s=41}", "reaches past the run"),
         ("w={signal='afr', max=99, start_s=40}", "reaches past the run"),
-        ("w={signal='afr', max=99, start_s=1.001, end_s=1.002}", "between two ticks"),
+        ("w={signal='afr', max=99, start_s=1.0011, end_s=1.0012}", "between two steps"),
+        ("w={signal='afr_ref', max=99, start_s=1.001, end_s=1.002}", "between two ticks"),
         ("w={signal='spark_cmd_deg', min=50}", "never over 45"),
         ("w={signal='spark_cmd_deg_actual', max=50}", "recorded only with"),
         ("w={signal='learnt_delay_s', max=1}", "is not a recorded column"),

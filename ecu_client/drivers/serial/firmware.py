@@ -24,11 +24,16 @@ class Firmware:
     def request_bytes(self, setup: Setup, changes: int = 0) -> int:
         """The body of a STEP that changes so many tunables."""
         references = len(setup.references) * (1 + self.preview_ticks)
-        return 4 + 2 * len(setup.signals.sensors) + self.real_bytes * references + (1 + self.real_bytes) * changes
+        words = sum(signal.word_bytes for signal in setup.signals.sensors)
+        return 4 + words + self.real_bytes * references + (1 + self.real_bytes) * changes
 
     def reply_bytes(self, setup: Setup) -> int:
         """The body of its reply."""
-        return 9 + 3 * len(setup.signals.actuators) + self.real_bytes * len(self.diagnostics)
+        return (
+            9
+            + sum(signal.word_bytes + 1 for signal in setup.signals.actuators)
+            + self.real_bytes * len(self.diagnostics)
+        )
 
     def tick_bytes(self, setup: Setup) -> int:
         """What crosses the line in a tick, both ways together."""

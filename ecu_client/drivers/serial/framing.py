@@ -4,7 +4,6 @@ import struct
 import zlib
 from typing import NamedTuple
 
-VERSION = 1
 HELLO, BEGIN, ITEM, START, DESCRIBE, STEP = range(1, 7)
 #: A reply's kind is its request's with this bit set, or `REFUSAL`.
 REPLY, REFUSAL = 0x80, 0xFF
@@ -14,7 +13,7 @@ _CHECKSUM_BYTES, _LONGEST_RUN = 4, 254
 #: What a frame has besides its body, before it is stuffed.
 ENVELOPE_BYTES = _HEAD.size + _CHECKSUM_BYTES
 #: More than any reply has.
-_KEPT_BYTES = 1024
+_KEPT_BYTES = 16_384
 
 
 class Frame(NamedTuple):

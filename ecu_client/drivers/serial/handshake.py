@@ -10,14 +10,23 @@ import numpy as np
 
 from coldloop._base.errors import InputError
 from coldloop._models.c import library
-from coldloop.adc.table import MAX_SIGNALS
+from coldloop.adc.table import MAX_EXTRAS, Signal
 from coldloop.ecu_client.drivers.serial import figures, framing
 from coldloop.ecu_client.drivers.serial.conversation import Conversation, Refused
 from coldloop.ecu_client.drivers.serial.firmware import Firmware, real_code
 from coldloop.protocol.messages import Setup
 from coldloop.protocol.spelling import in_lower_case
+from coldloop.protocol.versions import beyond_16_bit_words
 
-_HAS_COUNTER, _WATCHES_STACK, _IS_WHOLE = 1, 2, 0x80
+_HAS_COUNTER, _WATCHES_STACK = 1, 2
+#: In a signal's form, beside its bits. A float's form is 0.
+_HAS_RESOLUTION, _IS_WHOLE = 0x40, 0x80
+#: In place of a sensor's index.
+_STIMULUS = 0xFFFF
+#: Version 1 counts signals in a byte.
+_MAX_IN_VERSION_1 = 255
+#: Up to here a float of 4 bytes has every whole number, and every half.
+_SINGLE_COUNTS = 2**23
 #: For what the controller may yet ask for, when a part of the run is already too much.
 _SPARE_BYTES = 512
 
@@ -33,11 +42,10 @@ class _Sizes(NamedTuple):
 
 def start_board(talk: Conversation, source: str, setup: Setup, call_timeout_s: float) -> Firmware:
     """Raise `InputError` if this board cannot serve this run, and `BoardLost` if it went away or restarted."""
-    setup = in_lower_case(setup)
-    sizes = _sizes_in(talk.ask(framing.HELLO, bytes([framing.VERSION]), call_timeout_s), source)
+    sizes = _sizes_in(talk.ask(framing.HELLO, bytes([_version_for(setup)]), call_timeout_s), source, setup)
     if sizes.real == 4:
         _require_single_precision_fits(source, setup)
-    requests = list(_setup_requests(setup, real_code(sizes.real)))
+    requests = list(_setup_requests(setup := in_lower_case(setup), real_code(sizes.real)))
     longest = max(len(body) for _, body in requests)
     if (needed := _memory_needed(setup, sizes, Firmware(sizes.real), longest)) > sizes.memory:
         raise _too_small(source, sizes, needed + _SPARE_BYTES)
@@ -59,11 +67,24 @@ def start_board(talk: Conversation, source: str, setup: Setup, call_timeout_s: f
     return firmware
 
 
-def _sizes_in(body: bytes, source: str) -> _Sizes:
-    if (version := _fields("<B", body)[0]) != framing.VERSION:
+def _need_for_version_2(setup: Setup) -> str:
+    sensors, actuators = setup.signals.sensors, setup.signals.actuators
+    many = f"it has over {_MAX_IN_VERSION_1} sensors or actuators" * (
+        max(len(sensors), len(actuators)) > _MAX_IN_VERSION_1
+    )
+    return next(beyond_16_bit_words((*sensors, *actuators), setup.references), many)
+
+
+def _version_for(setup: Setup) -> int:
+    return 2 if _need_for_version_2(setup) else 1
+
+
+def _sizes_in(body: bytes, source: str, setup: Setup) -> _Sizes:
+    if (version := _fields("<B", body)[0]) != _version_for(setup):
+        why = f", since {need}" if (need := _need_for_version_2(setup)) else ""
         raise InputError(
-            f"{source}: the board speaks version {version} of the serial protocol, and this coldloop version "
-            f"{framing.VERSION}. Rebuild the firmware with the coldloop_serial.c that is in `coldloop include`."
+            f"{source}: the board speaks version {version} of the serial protocol, and this run needs version "
+            f"{_version_for(setup)}{why}. Rebuild the firmware with the coldloop_serial.c in `coldloop include`."
         )
     sizes = _Sizes(*_fields("<xBBBI", body)[:-1])
     if sizes.real not in (4, 8):
@@ -81,8 +102,16 @@ def _fields(layout: str, body: bytes) -> tuple[Any, ...]:
 def _require_single_precision_fits(source: str, setup: Setup) -> None:
     most = float(np.finfo(np.float32).max) / 2
     signals = (*setup.signals.sensors, *setup.signals.actuators)
+    for signal in signals:
+        counts = signal.last + abs(signal.first_count) if signal.word_bytes > 2 or signal.resolution else 0
+        if signal.type == "float" or counts > _SINGLE_COUNTS:
+            advice = "Give it low and high in place of its type" if signal.type == "float" else "Give it fewer values"
+            raise InputError(
+                f"{source}: the board's double has 4 bytes, which cannot hold {signal.name} exactly. {advice}."
+            )
     unfit = [name for name, value in library.numeric_settings(setup).items() if most < abs(value) < math.inf]
     unfit += [s.name for s in signals if max(-s.low, s.high) > most or np.float32(s.low) == np.float32(s.high)]
+    unfit += [r.name for r in setup.references if max(map(abs, r.values)) > most]
     if unfit:
         raise InputError(f"{source}: the board's double has 4 bytes, which cannot hold {unfit[0]}. Rescale it.")
 
@@ -90,23 +119,31 @@ def _require_single_precision_fits(source: str, setup: Setup) -> None:
 def _setup_requests(setup: Setup, real: str) -> Iterator[tuple[int, bytes]]:
     sensors, actuators, settings = setup.signals.sensors, setup.signals.actuators, library.numeric_settings(setup)
     counts = len(sensors), len(actuators), len(setup.references), min(len(settings), 2**16 - 1)
-    yield framing.BEGIN, struct.pack(f"<3BH{real}", *counts, setup.tick_ns / 1e9)
+    index, indices = "BH"[_version_for(setup) - 1], {sensor.name: i for i, sensor in enumerate(sensors)}
+    yield framing.BEGIN, struct.pack(f"<3{index}H{real}", *counts, setup.tick_ns / 1e9)
     for signal in (*sensors, *actuators):
-        form = signal.bits | _IS_WHOLE * (signal.type != "real")
-        yield framing.ITEM, struct.pack(f"<B2{real}", form, signal.low, signal.high) + signal.name.encode()
+        numbers = signal.low, signal.high, *([signal.resolution, signal.first_count] if signal.resolution else ())
+        yield framing.ITEM, struct.pack(f"<B{len(numbers)}{real}", _form_of(signal), *numbers) + signal.name.encode()
     for reference in setup.references:
-        yield framing.ITEM, bytes([[sensor.name for sensor in sensors].index(reference.sensor)])
+        name = "" if reference.sensor else reference.name
+        yield framing.ITEM, struct.pack(f"<{index}", indices.get(reference.sensor, _STIMULUS)) + name.encode()
     for name, value in settings.items():
         yield framing.ITEM, struct.pack(f"<{real}", value) + name.encode()
+
+
+def _form_of(signal: Signal) -> int:
+    if signal.type == "float":
+        return 0
+    return signal.bits | (_HAS_RESOLUTION if signal.resolution else _IS_WHOLE * signal.is_whole)
 
 
 def _start(talk: Conversation, source: str, real_bytes: int, call_timeout_s: float) -> Firmware:
     preview_ticks, diagnostics, tunables, flags, counts_per_s, unit = _fields(
         "<4BI", talk.ask(framing.START, b"", call_timeout_s)
     )
-    if diagnostics > (most := MAX_SIGNALS - len(figures.MEASURED)):
+    if diagnostics > (most := MAX_EXTRAS - len(figures.MEASURED)):
         raise InputError(f"{source}: has {diagnostics} diagnostics, and a board may have {most}. Leave some out.")
-    if tunables > MAX_SIGNALS:
+    if tunables > MAX_EXTRAS:
         raise Refused(framing.BAD_EXTRAS)
     entries = [talk.ask(framing.DESCRIBE, bytes([index]), call_timeout_s) for index in range(diagnostics + tunables)]
     limits = [_fields(f"<3{real_code(real_bytes)}", entry) for entry in entries[diagnostics:]]
@@ -131,7 +168,9 @@ def _memory_needed(setup: Setup, sizes: _Sizes, firmware: Firmware, longest_body
     signals, settings = (*setup.signals.sensors, *setup.signals.actuators), library.numeric_settings(setup)
     tables = sizes.signal * (len(signals) + len(setup.references)) + sizes.setting * len(settings)
     values = (sizes.real + 1) * len(signals) + sizes.real * len(setup.references) * (1 + firmware.preview_ticks)
-    names = sum(len(name.encode()) + 1 for name in (*(signal.name for signal in signals), *settings))
+    values += (2 * len(signals) + 1) * sizes.real * any(signal.resolution for signal in signals)
+    named = (*signals, *(reference for reference in setup.references if not reference.sensor))
+    names = sum(len(name.encode()) + 1 for name in (*(quantity.name for quantity in named), *settings))
     body = max(longest_body, firmware.request_bytes(setup, len(firmware.tunables)), firmware.reply_bytes(setup), 24)
     return tables + values + names + framing.line_bytes(body) + 3 * sizes.real
 

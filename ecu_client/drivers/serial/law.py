@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coldloop.adc.table import Quantity, Signal
+from coldloop.adc.table import UNLIMITED, Quantity, Signal
 from coldloop.ecu_client.controller import SENSORS_AT, TICK
 from coldloop.ecu_client.drivers.serial import figures, framing
 from coldloop.ecu_client.drivers.serial.conversation import Conversation, Refused
@@ -17,6 +17,7 @@ from coldloop.protocol.messages import Setup
 
 _WITHIN, _BELOW, _ABOVE = range(3)
 _NOT_COUNTED = 2**32 - 1
+_WORD_CODES = {2: "H", 4: "I", 8: "d"}
 
 
 class BoardLaw:
@@ -32,9 +33,12 @@ class BoardLaw:
         first, preview = self._tunables_at + len(self.last_given), 1 + firmware.preview_ticks
         self._references = [first + i * preview + k for k in range(preview) for i in range(len(setup.references))]
         real = real_code(firmware.real_bytes)
-        self._request = struct.Struct(f"<I{len(self._sensors)}H{len(self._references)}{real}")
+        self._request = struct.Struct(
+            f"<I{''.join(_WORD_CODES[s.word_bytes] for s in self._sensors)}{len(self._references)}{real}"
+        )
         self._change = struct.Struct(f"<B{real}")
-        self._reply = struct.Struct(f"<xII{'HB' * len(self._actuators)}{len(firmware.diagnostics)}{real}")
+        commands = "".join(f"{_WORD_CODES[signal.word_bytes]}B" for signal in self._actuators)
+        self._reply = struct.Struct(f"<xII{commands}{len(firmware.diagnostics)}{real}")
         talk.reply_bytes = framing.line_bytes(self._reply.size)
         self._measured = _measured_of(firmware, setup)
         self.diagnostics = (*firmware.diagnostics, *self._measured)
@@ -57,7 +61,7 @@ class BoardLaw:
             raise
 
     def _request_of(self, inputs: list[float]) -> bytes:
-        words = [_word_of(signal, value) for signal, value in zip(self._sensors, inputs[SENSORS_AT:], strict=False)]
+        words = [signal.word_of(value) for signal, value in zip(self._sensors, inputs[SENSORS_AT:], strict=False)]
         wanted = inputs[self._tunables_at : self._tunables_at + len(self.last_given)]
         if wanted != self.last_given.tolist():
             self._unconfirmed.update(np.flatnonzero(self.last_given != wanted).tolist())
@@ -101,18 +105,13 @@ def _measured_of(firmware: Firmware, setup: Setup) -> tuple[Quantity, ...]:
     return (*filter(None, [counter]), *[stack] * firmware.watches_stack, *[line] * (setup.mode == "realtime"))
 
 
-def _word_of(signal: Signal, value: float) -> int:
-    """The word from which the ECU made this value."""
-    return min(round((value - signal.low) / signal.span * signal.top), signal.top)
-
-
-def _demand_of(signal: Signal, word: int, side: int) -> float:
+def _demand_of(signal: Signal, word: float, side: int) -> float:
     """A value from which the ECU will make the board's word, and its verdict on saturation, again."""
-    last = _word_of(signal, signal.high)
-    if side == _WITHIN and word <= last:
-        return min(signal.low + word / signal.top * signal.span, signal.high)
-    if (side, word) == (_BELOW, 0):
+    first, last = signal.word_of(signal.low), signal.last
+    if side == _WITHIN and first <= word <= last:
+        return float(signal.values_of(word))
+    if (side, word) == (_BELOW, first) and signal.low > -UNLIMITED:
         return math.nextafter(signal.low, -math.inf)
-    if (side, word) == (_ABOVE, last):
+    if (side, word) == (_ABOVE, last) and signal.high < UNLIMITED:
         return math.nextafter(signal.high, math.inf)
     raise Refused(framing.MALFORMED)

@@ -88,5 +88,7 @@ def record_of(name: str, run: Run, inputs: Sequence[str] = (), outputs: Sequence
         return Series(column, columns[column].unit, times_s[present], data[column][present])
 
     inputs = inputs or [signal.name for signal in setup.signals.actuators]
-    outputs = outputs or [r.sensor for r in setup.references] or [signal.name for signal in setup.signals.sensors]
+    outputs = (
+        outputs or [r.sensor for r in setup.references if r.sensor] or [signal.name for signal in setup.signals.sensors]
+    )
     return Record(name, [series(column) for column in inputs], [series(column) for column in outputs])

@@ -17,12 +17,12 @@ def values_by_position(layout: RowLayout, changes: Mapping[str, object], is_ramp
     tunables, values = (*layout.tunables, *layout.parameters.values()), dict[int, float]()
     for name, given in changes.items():
         position, value = _place_of(layout, str(name)), tunable_value(str(name), given)
-        if not math.isfinite(value):
-            raise InputError(f"{name} must be a finite number, not {value}.")
-        if refusal := refusal_of(tunables[position], value):
+        if refusal := refusal_of(tunables[position], value, position in layout.stimuli.values()):
             raise InputError(refusal)
         if is_ramp and tunables[position].integer:
             raise InputError(f"{name} takes only whole numbers, so it cannot ramp. Use set.")
+        if is_ramp and math.isnan(value):
+            raise InputError(f"{name} cannot ramp to 'auto'. Use set.")
         if position in values:
             raise InputError(f"{name} is in this change twice, under two names. Keep one.")
         values[position] = value
@@ -34,6 +34,8 @@ def _place_of(layout: RowLayout, name: str) -> int:
     parameters = {own: position for position, own in enumerate(layout.parameters, len(tunables))}
     spellings = {layout.parameters[own].name: position for own, position in parameters.items()} | parameters
     bare = name.removeprefix("plant.").removeprefix("parameters.")
+    if stimulus := find_name(bare.removeprefix("stimulus."), layout.stimuli):
+        return layout.stimuli[stimulus]
     tunable = find_name(tunable_name(name), tunables)
     parameter = find_name(name, spellings) or find_name(bare, spellings)
     if tunable and parameter:

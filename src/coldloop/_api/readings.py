@@ -32,9 +32,9 @@ class Rows:
 
     def __init__(self, shared: SharedRing, layout: RowLayout, setup: Setup) -> None:
         self._columns = {column.name: index for index, column in enumerate(layout.columns)}
-        self._slots, self._setup = shared.slots(layout.ring_ticks, len(self._columns)), setup
+        self._slots, self._setup = shared.slots(setup.ticks, len(self._columns)), setup
         self._horizon, self._indices = layout.ecu.horizon, dict(self._columns)
-        for name in internal_columns(layout.ecu, layout.parameters.values()):
+        for name in internal_columns(layout.ecu, layout.columns):
             self._indices.pop(name, None)
         self.names = list(self._indices)
         for tunable in layout.ecu.tunables:

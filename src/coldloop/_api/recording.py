@@ -15,7 +15,7 @@ from coldloop._results.over_time.step import StepResponse
 from coldloop._results.reader import read_run
 from coldloop._results.summary import for_programs, summarise
 from coldloop._results.verdict import flaw_of
-from coldloop._results.wording import caveat_of, verdict_in_words
+from coldloop._results.wording import ONLY_AT_TICKS, caveat_of, verdict_in_words
 from coldloop._scenario.requirements.on_a_run import judge_table, step_response
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ class Recording(Mapping[str, Floats]):
         """Raise AssertionError unless the run passed; or, if requirements are given, unless it meets those.
 
         They are written as a scenario's ``[requirements]``: ``{"gentle": {"signal": "current", "max": 6}}``.
-        Any that could not be checked, such as timing outside real time, is named in a warning.
+        Any that could not be checked, such as timing outside real time, is named in a warning. So is a window on the
+        plant that the run was not given beforehand, since that is judged only at the ticks.
         """
         __tracebackhide__ = True
         verdicts = self.summary["requirements"] if requirements is None else judge_table(self._run, requirements)
@@ -60,6 +61,9 @@ class Recording(Mapping[str, Floats]):
             raise self._failure(unmet)
         if caveat := caveat_of({"status": "passed", "requirements": verdicts}):
             warnings.warn(f"{self.summary['name']} passed, but {caveat}.", stacklevel=2)
+        if at_ticks := [verdict["path"] for verdict in verdicts if "checked_at" in verdict]:
+            advice = "To check those too, give the window before the run, in its scenario or its overrides."
+            warnings.warn(f"{', '.join(at_ticks)}: {ONLY_AT_TICKS}. {advice}", stacklevel=2)
 
     def step_response(
         self,

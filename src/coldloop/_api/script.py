@@ -108,7 +108,7 @@ class ScriptedRun:
         __tracebackhide__ = True
         signal = self._rows.name_of[self._rows.index_of(signal)]
         if at is None:
-            at = next((reference.name for reference in self._line.setup.references if reference.sensor == signal), None)
+            at = self._line.targets.get(signal)
         if not (isinstance(within, Real) and within >= 0 and isinstance(at, str | Real | None)):
             raise InputError("within must be a number from 0 up, and at a number or a column's name.")
         stay_ticks = self._tick_at(_span_ns("for_s", for_s))
@@ -127,6 +127,7 @@ class ScriptedRun:
         changes
             Values by name: a controller's tunable, a reference's offset such as ``"level_ref_offset"``, a plant's
             parameter, or a fault's switch such as ``"fault_leak"``, which takes ``"on"``, ``"off"`` or ``"auto"``.
+            A stimulus keeps its new value until it is set to ``"auto"``.
         at_s
             Schedule them for the first tick from this time on. Without it, they take effect at the next tick.
 

@@ -15,6 +15,7 @@ from coldloop._base.errors import RunAborted
 from coldloop._base.stop import Stop
 from coldloop.plant_server.rig.ring import SHARED_BYTES, SharedRing
 from coldloop.plant_server.script.messages import Descriptors, Leave, Request, RowLayout, soon_reaches
+from coldloop.protocol.messages import targets_of
 
 #: How long a plant gets to heed a script's abort. One that is stuck in a user's model is then interrupted.
 _ABORT_S = 2.0
@@ -40,6 +41,7 @@ class ScriptChannel:
             self._connection = Connection(ours.detach())
             ready = ready._replace(job=replace(ready.job, script=Descriptors(theirs.fileno(), memory)))
             self.setup, self.folder = ready.job.plan.setup, ready.folder.path
+            self.targets = targets_of(ready.job.plan.brief.metrics)
             self._stop, self._is_recorded, self._number = Stop(), threading.Event(), 0
             self._error: BaseException | None = None
             self._allowed, self._readable = self.shared.core["allowed_ticks"], self.shared.core["readable_ticks"]

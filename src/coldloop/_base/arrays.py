@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
-Words: TypeAlias = NDArray[np.uint16]
+#: A bit for each signal.
+Masks: TypeAlias = NDArray[np.uint32]
 #: A structured array, or one element of it, whose fields a kernel reads by name.
 Record: TypeAlias = Any
 #: A tick, step or time that never comes. It leaves room in 64 bits to add to it.

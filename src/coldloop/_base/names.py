@@ -1,7 +1,8 @@
 """Users' names keep their letter case, and can also be looked up in lower case."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
@@ -13,6 +14,14 @@ def find_name(name: str, known: Collection[str]) -> str | None:
         return name
     alike = [other for other in known if other.lower() == name.lower()]
     return alike[0] if len(alike) == 1 else None
+
+
+def name_finder(known: Collection[str]) -> Callable[[str], str | None]:
+    """As `find_name`, for many look-ups among the same names."""
+    own, aliases = {name: name for name in known}, lower_case_aliases(set(known))
+    alike = Counter(map(str.lower, own))
+    aliases |= {name: name for name in own if name == name.lower() and alike[name] == 1}
+    return lambda name: own.get(name) or aliases.get(name.lower())
 
 
 def as_column(name: str) -> str:
@@ -28,7 +37,8 @@ def elements_last(table: Mapping[str, _Value]) -> dict[str, _Value]:
 
 def lower_case_aliases(names: Collection[str]) -> dict[str, str]:
     """Map the lower-case form of each name that has capitals to that name, where no other name shares it."""
-    return {name.lower(): name for name in names if name != name.lower() and find_name(name.lower(), names) == name}
+    alike = Counter(map(str.lower, names))
+    return {name.lower(): name for name in names if name != name.lower() and alike[name.lower()] == 1}
 
 
 def with_aliases(table: Mapping[str, _Value]) -> dict[str, _Value]:

@@ -61,7 +61,7 @@ def replay(
     if stray := [name for name in ignore or () if name not in diagnostics]:
         raise InputError(f"--ignore {stray[0]}: is not one of this run's diagnostics. {suggest(stray[0], diagnostics)}")
     words = _words_of(tolerance or ())
-    allowed, plant, ecus = rerun.ReplayTolerance(words.pop("", 0), ignore or (), words), None, None
+    allowed, plant, ecus = rerun.ReplayTolerance(int(words.pop("", 0)), ignore or (), words), None, None
     allowed.tolerance_for(run)
     start_compiler(say)
     if bind:
@@ -81,14 +81,14 @@ def replay(
     raise Exit(options.PASSED if verdict.holds else options.FAILED)
 
 
-def _words_of(texts: Iterable[str]) -> dict[str, int]:
+def _words_of(texts: Iterable[str]) -> dict[str, float]:
     """By actuator, with no name for all the others."""
     words = {}
     for text in texts:
         name, _, number = (part.strip() for part in text.rpartition("="))
-        if not re.fullmatch(r"\+?[0-9]{1,18}", number):
+        if not re.fullmatch(r"\+?[0-9]{1,18}" + r"(\.[0-9]*)?([eE]-?[0-9]{1,2})?" * bool(name), number):
             raise InputError(f"--tolerance {text!r}: write a whole number of words, or an actuator and one: gear=1.")
-        words[name] = int(number)
+        words[name] = float(number)
     return words
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _TONE_STYLES = {"good": "bold green", "bad": "bold red", "warn": "bold yellow", "plain": "bold"}
 _STYLES = {"passed": "bold green", "failed": "bold red", "aborted": "bold yellow", "running": "bold yellow"}
+_MAX_ROWS = 60
 _VERDICT_STYLES = {"met": "green", "NOT MET": "bold red"}
 
 
@@ -73,8 +74,13 @@ def show_summary(summary: dict[str, object], metrics: Sequence[Metric], folder: 
     out.print(Text.assemble((status.upper(), _STYLES[status]), printable(title)), soft_wrap=True)
     if summary["reason"]:
         out.print(printable(f"Reason: {summary['reason']}"), soft_wrap=True)
-    out.print("", _table(("Figure", "Value", "Limit", ""), figure_rows(summary, metrics)), "", sep="\n")
-    for line in (*remarks(summary), f"Run folder: {folder}"):
+    rows = list(figure_rows(summary, metrics))
+    # Every limit that is not met is shown. Of the other rows, those with a limit come first.
+    ranked = sorted(range(len(rows)), key=lambda i: ("NOT MET", "not checked", "met", "").index(rows[i].verdict))
+    shown = sorted(index for rank, index in enumerate(ranked) if rank < _MAX_ROWS or rows[index].verdict == "NOT MET")
+    out.print("", _table(("Figure", "Value", "Limit", ""), (rows[index] for index in shown)), "", sep="\n")
+    rest = [f"The report and the summary have {len(rows) - len(shown):,} more figures."] * (len(shown) < len(rows))
+    for line in (*rest, *remarks(summary), f"Run folder: {folder}"):
         out.print(printable(line), soft_wrap=True)
 
 

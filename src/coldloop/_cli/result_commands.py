@@ -33,6 +33,7 @@ def report(
         Path | None,
         Option(metavar="FILE", help="Without it, report.html in the folder; for two runs, comparison.html."),
     ] = None,
+    signal: Annotated[list[str] | None, Option(metavar="NAME", help="Draw only these signals at first.")] = None,
 ) -> None:
     """Make a recording's report, one file that opens anywhere."""
     from coldloop._pages.page import save
@@ -44,7 +45,7 @@ def report(
         raise InputError(f"--out {out}: end the name with .html.")
     runs = [(str(path), read_run(path, report_columns)) for path in (folder, other) if path]
     out = out or (folder if folder.is_dir() else folder.parent) / ("comparison.html" if other else REPORT)
-    save(report_of(runs), out)
+    save(report_of(runs, signal or ()), out)
     say(f"Wrote {out}.")
 
 

@@ -23,17 +23,17 @@ def check(
     """Check a scenario against its logs, FMUs and libraries, without running it. No code is loaded."""
     from coldloop._scenario.file import load_scenario, parse_assignments
     from coldloop._scenario.planning import plan_run
-    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
+    from coldloop._scenario.tables import suits_real_time
 
     read = load_scenario(scenario, parse_assignments(assignments or ()))
-    is_slow = read.run.tick_s > MAX_REALTIME_TICK_S
-    job = plan_run(read, "offline" if is_slow else "realtime", controller)
+    is_paced, how = suits_real_time(read.run.tick_s), "long" if read.run.tick_s > 1 else "short"
+    job = plan_run(read, "realtime" if is_paced else "offline", controller)
     if job.unmeetable:
         raise InputError("\n".join(job.unmeetable))
     brief = job.plan.brief
     for line in (
         *brief.notes,
-        *["Its tick is too long for real time, so it runs only offline or in lockstep."] * is_slow,
+        *[f"Its tick is too {how} for real time, so it runs only offline or in lockstep."] * (not is_paced),
         *job.unverified,
         f"The scenario is valid: {brief.name}, {job.plan.setup.ticks} ticks.",
     ):
@@ -52,7 +52,7 @@ def init(
     from coldloop._scenario.draft import draft_scenario
     from coldloop._scenario.file import load_scenario
     from coldloop._scenario.planning import plan_run
-    from coldloop._scenario.tables import MAX_REALTIME_TICK_S
+    from coldloop._scenario.tables import suits_real_time
 
     spec, file = parse_model(model, "plant"), file_of(model)
     out = out or Path(f"{Path(file).name.partition('.')[0] if file else spec.name}.toml")
@@ -67,7 +67,7 @@ def init(
     write_text(out, text := draft_scenario(description, model, is_guessed))
     if not out.is_file():
         return
-    mode = " --mode offline" * ((scenario := load_scenario(out, {})).run.tick_s > MAX_REALTIME_TICK_S)
+    mode = " --mode offline" * (not suits_real_time((scenario := load_scenario(out, {})).run.tick_s))
     say(f"Wrote {out}. Check the {text.count('# GUESS')} lines that are marked GUESS.")
     plan_run(scenario, "offline")
     say(f"Then run it: coldloop run {shlex.quote(str(out))}{mode}")

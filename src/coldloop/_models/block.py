@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from coldloop._base.errors import InputError, suggest
-from coldloop._base.names import find_name
+from coldloop._base.names import find_name, name_finder
 from coldloop._models.user_files import is_user_file
 
 #: How many of a plant's parameters a run records, and a script can reach. Each takes a column.
@@ -116,11 +116,13 @@ def put_numbers(numbers: Any, values: Sequence[Any]) -> None:
 
 def positions_by_name(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """For each wanted name, its position among these. Those that have no namesake take the other positions in order."""
-    found = {name: names.index(name) for name in wanted if name in names}
+    positions, find = {name: position for position, name in reversed(list(enumerate(names)))}, name_finder(names)
+    found = {name: positions[name] for name in wanted if name in positions}
+    taken = set(found.values())
     for name in wanted:
-        if (alike := find_name(name, names)) and name not in found and names.index(alike) not in found.values():
-            found[name] = names.index(alike)
-    free = (position for position in count() if position not in found.values())
+        if name not in found and (alike := find(name)) and positions[alike] not in taken:
+            taken.add(found.setdefault(name, positions[alike]))
+    free = (position for position in count() if position not in taken)
     return [found[name] if name in found else next(free) for name in wanted]
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import secrets
 import struct
 import time
@@ -70,8 +71,9 @@ class _Routes:
         tick = request.query.get("from", "0")
         if self._view.header is None or not (tick.isascii() and tick.isdigit() and len(tick) < 12):
             return _json({"refusal": "Ask with from=TICK, once the run has begun."}, 400)
-        self.polled_s = time.monotonic()
-        return _json(self._view.state(int(tick)))
+        self.polled_s, panels = time.monotonic(), request.query.get("panels")
+        chosen = None if panels is None else map(int, re.findall("[0-9]{1,9}", panels))
+        return _json(self._view.state(int(tick), chosen))
 
     async def change(self, request: web.Request) -> web.Response:
         try:

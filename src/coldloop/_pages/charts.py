@@ -35,6 +35,8 @@ class Chart:
     layout: dict[str, Any] = field(default_factory=dict)
     #: Whether it has a row of the page to itself.
     is_wide: bool = field(default=False, kw_only=True)
+    #: Whether it is drawn before the user has chosen any.
+    is_shown: bool = field(default=True, kw_only=True)
 
     def figure(self) -> dict[str, Any]:
         """What the page's script is given."""
@@ -62,6 +64,7 @@ def numbers(values: ArrayLike) -> list[float | None]:
     given = np.asarray(values, float)
     with np.errstate(all="ignore"):
         places = np.clip(_DIGITS - 1 - np.floor(np.log10(np.abs(given))), -308, 308)
+        places = np.where(np.abs(given) <= 2**32, np.maximum(places, 0), places)  # A count keeps its last digits.
         # Only whole powers of ten are exact, and an inexact one would leave a tail of digits.
         up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
         rounded = (np.round(given * up / down) * down / up).astype(object)
@@ -69,11 +72,11 @@ def numbers(values: ArrayLike) -> list[float | None]:
     return list(rounded)
 
 
-def keep_peaks(values: Floats) -> Any:
-    """Return the indices of at most `MAX_POINTS` samples, among them the lowest and highest of each stretch."""
-    if len(values) <= MAX_POINTS:
+def keep_peaks(values: Floats, most: int = MAX_POINTS) -> Any:
+    """Return the indices of at ``most`` so many samples, among them the lowest and highest of each stretch."""
+    if len(values) <= most:
         return np.arange(len(values))
-    width = -(-len(values) // (MAX_POINTS // 2 - 1))
+    width = -(-len(values) // (most // 2 - 1))
     stretches = np.pad(values, (0, -len(values) % width), constant_values=np.nan).reshape(-1, width)
     starts, blank = np.arange(len(stretches)) * width, np.isnan(stretches)
     lowest = np.where(blank, np.inf, stretches).argmin(axis=1)
@@ -81,9 +84,17 @@ def keep_peaks(values: Floats) -> Any:
     return np.unique(np.concatenate(([0, len(values) - 1], starts + lowest, starts + highest)))
 
 
-def line(name: str, x: ArrayLike, y: ArrayLike, colour: int | None = None, dash: str = "solid", **more: Any) -> Trace:
+def line(
+    name: str,
+    x: ArrayLike,
+    y: ArrayLike,
+    colour: int | None = None,
+    dash: str = "solid",
+    most: int = MAX_POINTS,
+    **more: Any,
+) -> Trace:
     """A line, thinned if it is long."""
-    kept = keep_peaks(np.asarray(y, float))
+    kept = keep_peaks(np.asarray(y, float), most)
     style = {"width": 1.5, "dash": dash} | ({} if colour is None else {"color": COLOURS[colour % len(COLOURS)]})
     points = {"x": numbers(np.asarray(x)[kept]), "y": numbers(np.asarray(y)[kept])}
     return {"type": "scatter", "mode": "lines", "name": text(name), "line": style, **points, **more}

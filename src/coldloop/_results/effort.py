@@ -8,6 +8,7 @@ import numpy as np
 
 from coldloop._base.arrays import Floats
 from coldloop._results.timing import statistics_of
+from coldloop.adc.table import UNLIMITED
 from coldloop.protocol.messages import CYCLES, STACK_BYTES, Header
 
 if TYPE_CHECKING:  # A plant imports this module to check its scenario, and must load no recording library.
@@ -28,9 +29,10 @@ def activity_of(run: "Run") -> dict[str, float | None]:
     data, figures = run.data, {}
     counted = (data["time_s"][:-1] >= run.header.brief.settle_s) & (np.diff(data["tick"]) == 1)
     for signal in run.header.setup.signals.actuators:
-        changes = np.abs(np.diff(data[signal.name]))
-        changes = changes[counted & np.isfinite(changes)]
-        figures[signal.name] = float(changes.mean()) if len(changes) else None
+        with np.errstate(over="ignore"):  # A float's may be of any size.
+            changes = np.abs(np.diff(data[signal.name]))
+            changes = changes[counted & ~np.isnan(changes)]
+            figures[signal.name] = min(float(changes.mean()), UNLIMITED) if len(changes) else None
     return figures
 
 

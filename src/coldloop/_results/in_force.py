@@ -31,8 +31,8 @@ class InForce(NamedTuple):
         """An actuator's value at each tick."""
         values = data[actuator.name][np.maximum(self.rows, 0)]
         for ahead, name in list(enumerate(word_names([actuator], int(self.ahead.max(initial=0)) + 1)))[1:]:
-            words = data[name][self.rows[at := self.ahead == ahead]]
-            values[at] = np.minimum(actuator.low + words / actuator.top * actuator.span, actuator.high)
+            at = self.ahead == ahead
+            values[at] = actuator.values_of(data[name][self.rows[at]])
         return np.where(self.rows >= 0, values, np.where(self.rows == SAFE, safe, initial))
 
 

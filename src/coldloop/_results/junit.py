@@ -20,11 +20,12 @@ def junit_xml(run: Run, summary: Summary) -> str:
         for path, value in figures.items():
             SubElement(properties, "property", name=path, value=printable(f"{value} {units[path]}".strip()))
 
-    def add_case(title: str, outcome: str, message: str) -> None:
+    def add_case(title: str, outcome: str, message: str) -> Element:
         case = SubElement(suite, "testcase", classname=name, name=printable(title))
         if outcome:
             # Some CI servers show the attribute, and some the text.
             SubElement(case, outcome, message=printable(message)).text = printable(message)
+        return case
 
     flaw = flaw_of(run)
     add_case("the run is complete and recorded", flaw and ("failure" if run.ending.completed else "error"), flaw)
@@ -32,7 +33,9 @@ def junit_xml(run: Run, summary: Summary) -> str:
         value, why = "never given" if verdict["value"] is None else verdict["value"], verdict.get("why", "")
         if verdict["value"] is not None and "signal" not in verdict:
             value = f"{value} {verdict.get('unit') or units.get(verdict['path'], '')}".strip()
-        if verdict["met"] is None:
+        if verdict["met"] and "checked_at" in verdict:
+            SubElement(add_case(verdict["path"], "", ""), "system-out").text = f"Met, but {why}."
+        elif verdict["met"] is None:
             add_case(verdict["path"], "skipped", f"Not checked: {why}.")
         else:
             clauses = f"Was {value}", f"must be {limit_in_words(verdict)}", violation_in_words(verdict), why

@@ -6,6 +6,7 @@ import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import IO, get_args
 
@@ -21,6 +22,7 @@ from coldloop._results.folder import RECORDING
 from coldloop._results.recorder import END_METADATA, RECORDING_FORMAT, RUN_METADATA, TICKS_TOPIC
 from coldloop.protocol.messages import Column, Ending, Header, Role
 from coldloop.protocol.read_back import NOT_FINITE, internal_columns, read_back_name, sparse_columns
+from coldloop.protocol.requirement import StepWindow
 
 CUT_SHORT = "the recording is cut short or damaged after its last tick"
 MONITOR_INTERRUPTED = "the monitor was interrupted"
@@ -46,6 +48,30 @@ class Run:
         """A column as the plant wrote it. It is blank if the recording has no value of it."""
         found = self.internal.get(name, self.data.get(name))
         return np.full(len(self.data["tick"]), np.nan) if found is None else found
+
+    @cached_property
+    def declared(self) -> dict[str, Column]:
+        """By name, each column that the run may have."""
+        return {column.name: column for column in self.header.columns}
+
+    def role_of(self, name: str) -> Role | None:
+        """A column's role."""
+        return self.declared[name].role if name in self.declared else None
+
+    @cached_property
+    def plants_own(self) -> set[str]:
+        """The columns of the plant's outputs, parameters and stimuli, which may move between two ticks."""
+        actuals = {f"{signal.name}_actual" for signal in self.header.setup.signals.actuators}
+        outputs = (
+            c.name for c in self.header.columns if c.role == "output" or (c.role == "detail" and c.name not in actuals)
+        )
+        stimuli = (stimulus["name"] for stimulus in self.header.plan.get("stimuli", ()))
+        return {*outputs, *stimuli, *(parameter.name for parameter in self.header.parameters)}
+
+    @cached_property
+    def windows(self) -> dict[StepWindow, int]:
+        """The number of each window that the rig checked between the ticks."""
+        return {StepWindow.model_validate(table): i for i, table in enumerate(self.header.plan.get("windows", ()))}
 
     @property
     def lacks_its_end(self) -> bool:
@@ -84,7 +110,7 @@ def run_of(
 ) -> Run:
     """Make a run of recorded columns. Each parameter and tunable becomes the value that its model had."""
     data = dict(recorded)
-    internal = {name: data.pop(name) for name in internal_columns(header.ecu, header.parameters) if name in data}
+    internal = {name: data.pop(name) for name in internal_columns(header.ecu, header.columns) if name in data}
     for parameter in header.parameters:  # One that never moved is no column.
         if (values := data.pop(parameter.name, None)) is not None and not np.isnan(values).all():
             internal[parameter.name] = values

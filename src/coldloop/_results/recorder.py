@@ -19,7 +19,8 @@ from coldloop._results.folder import RECORDING, clear_logs, clear_results
 from coldloop.protocol.messages import Ending, Header
 from coldloop.protocol.read_back import sparse_columns
 
-RECORDING_FORMAT = 1
+#: The newest. A recording has the format of its run's wire protocol, so that an older coldloop opens all that it can.
+RECORDING_FORMAT = 2
 TICKS_TOPIC, RUN_METADATA, END_METADATA = "/ticks", "coldloop.run", "coldloop.end"
 # A chunk reaches the disk when it is full, so it is sized to fill in this time.
 _CHUNK_S = 0.4
@@ -56,7 +57,7 @@ class Recorder:
             self._writer = Writer(self._file, chunk_size=min(chunk_bytes, _MAX_CHUNK_BYTES))
             self._writer.start(library=f"coldloop {VERSION}")
             facts = {"header": _json_of(header), "monitor_host": json.dumps(host or host_facts())}
-            self._writer.add_metadata(RUN_METADATA, {"format": str(RECORDING_FORMAT), **facts})
+            self._writer.add_metadata(RUN_METADATA, {"format": str(header.setup.protocol), **facts})
             schema = self._writer.register_schema("coldloop.Tick", "jsonschema", self._schema())
             self._channel = self._writer.register_channel(TICKS_TOPIC, "json", schema)
             for first_tick, rows in earlier or ():

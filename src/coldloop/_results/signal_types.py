@@ -8,7 +8,7 @@ def whole_columns(header: Header) -> dict[str, str]:
     plant, setup, types = header.plan.get("plant", {}), header.setup, dict[str, str]()
     for table in ("sensors", "actuators", "outputs"):
         for name, signal in plant.get(table, {}).items():
-            if signal.get("type") not in (None, "real"):
+            if signal.get("type") in ("integer", "boolean"):
                 types[name] = "enumeration" if signal.get("is_enumeration") else signal["type"]
     for signal in (*setup.signals.sensors, *setup.signals.actuators):
         if signal.name in types:

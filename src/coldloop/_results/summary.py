@@ -1,7 +1,6 @@
 """The summary of a run: its figures, with the verdict on them. They come from its recording and nothing else."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,12 +16,14 @@ from coldloop._results.reader import Run
 from coldloop._results.timing import statistics_of
 from coldloop._results.unused import unread_keys, unused_notes
 from coldloop._results.verdict import applying, judge, status_of
-from coldloop.protocol.messages import CONTROLLER_ENDED, Header, Metric
+from coldloop.adc.table import MASK_BITS
+from coldloop.protocol.messages import CONTROLLER_ENDED, Header, Metric, mask_names
 from coldloop.protocol.read_back import internal_columns
 from coldloop.protocol.requirement import Requirement
 
 SUMMARY_FORMAT = 1
-_ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "cmd_delay_s", "sensors_saturated", "actuators_saturated")
+_ALWAYS_NEEDED = ("time_s", "tick", "missed", "cmd_step", "cmd_delay_s")
+_GROUPS = ("sensors", "actuators")
 TIMINGS = ("jitter_us", "loop_latency_us")
 # Where the built-in law begins to suffer: see docs/faults.md.
 _SLOW_SHARE_OF_TICK, _SLOW_SHARE_OF_COMMANDS = 0.25, 0.02
@@ -52,6 +53,8 @@ def summarise(run: Run) -> Summary:
         for key in parents:
             table = table.setdefault(key, {})
         table[leaf] = _figure(metric, run)
+        if metric.reference:
+            table["rms_error"], table["peak_error"] = _rms_and_peak(_errors(metric, run))
     summary["activity"] = activity_of(run)
     summary["actuator_units"] = {signal.name: signal.unit for signal in header.setup.signals.actuators}
     if target := target_of(run):
@@ -96,7 +99,8 @@ def needed_columns(header: Header) -> Iterator[str]:
     """The columns that `summarise` reads."""
     yield from (*_ALWAYS_NEEDED, *TIMINGS, CONTROLLER_ENDED, *effort_columns(header))
     named = [name for requirement in header.brief.requirements for name in requirement.columns]
-    yield from (*named, *arrival_columns(header, named), *internal_columns(header.ecu, header.parameters))
+    yield from (*named, *arrival_columns(header, named), *internal_columns(header.ecu, header.columns))
+    yield from (name for group in _GROUPS for name in mask_names(group, getattr(header.setup.signals, group)))
     yield from (column.name for column in header.columns if column.role in ("reference", "setting", "fault"))
     for metric in header.brief.metrics:
         yield from (metric.column, metric.reference or metric.column)
@@ -133,16 +137,27 @@ def _figure(metric: Metric, run: Run) -> float | None:
         found = times_s[(values >= (metric.threshold or 0.0)) & np.isfinite(values)][:1]
     else:
         with np.errstate(all="ignore"):
-            errors = np.abs(values - data[metric.reference or ""])[times_s >= run.header.brief.settle_s]
-            found = errors.mean(keepdims=True) if len(errors) else errors
+            found = errors.mean(keepdims=True) if len(errors := _errors(metric, run)) else errors
     return float(found[0]) if len(found) and math.isfinite(found[0]) else None
+
+
+def _errors(metric: Metric, run: Run) -> Floats:
+    with np.errstate(all="ignore"):
+        errors = np.abs(run.data[metric.column] - run.data[metric.reference or ""])
+    return errors[run.data["time_s"] >= run.header.brief.settle_s]
+
+
+def _rms_and_peak(errors: Floats) -> tuple[float | None, float | None]:
+    if not len(errors) or not math.isfinite(peak := float(errors.max())):
+        return None, None
+    return peak and peak * math.sqrt(np.square(errors / peak).mean()), peak  # No square can overflow.
 
 
 def _saturation(header: Header, data: dict[str, Floats]) -> dict[str, int]:
     counts = {}
-    for group in ("sensors", "actuators"):
-        masks = data[f"{group}_saturated"]
-        found = Counter(masks[masks > 0].astype(np.int64).tolist())
-        for bit, signal in enumerate(getattr(header.setup.signals, group)):
-            counts[signal.name] = sum(ticks for mask, ticks in found.items() if mask >> bit & 1)
+    for group in _GROUPS:
+        signals = getattr(header.setup.signals, group)
+        masks = [data[name][data[name] > 0].astype(np.int64) for name in mask_names(group, signals)]
+        for index, signal in enumerate(signals):
+            counts[signal.name] = int((masks[index // MASK_BITS] >> index % MASK_BITS & 1).sum())
     return counts

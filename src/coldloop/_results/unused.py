@@ -13,6 +13,11 @@ def unused_notes(run: Run) -> Iterator[str]:
     if unread := unread_keys(run):
         yield f"{run.header.ecu.name} never read {', '.join(unread)}, which therefore had no effect."
     yield from _overruled_changes(run)
+    stimuli = {stimulus["parameter"]: stimulus["label"] for stimulus in run.header.plan.get("stimuli", ())}
+    for fault in run.header.plan.get("faults", ()) if stimuli else ():
+        if fault["kind"] == "step" and fault["target"] in stimuli and run.data[f"fault_{fault['name']}"].any():
+            stimulus = f"stimulus.{stimuli[fault['target']]}"
+            yield f"While the fault {fault['name']} held {fault['target']}, {stimulus} had no effect."
 
 
 def unread_keys(run: Run) -> list[str]:

@@ -80,7 +80,7 @@ def _judge_over_time(requirement: Requirement, run: Run) -> Verdict:
         return outcome
     limited = requirement.limited_columns
     had = {name: run.internal[read_back_name(name)] for name in limited if read_back_name(name) in run.internal}
-    run = replace(run, data=run.data | had)
+    run = replace(run, data=run.data | had) if had else run
     if requirement.reaction:
         outcome = judge_reaction(requirement.reaction, requirement.max or 0.0, run)
     elif (outcome := _judge_course(requirement, run))["met"] and commands_among(run.header, limited) and not run.gaps():

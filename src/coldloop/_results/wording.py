@@ -10,6 +10,9 @@ NOTHING_CHECKED = "nothing was checked"
 UNTIMED, NEVER_FIRED = "only a real-time run has timing", "its trigger never fired"
 NEVER_BEGAN = "nothing began at its start_s, and the signal never left its band"
 NOT_READ_BACK = "the coldloop that made this recording kept the value that it gave, and not the one that the model had"
+ONLY_AT_TICKS = "it was checked only at the ticks, and not at the plant's steps between them"
+#: So many names of one kind are listed in a sentence.
+_MAX_NAMED = 40
 _CAVEATS = {
     "not checked outside real time": (UNTIMED,),
     "never triggered": (NEVER_FIRED, NEVER_BEGAN),
@@ -61,6 +64,13 @@ def figure_rows(summary: Mapping[str, Any], metrics: Sequence[Metric]) -> Iterat
     yield row("ticks.missed", "Ticks missed", "")
     for metric in metrics:
         yield row(metric.path, metric.label, metric.unit)
+        if paths := metric.further_paths:
+            name = metric.label.removesuffix(", mean error")
+            if any(path in verdicts for path in paths):
+                yield from map(row, paths, (f"{name}, RMS error", f"{name}, peak error"), [metric.unit] * 2)
+            else:
+                rms, peak = (figure_at(summary, path) for path in paths)
+                yield FigureRow(f"{name}, RMS / peak error", f"{_amount(rms, '')} / {_amount(peak, metric.unit)}")
     for figure in effort_figures(summary):
         yield row(*figure)
     for name, figures in summary.get("timing", {}).items():
@@ -175,18 +185,18 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
     for verdict in summary["requirements"]:
         if "first_violation" in verdict:
             yield f"{verdict['path']}: {violation_in_words(verdict)}."
-    yield from (f"{', '.join(paths)}: {why}." for why, paths in paths_by_why.items())
+    yield from (f"{_listed(paths)}: {why}." for why, paths in paths_by_why.items())
     yield from summary["notes"]
     if summary.get("transport") == "udp":
         yield "The ticks went over UDP."
     if faults := [f"{name} {count}" for name, count in summary["faults"].items()]:
-        yield f"Ticks with a fault in force: {', '.join(faults)}."
+        yield f"Ticks with a fault in force: {_listed(faults)}."
     if overrun := summary["ticks"].get("overrun"):
         yield f"The plant overran {overrun} ticks: it sampled them over a tick late, and did not send them."
     if overrun and (stolen := summary.get("stolen_share")):
         yield f"A hypervisor took the plant's core away for {100 * stolen:.3g}% of the run. {STEAL_REMEDY}"
     if saturated := [f"{name} {count}" for name, count in summary["saturation"].items() if count]:
-        yield f"Saturated ticks: {', '.join(saturated)}."
+        yield f"Saturated ticks: {_listed(saturated)}."
     if dropped := [f"{count} {cause}" for cause, count in summary["dropped_frames"].items()]:
         yield f"Frames dropped by the plant: {', '.join(dropped)}."
     if gaps := [f"{first} to {last}" for first, last in summary["ticks"]["unrecorded"]]:
@@ -196,7 +206,11 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"Real-time priority: {', '.join(granted)}."
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MAX_NAMED]) + f", and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
+
+
 def _amount(value: float | None, unit: str) -> str:
     if value is None:
         return "none"
-    return f"{value:.0f} {unit}".strip() if 1000 <= abs(value) < 1e9 else f"{value:.4g} {unit}".strip()
+    return f"{value:.0f} {unit}".strip() if 1000 <= abs(value) < 1e10 else f"{value:.4g} {unit}".strip()

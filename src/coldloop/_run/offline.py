@@ -22,7 +22,7 @@ from coldloop._results.summary import Summary
 from coldloop._run.file_audit import FileAudit, audited
 from coldloop._run.job import Job
 from coldloop._run.offline_loop import OfflineLoop, Take, prepare_kernels
-from coldloop.plant_server.rig.ring import RING_TICKS, Ring, SharedRing
+from coldloop.plant_server.rig.ring import Ring, SharedRing, ring_ticks
 from coldloop.protocol.messages import Ending, Header
 
 
@@ -54,7 +54,7 @@ def _run(job: Job, begin: Callable[[Header], Take], stop: Stop, case: CaseOption
         loop = OfflineLoop(job)
         return loop.run(begin(loop.header), stop, case.ticks)
     shared = SharedRing(job.script.memory) if job.script else SharedRing()
-    taken, ring_ticks, loading, width = 0, min(job.plan.setup.ticks, RING_TICKS), "plant", 0
+    taken, ticks, loading, width = 0, job.plan.setup.ticks, "plant", 0
     take: Take | None = None
 
     def work(parent: Parent) -> Ending:
@@ -87,7 +87,7 @@ def _run(job: Job, begin: Callable[[Header], Take], stop: Stop, case: CaseOption
         elif isinstance(event, Header):
             take, width = begin(event), len(event.columns)
         elif isinstance(event, _Settled) and take:
-            take(taken, Ring(shared.core[0], shared.slots(ring_ticks, width)).rows(taken, event.end))
+            take(taken, Ring(shared.core[0], shared.slots(ticks, width)).rows(taken, event.end))
             taken = event.end
         elif isinstance(event, FileAudit) and case.note:
             case.note(event)
@@ -99,17 +99,18 @@ def _run(job: Job, begin: Callable[[Header], Take], stop: Stop, case: CaseOption
         if take is None:
             raise RunAborted(f"before the run, the {loading} {crash}") from None
         reason = f"at {shared.time_s():g} s the {'plant' if shared.is_in_plant() else 'controller'} {crash}"
-        ring = shared.left_behind(ring_ticks, width)
+        ring = shared.left_behind(ticks, width)
         take(taken, ring.rows(taken, ring.sampled_ticks()))
         return Ending(completed=False, reason=reason, ticks=ring.sampled_ticks())
 
 
 def run_in_memory(job: Job, case: CaseOptions = CaseOptions()) -> Run:  # noqa: B008
     """Run a job with no recording. The arrays are those that a recording would give."""
-    headers, blocks, fits_ring = [], [], job.plan.setup.ticks <= RING_TICKS
+    headers, blocks = [], []
 
     def begin(header: Header) -> Take:
         headers.append(header)
+        fits_ring = header.setup.ticks <= ring_ticks(len(header.columns))
         return lambda _, rows: blocks.append(rows if fits_ring else rows.copy())
 
     ending = _run(job, begin, Stop(), case)

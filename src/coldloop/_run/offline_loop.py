@@ -20,12 +20,11 @@ from coldloop.ecu_client.control_step import ecu_state, failure_reason
 from coldloop.ecu_client.controller import Controller
 from coldloop.plant_server.plant import FINISHED, Plant, placeholder
 from coldloop.plant_server.rig.rig import Rig
-from coldloop.plant_server.rig.ring import RING_TICKS, SharedRing
+from coldloop.plant_server.rig.ring import SharedRing, block_ticks
 from coldloop.plant_server.run_metadata import ending_of, header_of
 from coldloop.plant_server.script.port import ScriptPort
 from coldloop.protocol.messages import EcuInfo, Ending
 
-_BLOCK_TICKS = 2048
 #: Takes a block of finished rows, with its first tick.
 Take = Callable[[int, Floats], None]
 
@@ -38,7 +37,7 @@ class OfflineLoop:
         self._script = job.script
         plant, self._controller = parts or (job.build_plant(), job.build_controller())
         ecu = self._controller.info.model_copy(update={"host": host_facts()})
-        self.rig = Rig(plant, job.plan, ecu, min(setup.ticks, RING_TICKS), shared)
+        self.rig = Rig(plant, job.plan, ecu, shared=shared)
         self.ecu = ecu_state(self._controller, setup)._replace(command_frame=self.rig.state.command_frame)
         self._run_ticks = bind(run_ticks, self.rig.state, self.ecu, 0, 0, 0)
         self.header = header_of(self.rig, {})
@@ -47,9 +46,10 @@ class OfflineLoop:
         """Run to the end, or for so many ticks, and pass on the rows."""
         rig, ring, ticks = self.rig, self.rig.ring, self._setup.ticks if ticks is None else ticks
         script, taken, reason = self._script and ScriptPort(self._script, rig, self.header), 0, ""
+        most = block_ticks(len(rig.columns))
         while not reason and (first := ring.sampled_ticks()) < ticks:
             try:
-                end = min(first + _BLOCK_TICKS, ticks, script.before_tick(lambda: _heed(stop)) if script else ticks)
+                end = min(first + most, ticks, script.before_tick(lambda: _heed(stop)) if script else ticks)
                 if failure := self._run_ticks(self.ecu, first, end, rig.declared_lag_ns):
                     why = failure_reason(self.ecu, self._controller, self._setup, failure)
                     raise RunAborted(f"the ECU stopped: {why}")
@@ -62,7 +62,7 @@ class OfflineLoop:
             except RunAborted as error:
                 reason = str(error)
             is_over = reason or ring.sampled_ticks() == ticks
-            if is_over or ring.sampled_ticks() - taken >= _BLOCK_TICKS:
+            if is_over or ring.sampled_ticks() - taken >= most:
                 end = ring.sampled_ticks() if is_over else rig.settled_ticks()
                 take(taken, ring.rows(taken, end))
                 taken = end

@@ -32,17 +32,16 @@ from coldloop.plant_server.engine_settings import EngineSettings
 from coldloop.plant_server.plan import Plan
 from coldloop.plant_server.rig.rerun import rerun
 from coldloop.plant_server.rig.rig import Rig
-from coldloop.plant_server.rig.ring import SharedRing
+from coldloop.plant_server.rig.ring import SharedRing, block_ticks
 from coldloop.plant_server.rig.stepping import advance
 from coldloop.plant_server.user_settings import UserPlantSettings
 from coldloop.protocol.frames import SENSORS
-from coldloop.protocol.messages import INITIAL_INPUTS, EcuInfo, word_names
-from coldloop.protocol.read_back import UNREAD_SETTINGS, count_bits, has_set_counts, set_name
+from coldloop.protocol.messages import INITIAL_INPUTS, EcuInfo, mask_names, word_names
+from coldloop.protocol.read_back import UNREAD_SETTINGS, count_bits, has_set_counts, set_name, window_names
 from coldloop.protocol.tick_frames import CommandFrame, SensorFrame, new_sensor_frame
 
-_BLOCK_TICKS = 2048
 _PLANT_ROLES = ("time", "output", "detail", "reference", "command", "delay")
-_PLANT_COLUMNS = ("missed", "safe", "sensors_saturated", "applied_tick", "applied_step", "lag_steps")
+_PLANT_COLUMNS = ("missed", "safe", "applied_tick", "applied_step", "lag_steps")
 Ask = Callable[[SensorFrame], CommandFrame]
 _Result = TypeVar("_Result")
 
@@ -64,8 +63,8 @@ class ReplayTolerance:
 
     words: int = 0
     ignored: Collection[str] = ()
-    #: In place of ``words``, for the actuators that the user has named.
-    by_actuator: Mapping[str, int] = field(default_factory=dict)
+    #: In place of ``words``, for the actuators that the user has named. A float has no other, and its is in its unit.
+    by_actuator: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def allows_any(self) -> bool:
@@ -79,8 +78,12 @@ class ReplayTolerance:
         for name, words in self.by_actuator.items():
             if (found := find_name(name, actuators)) is None:
                 raise InputError(f"--tolerance: {name!r} is no actuator of this run. {suggest(name, actuators)}")
+            if words % 1 and actuators[found].type != "float":
+                raise InputError(f"--tolerance: {found} is no float, so write a whole number of words for it.")
             by_column |= dict.fromkeys([found, *word_names([actuators[found]], run.header.ecu.horizon)], words)
-        return Tolerance(self.words, by_column=by_column).for_types(whole_columns(run.header))
+        floats = word_names([signal for signal in actuators.values() if signal.type == "float"], run.header.ecu.horizon)
+        types = whole_columns(run.header) | dict.fromkeys(floats, "integer")  # Likewise exact, unless it is named.
+        return Tolerance(self.words, by_column=by_column).for_types(types)
 
 
 def _compare(ticks: Floats, recorded: dict[str, Floats], again: dict[str, Floats], tolerance: Tolerance) -> Comparison:
@@ -130,18 +133,20 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing) -> Comparison:
     rig, count = Rig(job.build_plant(), job.plan, run.header.ecu, shared=shared), whole_ticks(run)
     run_rows, run_to = bind(rerun, rig.state, rig.state.rows), bind(advance, rig.state, 0)
     allow(_timeout_s(run))
-    sensor_words = word_names(job.plan.setup.signals.sensors)
-    names = [c.name for c in rig.columns if c.role in _PLANT_ROLES or c.name in (*_PLANT_COLUMNS, *sensor_words)]
+    sensors, places = job.plan.setup.signals.sensors, {column.name: i for i, column in enumerate(rig.columns)}
+    windows = [name for index in range(len(job.plan.windows)) for name in window_names(index)]
+    others = {*_PLANT_COLUMNS, *word_names(sensors), *mask_names("sensors", sensors), *windows}
+    names = [column.name for column in rig.columns if column.role in _PLANT_ROLES or column.name in others]
     names += ["sent"] * (job.plan.setup.mode != "realtime")  # In real time, a tick that overran was not sent.
     # In an older recording, a parameter's column has what it was given.
     had = {} if is_before(run.header.plant_host, "0.1.1") else {p.name: p for p in run.header.parameters}
     parameters = [(had[own.name], own) for own in rig.parameters.values() if own.name in had]
     names += [own.name for _, own in parameters]
-    indices = [[column.name for column in rig.columns].index(name) for name in names]
+    indices = [places[name] for name in names]
     again, blank, taken = np.full((count, len(names)), np.nan), np.full(count, np.nan), 0
     inputs = run.data | run.internal | _changes_of_parameters(run)
-    for first in range(0, count, _BLOCK_TICKS):
-        block = slice(first, min(first + _BLOCK_TICKS, count))
+    for first in range(0, count, most := block_ticks(len(rig.columns))):
+        block = slice(first, min(first + most, count))
         sampled = run_rows(np.column_stack([inputs.get(column.name, blank)[block] for column in rig.columns]))
         end = rig.settled_ticks()
         if is_last := sampled == count or sampled < block.stop:
@@ -162,6 +167,8 @@ def _replay_plant(run: Run, job: Job, shared: SharedRing) -> Comparison:
         # The run stopped somewhere within a tick, so its last commands may not have taken effect.
         tail = slice(-int(rig.core["answer_window_ticks"]) - 1, None)
         replayed["cmd_delay_s"][tail][np.isnan(recorded["cmd_delay_s"][tail])] = np.nan
+        for name in windows:
+            replayed[name][-1:] = recorded[name][-1:]
     return _compare(run.data["tick"][:count], recorded, replayed, Tolerance())
 
 
@@ -171,9 +178,9 @@ def _changes_of_parameters(run: Run) -> dict[str, Floats]:
 
 
 def _settings_for(run: Run, ecu: EcuInfo) -> Floats:
-    """Each tick's offsets and tunables. A tunable keeps this ECU's own first value until it was changed live."""
+    """Each tick's offsets, stimuli and tunables. A tunable keeps this ECU's own first value until a live change."""
     count, recorded = len(run.data["tick"]), {tunable.name: tunable for tunable in run.header.ecu.tunables}
-    columns = [run.data[f"{reference.name}_offset"] for reference in run.header.setup.references]
+    columns = [run.data[f"{r.name}_offset" if r.sensor else r.name] for r in run.header.setup.references]
     counts = np.zeros(count, np.int64)
     for index, tunable in enumerate(ecu.tunables[: len(ecu.tunables) - has_set_counts(ecu)]):
         columns.append(np.full(count, tunable.value))
@@ -195,7 +202,7 @@ def _replay_controller(run: Run, session: EcuSession, spec: Spec | None, toleran
     allow(START_S)
     controller = build_controller(spec, setup)
     state = ecu_state(controller, setup)
-    respond_to = bind(respond, state, new_sensor_frame(1, 0))
+    respond_to = bind(respond, state, new_sensor_frame(setup, controller.info))
 
     def ask(sensor_frame: SensorFrame) -> CommandFrame:
         allow(_timeout_s(run))
@@ -212,10 +219,11 @@ def replay_ecu(run: Run, session: EcuSession, ecu: EcuInfo, ask: Ask, tolerance:
     sensors = np.nan_to_num(np.column_stack([data[name][ticks] for name in word_names(setup.signals.sensors)]))
     settings = _settings_for(run, ecu)[ticks]
 
-    sensor_frame = new_sensor_frame(sensors.shape[1], settings.shape[1])
+    sensor_frame = new_sensor_frame(setup, ecu)
     head, names = sensor_frame.head[0], word_names(setup.signals.actuators, min(ecu.horizon, run.header.ecu.horizon))
     width, reported = len(names), [quantity.name for quantity in ecu.diagnostics]
-    names += ["actuators_saturated", "cmd_start_step", *reported]
+    flag_names = [*mask_names("actuators", setup.signals.actuators), "cmd_start_step"]
+    names += [*flag_names, *reported]
     answers: Floats = np.zeros((len(ticks), len(names)))
     for index, tick in enumerate(ticks):
         head["kind"], head["tick"], head["time_ns"] = SENSORS, tick, tick * setup.tick_ns
@@ -223,12 +231,12 @@ def replay_ecu(run: Run, session: EcuSession, ecu: EcuInfo, ask: Ask, tolerance:
             head[name] = np.nan_to_num(data[name][tick])
         sensor_frame.words[:], sensor_frame.settings[:] = sensors[index], settings[index]
         command_frame = ask(sensor_frame)
-        flags = command_frame.head[0]["saturated"], max(command_frame.head[0]["start_step"], -1)
+        flags = *command_frame.saturated, max(command_frame.head[0]["start_step"], -1)
         answers[index] = np.concatenate((command_frame.words[:width], flags, command_frame.diagnostics))
 
     arrived = data["ecu"][ticks] == data["ecu"][ticks[-1]]
     # A tolerance is for another build of the law, of which only the words can be asked.
-    shared = {*names[width : width + 2], *(quantity.name for quantity in run.header.ecu.diagnostics)}
+    shared = {*flag_names, *(quantity.name for quantity in run.header.ecu.diagnostics)}
     shared -= {*MEASURED, *tolerance.ignored, UNREAD_SETTINGS}
     compared = [*names[:width], *(name for name in names[width:] if name in shared and not tolerance.allows_any)]
     recorded = {name: data[name][ticks][arrived] for name in compared}

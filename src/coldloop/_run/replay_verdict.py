@@ -12,7 +12,7 @@ from coldloop._results.signal_types import whole_columns
 from coldloop._run.corrections import corrections_since
 from coldloop._run.replay import Comparison, ReplayTolerance
 from coldloop._run.replay_ticks import whole_ticks
-from coldloop.protocol.messages import HISTORY_TICKS
+from coldloop.protocol.messages import HISTORY_TICKS, word_names
 
 #: Measured, or given to the replay: no rerun can check these.
 _INPUTS = ("tick", "cmd_step", "ecu", "ecu_count", "ecu_history")
@@ -45,7 +45,8 @@ def verdict_of(
     parts = [*([plant] if plant else []), *(ecus or ())]
     count, setup = whole_ticks(run), run.header.setup
     commands, recorded = sum(ecu.ticks for ecu in ecus or ()), int(np.isfinite(run.data["cmd_step"]).sum())
-    compared = {name for part in parts for name in part.columns}
+    floats = {signal.name: signal for signal in setup.signals.actuators if signal.type == "float"}
+    compared = {name for part in parts for name in part.columns if name in run.declared}
     details = [
         f"Compared: {len(compared)} columns, in {count} of the run's {setup.ticks} ticks, "
         f"with {commands} of its {recorded} recorded commands computed again."
@@ -68,6 +69,8 @@ def verdict_of(
         if tolerance.allows_any and (kind := whole_columns(run.header).get(first.column)):
             remedy = ", unless you name one, as in --tolerance NAME=1" * (kind == "integer")
             details.append(f"A tolerance does not cover {kind}s{remedy}.")
+        elif tolerance.allows_any and first.column in word_names(list(floats.values()), run.header.ecu.horizon):
+            details.append("A tolerance covers a float only if you name it, in its unit: --tolerance NAME=1e-9.")
         for side, differs in (
             ("plant", plant and plant.differences),
             ("controller", any(e.differences for e in ecus or ())),
@@ -93,7 +96,7 @@ def verdict_of(
     if commands < recorded:
         return ReplayVerdict("INCOMPLETE", "The recording does not say which ECU gave some of its commands.", details)
     checked = "states, sensor words and command words" if plant else "the ECU's command words"
-    named_words = "".join(f", and {name} to within {words}" for name, words in tolerance.by_actuator.items())
+    named_words = "".join(f", and {name} to within {words:.15g}" for name, words in tolerance.by_actuator.items())
     how = f"to within {tolerance.words} words{named_words}" if tolerance.allows_any else "bit for bit"
     return ReplayVerdict("SAME", f"In all {count} ticks, {checked} agree {how}.", details)
 

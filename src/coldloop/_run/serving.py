@@ -26,7 +26,7 @@ from coldloop.ecu_client.choice import build_controller
 from coldloop.ecu_client.client import EcuOptions
 from coldloop.ecu_client.controller import Controller
 from coldloop.plant_server.plant import Plant
-from coldloop.plant_server.rig.ring import RING_TICKS, SharedRing
+from coldloop.plant_server.rig.ring import SharedRing
 from coldloop.plant_server.server import PlantOptions, serve_run
 from coldloop.plant_server.shutdown import Beginning, stand_in
 from coldloop.protocol.abort_notice import send_abort_notice
@@ -67,7 +67,7 @@ def serve_plant(
         except Crash as crash:
             if (beginning := heard.get(Beginning)) is None:
                 raise RunAborted(f"before the run, the plant {crash}") from None
-            ring = shared.left_behind(RING_TICKS, len(beginning.header.columns))
+            ring = shared.left_behind(job.plan.setup.ticks, len(beginning.header.columns))
             with PlantLink(heard[Address], key) as link:
                 return stand_in(link, beginning, ring, f"at {shared.time_s():g} s the plant {crash}", stop)
 

@@ -1,6 +1,7 @@
 """Changes a running run's settings, through its monitor's page."""
 
 import json
+import math
 from collections.abc import Mapping
 from http.client import HTTPConnection, HTTPException
 from os import PathLike, fspath
@@ -26,7 +27,7 @@ def tune(run: str | PathLike[str], changes: Mapping[str, object]) -> int:
         Its run folder, or the address that it printed for its live page.
     changes
         Values by name, such as ``{"beta_air": 0.2, "adaptive": False}``. A fault's switch takes ``"on"``,
-        ``"off"`` or ``"auto"``.
+        ``"off"`` or ``"auto"``. A stimulus keeps its new value until it is set to ``"auto"``.
 
     Raises
     ------
@@ -41,19 +42,25 @@ def tune(run: str | PathLike[str], changes: Mapping[str, object]) -> int:
 
 def tunable_name(name: str) -> str:
     """A scenario's own spelling will do: controller.beta.air, faults.cut."""
-    own = name.removeprefix("controller.").removeprefix("settings.").replace("faults.", "fault_")
+    own = (
+        name.removeprefix("controller.")
+        .removeprefix("settings.")
+        .removeprefix("stimulus.")
+        .replace("faults.", "fault_")
+    )
     return own if own.isidentifier() else as_column(own)
 
 
 def tunable_value(name: str, value: object) -> float:
-    """Return what a user wrote as a number."""
+    """Return what a user wrote as a number. For a stimulus, ``auto`` is NaN."""
     try:
         number = _WORDS[value.lower()] if isinstance(value, str) else float(value)  # type: ignore[arg-type]
     except (KeyError, TypeError, OverflowError):
         raise InputError(f"{name}: {value!r} is neither a number with a decimal point nor on, off or auto.") from None
-    if isinstance(value, str) and number < 0 and not tunable_name(name).lower().startswith("fault_"):
-        raise InputError(f"{name}: only a fault's switch can be {value!r}. Give a number.")
-    return number
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {number}.")
+    is_auto = isinstance(value, str) and number < 0
+    return math.nan if is_auto and not tunable_name(name).lower().startswith("fault_") else number
 
 
 def list_tunables(run: str) -> list[dict[str, Any]]:

@@ -5,19 +5,20 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from coldloop._base.errors import InputError
 from coldloop._base.names import as_column
 from coldloop._base.text import printable
-from coldloop._models.exported.description import Declared, Description, VariableReference
+from coldloop._models.exported.description import Description, VariableReference
 from coldloop._models.exported.ports import Port, declared_range
 from coldloop._scenario.tables import MAX_REALTIME_TICK_S, MAX_STEPS_PER_TICK, MAX_TICK_S, nanoseconds
-from coldloop.adc.table import MAX_BITS, MAX_SIGNALS, SignalTable
+from coldloop.adc.table import MAX_BITS, MAX_EXTRAS, MAX_OUTPUTS, MAX_SIGNALS, SignalTable
 from coldloop.plant_server.rig.columns import column_names
 from coldloop.protocol.messages import Setup
 
-_MAX_LISTED, _MAX_TICKS = 200, 100_000
+_MAX_LISTED, _MAX_TICKS, _MAX_READ = 200, 100_000, MAX_SIGNALS + MAX_OUTPUTS
 #: What coldloop adds to a signal's name, for other columns.
 _SUFFIXES = ("_word", "_ref", "_actual", "_offset", "_error")
 
@@ -47,12 +48,12 @@ def draft_scenario(description: Description, model: str, roles_are_guessed: bool
         # Generated C may have its signals in globals, which look like parameters.
         hidden = [ref for ref in description.refs("parameter") if ref.variable.is_drivable]
         hidden = hidden or description.refs("local") or description.refs("parameter")
-        read = [ref for ref in hidden if ref.variable.is_state] or hidden[:MAX_SIGNALS]
+        read = [ref for ref in hidden if ref.variable.is_state] or hidden[:MAX_EXTRAS]
     if not read:
         raise InputError(f"{description.source}: has no number that a sensor could read. Give the model an output.")
-    names = _names_of([*read[: 3 * MAX_SIGNALS], *inputs[:MAX_SIGNALS]])
+    names = _names_of([*read[:_MAX_READ], *inputs[:MAX_SIGNALS]])
     sensors = [_entry(next(names), ref, has_range=True) for ref in read[:MAX_SIGNALS]]
-    outputs = [_entry(next(names), ref, has_range=False) for ref in read[MAX_SIGNALS : 3 * MAX_SIGNALS]]
+    outputs = [_entry(next(names), ref, has_range=False) for ref in read[MAX_SIGNALS:_MAX_READ]]
     actuators = [_entry(next(names), ref, has_range=True, is_input=True) for ref in inputs[:MAX_SIGNALS]]
     for entry in sensors if has_no_output or roles_are_guessed else ():
         entry.guesses.insert(0, "that it is a sensor")
@@ -61,12 +62,15 @@ def draft_scenario(description: Description, model: str, roles_are_guessed: bool
             entry.keys.pop("variable", None)
     lines = [
         *_head(description, model),
-        *("", "# What the controller is sent. A real signal's 65,536 words are spread from low to high."),
+        *(
+            "",
+            "# What the controller is sent. A float crosses exactly. For a converter, give low, high and bits instead.",
+        ),
         *("[plant.sensors]", *(entry.line() for entry in sensors)),
     ]
     if outputs:
         lines += ["", f"# Only recorded, since there may be {MAX_SIGNALS} sensors.", "[plant.outputs]"]
-        lines += [*(entry.line() for entry in outputs), *_left_out(len(read) - 3 * MAX_SIGNALS, "outputs")]
+        lines += [*(entry.line() for entry in outputs), *_left_out(len(read) - _MAX_READ, "outputs")]
     if actuators:
         lines += [
             "",
@@ -114,11 +118,11 @@ def _head(description: Description, model: str) -> Iterator[str]:
 
 
 def _names_of(refs: list[VariableReference]) -> Iterator[str]:
-    bare = Setup.model_construct(signals=SignalTable.model_construct(sensors=(), actuators=()), references=())
-    taken, wanted = set(column_names((), bare, ())), [as_column(ref.name) for ref in refs]
+    bare = Setup.model_construct(signals=SignalTable.model_construct(sensors=(), actuators=()))
+    taken, wanted = set(column_names((), bare, (), ())), [as_column(ref.name) for ref in refs]
     taken |= {(name + suffix).lower() for name in wanted for suffix in _SUFFIXES}
     for name in wanted:
-        free = next(n for n in (name, *(f"{name}_{i}" for i in range(2, 999))) if n.lower() not in taken)
+        free = next(n for n in chain([name], (f"{name}_{i}" for i in range(2, 9999))) if n.lower() not in taken)
         taken.add(free.lower())
         yield free
 
@@ -127,33 +131,21 @@ def _entry(name: str, ref: VariableReference, has_range: bool, is_input: bool = 
     entry, variable = _Entry(name, ref), ref.variable
     given = {"variable": ref.name * (name != ref.name), "unit": variable.unit[:32] * (len(variable.unit) <= 32)}
     entry.keys |= {key: value for key, value in given.items() if value}
-    if variable.type != "real":
-        entry.keys["type"] = variable.type
     start = ref.start if isinstance(ref.start, int | float) and math.isfinite(ref.start) else None
     low, high = declared_range(Port(ref))
-    if has_range and variable.type != "boolean":
-        low, high = _range_of(variable, low, high, start or 0, entry.guesses)
-        entry.keys |= {"low": low, "high": high}
+    if variable.type == "integer" and has_range and high - low < 2**MAX_BITS:
+        entry.keys |= {"type": "integer", "low": int(low), "high": int(max(high, low + 1))}
+    elif has_range and variable.type != "boolean":
+        # A model keeps its outputs in range itself, or else that is worth seeing.
+        limits = {"low": low, "high": high} if is_input and low < high else {}
+        entry.keys |= {"type": "float"} | {key: end for key, end in limits.items() if math.isfinite(end)}
+    elif variable.type != "real":
+        entry.keys["type"] = variable.type
     if is_input:
         first = float(ref.first) if variable.choices else start or 0
         entry.keys["initial"] = bool(start) if variable.type == "boolean" else min(max(first, low), high)
         entry.guesses += ["initial"] * (start is None)
     return entry
-
-
-def _range_of(variable: Declared, low: float, high: float, start: float, guesses: list[str]) -> tuple[float, float]:
-    if variable.type == "integer":
-        words = 2**MAX_BITS
-        if high - low < words:
-            return int(low), int(max(high, low + 1))
-        first = int(min(max(start - words // 2, low), high - words + 1))
-        guesses += ["low"] * (first != low) + ["high"] * (first + words - 1 != high)
-        return first, first + words - 1
-    sizes = [abs(size) for size in (start, variable.nominal or 0, low, high) if 0 < abs(size) < math.inf]
-    reach = float(f"{10 * max([*sizes, *[10] * (variable.nominal is None)], default=10):.0e}")
-    guesses += ["low"] * math.isinf(low) + ["high"] * (math.isinf(high) or high <= low)
-    low = -reach if math.isinf(low) else low
-    return low, reach if math.isinf(high) or high <= low else high
 
 
 def _parameters(description: Description, roles_are_guessed: bool) -> Iterator[str]:

@@ -1,18 +1,23 @@
 """All that scenarios know of the built-in engine and its controllers: keys, references, figures and limits."""
 
 import math
+import re
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from coldloop._base.errors import suggest
 from coldloop._engine import signals
-from coldloop._logs.units import TO_UNIT, Conversion, units
+from coldloop._logs.units import TO_UNIT, Conversion, units, units_to
 from coldloop._scenario import tables
-from coldloop._scenario.plant_kind import ControllerKind, PlantKind, tracking_metric
-from coldloop._scenario.references.slot import Slot
+from coldloop._scenario.plant_kind import ControllerKind, PlantKind, slots_for, tracking_metric
+from coldloop._scenario.references.slot import Slot, known_unit
 from coldloop._scenario.schema import Scenario
+from coldloop._scenario.stimulus_targets import Target, by_name_or_column
 from coldloop._scenario.tables import ANY_CASE, Number, Table, Whole
 from coldloop._scenario.user_tables import UserController
+from coldloop.adc.table import Quantity, Signal
 from coldloop.ecu_client.laws.settings import FIRST_FORM, LATEST_FORM, DsmcSettings, ObservingSettings
 from coldloop.plant_server.engine_settings import EngineSettings
 from coldloop.protocol.messages import Metric
@@ -114,7 +119,7 @@ class EngineScenario(Scenario):
 
     @model_validator(mode="after")
     def _fill_in_gains(self) -> Self:
-        self._spell_as([key for key, _, _ in signals.REFERENCES], [signal.name for signal in signals.ACTUATORS])
+        self._spell_as(_REFERENCE_NAMES, [signal.name for signal in signals.ACTUATORS])
         poles = dict.fromkeys(signals.LOOPS, 0.05 if self.controller.kind == "dsmc2" else 0.5)
         if self.controller.kind == "dsmc2-obs":
             poles = {loop: pole ** (self.run.tick_s / 0.02) for loop, pole in _OBSERVING_POLES.items()}
@@ -140,17 +145,23 @@ _SENSORS = {sensor.name: sensor for sensor in signals.SENSORS}
 
 _SLOTS = tuple(
     Slot(
-        key=key,
+        table="reference",
+        name=key,
         column=column,
-        sensor=_SENSORS[sensor],
+        signal=_SENSORS[sensor],
         units=TO_UNIT.get(_SENSORS[sensor].unit, _TO_AFR),
         default=_DEFAULT_POINTS[key],
         lowest=signals.STALL_SPEED_RAD_S if key == "speed" else _SENSORS[sensor].low,
+        highest=_SENSORS[sensor].high,
     )
     for key, column, sensor in signals.REFERENCES
 )
+#: A reference for one of these is not sent to the ECU.
+_UNTRACKED = [q for q in (*signals.OUTPUTS, *signals.DETAILS) if all(q.name != slot.signal.name for slot in _SLOTS)]
+_REFERENCE_NAMES = [*(slot.name for slot in _SLOTS), *(output.name for output in _UNTRACKED)]
+_PARAMETER_UNITS = {"ambient_c": "°C", "load_nm": "Nm", "inertia_kg_m2": "kg m²"}
 _METRICS = (
-    *(tracking_metric(slot, _LABELS[slot.key]) for slot in _SLOTS),
+    *(tracking_metric(slot, _LABELS[slot.name]) for slot in _SLOTS),
     Metric(path="emissions.tailpipe_hc_g", kind="final", column="tailpipe_hc_g", label="Tailpipe HC", unit="g"),
     Metric(
         path="emissions.light_off_s",
@@ -203,13 +214,16 @@ _SLOW_LINK_ADVICE = {
 
 def engine_kind(scenario: EngineScenario) -> PlantKind:
     """Describe the engine, as the scenario sets it up."""
+    further = slots_for(scenario, _UNTRACKED)
     return PlantKind(
         settings=EngineSettings(**scenario.plant.model_dump()),
-        sensors=signals.SENSORS,
-        actuators=signals.ACTUATORS,
+        sensors=_with_bits(signals.SENSORS, scenario.adc.bits),
+        actuators=_with_bits(signals.ACTUATORS, scenario.adc.bits),
         outputs=(*signals.OUTPUTS, *signals.DETAILS),
-        slots=_SLOTS,
-        metrics=_METRICS,
+        slots=(*_SLOTS, *further),
+        reference_names=_REFERENCE_NAMES,
+        target_of=partial(_target, scenario),
+        metrics=(*_METRICS, *(tracking_metric(slot, slot.signal.label or slot.name) for slot in further)),
         parameters=signals.PARAMETERS,
         recorded_parameters=signals.PARAMETERS,
         requirements={"tailpipe_hc_g": 2.5},
@@ -220,6 +234,26 @@ def engine_kind(scenario: EngineScenario) -> PlantKind:
             **{f"phi_hat_{loop}": signals.PARAMETERS[f"phi.{loop}"] for loop in signals.LOOPS},
         },
     )
+
+
+def _with_bits(own: tuple[Signal, ...], bits: int) -> tuple[Signal, ...]:
+    return tuple(signal if signal.bits == bits else signal.model_copy(update={"bits": bits}) for signal in own)
+
+
+def _target(scenario: EngineScenario, name: str) -> Target:
+    if (own := by_name_or_column(name, signals.PARAMETERS)) is None:
+        advice = suggest(name, [parameter.replace(".", "_") for parameter in signals.PARAMETERS])
+        raise scenario.error(f"stimulus.{name}", f'is no parameter of the engine, and has no to = "ecu". {advice}')
+    group, _, leaf = own.rpartition(".")
+    table, unit = getattr(scenario.plant, group) if group else scenario.plant, _PARAMETER_UNITS.get(own, "")
+
+    def conversion_to(other: str) -> tuple[float, float]:
+        slot = Slot("stimulus", name, own, Quantity(name=leaf), units_to(unit))
+        found = known_unit(scenario, slot, re.sub("[.·*]", "", other), f"{slot.key}.unit")
+        return 1 / found.scale, -found.offset / found.scale
+
+    listed = getattr(table, leaf) if leaf in table.model_fields_set else None
+    return Target(own, *signals.PARAMETERS[own], False, listed, unit, conversion_to)
 
 
 def engine_controller(scenario: EngineScenario) -> ControllerKind:

@@ -1,6 +1,7 @@
 """Turns a scenario's ``[faults.NAME]`` and ``[network]`` into the plant's faults."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from coldloop._base.arrays import NEVER
@@ -9,10 +10,9 @@ from coldloop._base.names import find_name
 from coldloop._scenario import schema
 from coldloop._scenario.schema import Scenario
 from coldloop._scenario.tables import nanoseconds
-from coldloop.adc.table import SignalTable
+from coldloop.adc.table import Signal, SignalTable
 from coldloop.plant_server.plan import Fault
 
-MAX_FAULTS = 32
 MAX_DELAY_S, MAX_ADDED_DELAY_S = 2, 4
 #: A dead time keeps a number for each plant step. This is for all of them together.
 MAX_DEAD_STEPS = 4_000_000
@@ -43,19 +43,17 @@ def resolve_faults(
     scenario: Scenario, table: SignalTable, parameters: Mapping[str, tuple[float, float]]
 ) -> tuple[Fault, ...]:
     """``parameters`` are those of the plant that a step may change, each with its range."""
-    if len(scenario.faults) > MAX_FAULTS:
-        raise scenario.error(
-            "faults", f"has {len(scenario.faults)} faults, over the limit of {MAX_FAULTS}. Remove some."
-        )
+    alike = Counter(map(str.lower, scenario.faults))
+    signals = {signal.name: signal for signal in (*table.sensors, *table.actuators)}
     for name in scenario.faults:
         if not re.fullmatch(r"(?!network_)[a-z][a-z0-9_]{0,39}", name, re.IGNORECASE | re.ASCII):
             raise scenario.error(
                 f"faults.{name}", "name it with up to 40 letters, digits and _, not beginning network_."
             )
-        if sum(other.lower() == name.lower() for other in scenario.faults) > 1:
+        if alike[name.lower()] > 1:
             raise scenario.error(f"faults.{name}", "another fault has this name in different case. Rename one.")
     given = dict(_network_faults(scenario.network)) | scenario.faults
-    faults = tuple(_resolve(scenario, name, fault, table, parameters) for name, fault in given.items())
+    faults = tuple(_resolve(scenario, name, fault, signals, parameters) for name, fault in given.items())
     if sum(fault.amount or 0 for fault in faults if fault.kind in ("delay", "jitter")) > MAX_ADDED_DELAY_S * 1e9:
         raise scenario.error("faults", f"their delays and jitters add up to over {MAX_ADDED_DELAY_S} s. Shorten them.")
     dead_ns = sum(fault.amount or 0 for fault in faults if fault.kind == "dead_time")
@@ -78,7 +76,7 @@ def _resolve(
     scenario: Scenario,
     name: str,
     given: schema.FaultTable,
-    table: SignalTable,
+    signals: Mapping[str, Signal],
     parameters: Mapping[str, tuple[float, float]],
 ) -> Fault:
     key, tick_ns = f"faults.{name}", nanoseconds(scenario.run.tick_s)
@@ -104,7 +102,6 @@ def _resolve(
     target: str = given.direction or "both"
     amount = given.value if given.sigma is None else given.sigma
     if given.signal is not None:
-        signals = {signal.name: signal for signal in (*table.sensors, *table.actuators)}
         if (signal := signals.get(find_name(given.signal, signals) or "")) is None:
             raise scenario.error(f"{key}.signal", f"is no sensor or actuator. {suggest(given.signal, signals)}")
         target = signal.name

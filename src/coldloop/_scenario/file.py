@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from coldloop._base.errors import InputError
 from coldloop._base.text import read_text
 from coldloop._scenario.engine import EngineScenario
+from coldloop._scenario.extends import with_bases
 from coldloop._scenario.keys import check_depth, normalised
 from coldloop._scenario.overrides import apply_overrides
 from coldloop._scenario.problems import Origin, describe
@@ -62,8 +63,8 @@ def scenario_of(
     read: Mapping[str, Any], path: Path | None, overrides: Mapping[str, object], overrider: str
 ) -> Scenario:
     """As `load_scenario`, for a file that has been read."""
-    data = normalised(read, "" if path is None else f"{path}: ")
-    origin = Origin(path, *apply_overrides(data, overrides, overrider), overrider)
+    data, files = with_bases(normalised(read, "" if path is None else f"{path}: "), path, read_toml)
+    origin = Origin(path, *apply_overrides(data, overrides, overrider), overrider, files)
     if isinstance(version := data.get("format"), int) and version > SCENARIO_FORMAT:
         raise InputError(origin.sentence("format", f"is {version}, which is newer than this coldloop. Upgrade it."))
     if path is not None and isinstance(data.setdefault("run", {}), dict):

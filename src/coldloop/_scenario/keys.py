@@ -20,6 +20,8 @@ MODEL_TABLES: dict[KeyPath, Collection[str]] = {
     SETTINGS: (),
     ("controller", "inputs"): WiredInput.model_fields,
 }
+#: The tables whose entries are courses over time.
+PROFILE_TABLES = (("reference",), ("stimulus",))
 #: The tables whose keys are the user's names.
 _NAME_TABLES = {
     *(("plant", table) for table in ("sensors", "actuators", "outputs")),
@@ -27,7 +29,7 @@ _NAME_TABLES = {
     *(("controller", table) for table in ("outputs", "excite")),
     ("link", "safe"),
     ("faults",),
-    ("reference",),
+    *PROFILE_TABLES,
 }
 _PLAIN = (float, int, str, bool)
 _LIMIT_KEYS = ("signal", "minus", "min", "max", "start_s", "end_s", "answered_only")

@@ -4,9 +4,20 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from coldloop._base.names import find_name
-from coldloop._scenario.keys import MODEL_TABLES, PARAMETERS, SETTINGS, KeyPath, leaves, normalised, spelt_path
-from coldloop._scenario.references.table import SOURCES, ReferenceTable
+from coldloop._scenario.keys import (
+    MODEL_TABLES,
+    PARAMETERS,
+    PROFILE_TABLES,
+    SETTINGS,
+    KeyPath,
+    leaves,
+    normalised,
+    spelt_path,
+)
+from coldloop._scenario.references.table import SOURCES, keys_of_source
 from coldloop._scenario.requirements.over_time import kind_of
+
+_OF_ENTRIES = {("faults",), *PROFILE_TABLES, *(("plant", table) for table in ("sensors", "actuators", "outputs"))}
 
 
 def apply_overrides(
@@ -26,6 +37,13 @@ def apply_overrides(
             notes.append(f"{'.'.join(path)} is overridden twice, and only the last value counts.")
         earlier[path] = value
     return overridden, tuple(notes)
+
+
+def removes(value: object, old: object, parents: KeyPath) -> bool:
+    """``NAME = false`` removes a named entry, such as a fault, in an override and in a scenario that extends."""
+    if value is not False or not isinstance(old, dict):
+        return False
+    return parents in _OF_ENTRIES or (parents == ("requirements",) and bool(kind_of(old)))
 
 
 def _lower(path: KeyPath) -> KeyPath:
@@ -51,7 +69,7 @@ def _set(data: dict[str, Any], path: KeyPath, value: Any, overridden: frozenset[
             if bare is not None and bare is not False and not table[parent]:
                 removed.append(f"{'.'.join(path[:depth])} = {repr(bare)[:60]}")
         table = table[parent]
-    if parents[:1] == ("reference",) and len(parents) == 2 and leaf in SOURCES and leaf not in table:
+    if parents[:-1] in PROFILE_TABLES and leaf in SOURCES:
         removed += _remove_source(table, path, overridden)
     # Only the model knows whether its M is its m, so parameters stay apart until it is loaded.
     known = leaf if parents == PARAMETERS else find_name(leaf, table) or leaf
@@ -68,7 +86,7 @@ def _set(data: dict[str, Any], path: KeyPath, value: Any, overridden: frozenset[
             if (is_element and _lower((*parents, other)) not in overridden) or (other == known and "[" in known):
                 del table[other]
     old = table.get(known)
-    if value is False and parents == ("requirements",) and isinstance(old, dict) and kind_of(old):
+    if removes(value, old, parents):
         del table[known]
     else:
         table[known] = value
@@ -82,10 +100,8 @@ def _opened(path: KeyPath, bare: object) -> dict[str, Any]:
 
 
 def _remove_source(table: dict[str, Any], path: KeyPath, overridden: frozenset[KeyPath]) -> list[str]:
-    """A new source replaces a reference's old one, and its waves. A log has a unit of its own, so none is handed on."""
-    parents, kept = path[:-1], () if "file" in (path[-1], *table) else ("unit",)
-    old = [key for key in table if key in ReferenceTable.model_fields and key not in kept]
-    old = [key for key in old if _lower((*parents, key)) not in overridden]
+    parents = path[:-1]
+    old = [key for key in keys_of_source(table, path[-1]) if _lower((*parents, key)) not in overridden]
     for key in old:
         del table[key]
     return [".".join((*parents, key)) for key in old if key in ("unit", "sine", "chirp")]

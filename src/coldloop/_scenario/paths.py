@@ -10,7 +10,7 @@ from coldloop._models.kinds import file_of, located
 
 
 def found_in(folder: Path, key: str, value: Any) -> Any:
-    """Return a dotted key's value, with the whole path of each model and log in it that the folder holds.
+    """Return a dotted key's value, with the whole path of each model, log and base in it that the folder holds.
 
     The key of a whole scenario is empty. Any other file is left to be looked for in the working folder.
     """
@@ -25,7 +25,7 @@ def found_in(folder: Path, key: str, value: Any) -> Any:
         if path == ["plant", "model"]:
             if (source := file_of(given)) is None:
                 return located(given, folder)
-        elif len(path) == 3 and path[::2] == ["reference", "file"]:
+        elif path == ["extends"] or (len(path) == 3 and path[0] in ("reference", "stimulus") and path[2] == "file"):
             source = given
         else:
             break

@@ -1,9 +1,11 @@
 """From a scenario to a job. Whatever can be wrong with a scenario is found here, before anything starts."""
 
 from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from typing import cast, get_args
 
 from coldloop._base.errors import InputError, suggest
+from coldloop._models.block import MAX_RECORDED_PARAMETERS
 from coldloop._models.exported.as_controller import ControllerBinding
 from coldloop._models.exported.settings import Connection, WiredSettings
 from coldloop._models.spec import Spec
@@ -14,16 +16,23 @@ from coldloop._scenario.plant_kind import ControllerKind, PlantKind, user_kind
 from coldloop._scenario.references.resolve import ReferenceCache
 from coldloop._scenario.requirements.resolve import resolve_requirements
 from coldloop._scenario.schema import Scenario, UserScenario
-from coldloop._scenario.tables import MAX_REALTIME_TICK_S, nanoseconds
+from coldloop._scenario.stimuli import ecu_stimuli, plant_stimuli
+from coldloop._scenario.tables import MAX_REALTIME_TICK_S, MIN_REALTIME_TICK_S, nanoseconds, suits_real_time
 from coldloop._scenario.unmeetable import unmeetable_limits
 from coldloop._scenario.unused import unused_notes
-from coldloop.adc.table import Signal, SignalTable
+from coldloop.adc.table import MAX_EXTRAS, Signal, SignalTable
 from coldloop.ecu_client.choice import parse_controller
 from coldloop.ecu_client.laws.settings import ExciteSettings
 from coldloop.plant_server.plan import Plan
 from coldloop.plant_server.rig.columns import column_names
 from coldloop.plant_server.rig.parameters import parameter_columns
-from coldloop.protocol.messages import ControllerSettings, EvaluationSpec, Mode, Setup
+from coldloop.plant_server.rig.ring import longest_answer_window
+from coldloop.protocol.messages import ControllerSettings, EvaluationSpec, Mode, Reference, Setup
+from coldloop.protocol.requirement import Requirement, StepWindow
+from coldloop.protocol.versions import need_for_version_2
+
+#: More than a run adds to its planned columns: those of its parameters, and of its ECU.
+_FURTHER_COLUMNS = 2 * MAX_RECORDED_PARAMETERS + 8 * MAX_EXTRAS
 
 
 def plan_run(
@@ -44,19 +53,25 @@ def plan_run(
         controller.require_mode(mode)
 
     notes = list(kind.notes)
-    setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, references or ReferenceCache())
+    cache = references or ReferenceCache()
+    for_ecu, for_outputs = _references(scenario, kind, cache, notes)
+    setup = _setup(scenario, kind, cast(Mode, mode), law.settings, notes, for_ecu)
     if controller is not None and (description := controller.describe(scenario.controller.options())):
         with scenario.blamed():
             notes += ControllerBinding(description, setup).notes
     faults = resolve_faults(scenario, setup.signals, kind.parameters)
-    columns = column_names(kind.outputs, setup, faults)
+    columns = column_names(kind.outputs, setup, (*for_ecu, *for_outputs), faults)
     if repeated := [name for name, count in Counter(columns).items() if count > 1]:
-        raise scenario.error(
-            "plant", f"the name {repeated[0]!r} is taken, by another signal or by coldloop. Rename it."
-        )
-    known = [*columns, *law.columns]
+        key = f"stimulus.{repeated[0]}" if repeated[0] in scenario.stimulus else "plant"
+        raise scenario.error(key, f"the name {repeated[0]!r} is taken, by another signal or by coldloop. Rename it.")
+    known = dict.fromkeys([*columns, *law.columns])
+    stimuli = tuple(plant_stimuli(scenario, kind, known, cache, notes))
     metrics = tuple(metric for metric in kind.metrics if metric.column in known)
-    known += parameter_columns(kind.recorded_parameters, known)
+    known |= dict.fromkeys(own := [stimulus.name for stimulus in stimuli])
+    driven = {stimulus.parameter for stimulus in stimuli}
+    own += parameter_columns([name for name in kind.recorded_parameters if name not in driven], known)
+    known |= dict.fromkeys(own)
+    own += (output.name for output in kind.outputs)
     requirements = resolve_requirements(scenario, kind, setup, metrics, known)
     notes += (*scenario.origin.notes, *unused_notes(scenario, setup, controller))
 
@@ -67,10 +82,11 @@ def plan_run(
             key: item for key, item in resolved["controller"].items() if key in user_keys
         }
     for slot in kind.slots:
-        if slot.default and not resolved["reference"].get(slot.key):
-            resolved["reference"][slot.key] = {"points": slot.default}
+        if slot.default and not resolved["reference"].get(slot.name):
+            resolved["reference"][slot.name] = {"points": slot.default}
+    actuators = {signal.name: signal for signal in kind.actuators}
     for name, value in scenario.link.safe.items():
-        _check_levels(scenario, f"link.safe.{name}", setup.signals.actuators, value, value)
+        _check_levels(scenario, f"link.safe.{name}", actuators, value, value)
     plan = Plan(
         setup=setup,
         brief=EvaluationSpec(
@@ -89,7 +105,11 @@ def plan_run(
         late_limit_ticks=scenario.link.late_limit_ticks,
         safe_outputs=scenario.link.safe,
         plant=kind.settings,
+        references=for_outputs,
+        stimuli=stimuli,
+        windows=tuple(dict.fromkeys(_windows(requirements, setup, set(own), (*for_ecu, *for_outputs)))),
     )
+    _check_delays(scenario, plan, len(known) + len(stimuli) + 4 * len(plan.windows) + _FURTHER_COLUMNS)
     unmeetable = (
         str(scenario.error(f"requirements.{path}", why)) for path, why in unmeetable_limits(plan, kind.ranges)
     )
@@ -104,11 +124,45 @@ def plan_run(
 
 
 def _check_pace(scenario: Scenario) -> None:
-    if (tick_s := scenario.run.tick_s) > MAX_REALTIME_TICK_S:
-        problem = f"may be at most {MAX_REALTIME_TICK_S} s in real time. Use --mode offline or --mode lockstep."
-        raise scenario.error("run.tick_s", problem)
+    if not suits_real_time(tick_s := scenario.run.tick_s):
+        limit = f"may be at most {MAX_REALTIME_TICK_S}" if tick_s > 1 else f"must be at least {MIN_REALTIME_TICK_S}"
+        raise scenario.error("run.tick_s", f"{limit} s in real time, so use --mode offline or --mode lockstep.")
     if scenario.link.timeout_s < 2 * tick_s:
         raise scenario.error("", f"link.timeout_s must be at least two ticks. Set it to {2 * tick_s:g} or more.")
+
+
+def _check_delays(scenario: Scenario, plan: Plan, columns: int) -> None:
+    """A command takes effect from its tick's row, so the ring must still have that."""
+    most = longest_answer_window(columns)
+    if min(plan.answer_window_ticks(), plan.setup.ticks) > most:
+        keys = "link.max_command_age_s or the link's delays" if plan.setup.mode == "realtime" else "the link's delays"
+        problem = f"a command may be on its way for {plan.answer_window_ticks():,} ticks, over this run's limit"
+        raise scenario.error("", f"{problem} of {most:,}, so shorten {keys}.")
+
+
+def _references(
+    scenario: Scenario, kind: PlantKind, cache: ReferenceCache, notes: list[str]
+) -> tuple[tuple[Reference, ...], tuple[Reference, ...]]:
+    """The references and stimuli that the ECU gets, and the references that it does not."""
+    names = {slot.name for slot in kind.slots}
+    if stray := [name for name in scenario.reference if name not in names]:
+        raise scenario.error(f"reference.{stray[0]}", f"unknown key. {suggest(stray[0], kind.reference_names)}")
+    for_ecu, for_outputs = list[Reference](), list[Reference]()
+    for slot in kind.slots:
+        reference, about = cache.resolve(scenario, slot)
+        (for_ecu if isinstance(slot.signal, Signal) else for_outputs).append(reference)
+        notes += about
+    return (*for_ecu, *ecu_stimuli(scenario, cache, notes)), tuple(for_outputs)
+
+
+def _windows(
+    requirements: Sequence[Requirement], setup: Setup, own: set[str], references: Sequence[Reference]
+) -> Iterator[StepWindow]:
+    """Those on the plant's ``own`` columns, perhaps less a reference, which the rig can check between the ticks."""
+    known = own | {reference.name for reference in references}
+    for limit in requirements if setup.step_ns < setup.tick_ns else ():
+        if limit.signal and known.issuperset(limit.columns) and not own.isdisjoint(limit.columns):
+            yield limit.in_steps(setup.step_ns)
 
 
 def _setup(
@@ -117,30 +171,19 @@ def _setup(
     mode: Mode,
     controller: ControllerSettings,
     notes: list[str],
-    references: ReferenceCache,
+    references: tuple[Reference, ...],
 ) -> Setup:
-    run = scenario.run
-    keys = [slot.key for slot in kind.slots]
-    for key in scenario.reference:
-        if key not in keys:
-            raise scenario.error(f"reference.{key}", f"unknown key. {suggest(key, keys)}")
-
-    def with_bits(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
-        return tuple(signal.with_bits(scenario.adc.bits) for signal in signals)
-
-    resolved = [
-        references.resolve(scenario, slot) for slot in kind.slots if slot.default or slot.key in scenario.reference
-    ]
-    notes += [note for _, about in resolved for note in about]
+    run, signals = scenario.run, SignalTable(sensors=kind.sensors, actuators=kind.actuators)
     setup = Setup(
+        protocol=2 if need_for_version_2(signals, references) else 1,
         mode=mode,
         tick_ns=nanoseconds(run.tick_s),
         step_ns=nanoseconds(scenario.plant.step_s),
         ticks=scenario.ticks,
         timeout_s=scenario.link.timeout_s,
         max_age_ns=nanoseconds(max(scenario.link.max_command_age_s, 2 * run.tick_s)),
-        signals=SignalTable(sensors=with_bits(kind.sensors), actuators=with_bits(kind.actuators)),
-        references=tuple(reference for reference, _ in resolved),
+        signals=signals,
+        references=references,
         controller=controller,
         transport="zeromq" if mode == "offline" else scenario.link.transport,
     )
@@ -153,10 +196,10 @@ def _setup(
 
 
 def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_users: bool) -> ControllerKind:
-    controller = scenario.controller
+    controller, by_name = scenario.controller, {signal.name: signal for signal in actuators}
     for name, given in controller.excite.items():
         levels = given.centre - given.amplitude, given.centre + given.amplitude
-        _check_levels(scenario, f"controller.excite.{name}", actuators, *levels)
+        _check_levels(scenario, f"controller.excite.{name}", by_name, *levels)
     absent = [signal.name for signal in actuators if signal.name not in controller.excite]
     if controller.kind == "excite" and absent:
         raise scenario.error("controller.excite", f"has no {absent[0]}. Give each actuator at least a centre.")
@@ -175,9 +218,9 @@ def _controller_kind(scenario: Scenario, actuators: tuple[Signal, ...], is_users
     return engine_controller(cast(EngineScenario, scenario))
 
 
-def _check_levels(scenario: Scenario, key: str, actuators: tuple[Signal, ...], lowest: float, highest: float) -> None:
+def _check_levels(scenario: Scenario, key: str, by_name: Mapping[str, Signal], lowest: float, highest: float) -> None:
     """The key ends in an actuator's name."""
-    by_name, name = {signal.name: signal for signal in actuators}, key.split(".", 2)[2]
+    name = key.split(".", 2)[2]
     if (signal := by_name.get(name)) is None:
         raise scenario.error(key, f"is no actuator. {suggest(name, by_name)}")
     if lowest < signal.low or highest > signal.high:

@@ -1,8 +1,9 @@
 """What planning a run needs to know about its plant and its controller, without loading either."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -18,9 +19,10 @@ from coldloop._models.kinds import file_of, located, parse_model
 from coldloop._models.spec import split_name
 from coldloop._scenario.references.slot import Slot
 from coldloop._scenario.schema import Scenario, UserScenario
+from coldloop._scenario.stimulus_targets import Target, exported_target, python_target
 from coldloop._scenario.tables import nanoseconds
 from coldloop._scenario.user_signals import complete_signals, signal_of
-from coldloop.adc.table import Quantity, Signal
+from coldloop.adc.table import UNLIMITED, Quantity, Signal
 from coldloop.plant_server.plan import PlantSettings
 from coldloop.plant_server.user_settings import UserPlantSettings
 from coldloop.protocol.messages import ControllerSettings, Metric
@@ -34,7 +36,11 @@ class PlantKind:
     sensors: tuple[Signal, ...]
     actuators: tuple[Signal, ...]
     outputs: tuple[Quantity, ...]
+    #: The references that have a default, or that the scenario gives; and the names of all.
     slots: tuple[Slot, ...]
+    reference_names: Collection[str]
+    #: Finds a stimulus's, by its name.
+    target_of: Callable[[str], Target]
     metrics: tuple[Metric, ...]
     #: What a fault may step, each with its range.
     parameters: Mapping[str, tuple[float, float]]
@@ -58,19 +64,32 @@ class ControllerKind:
 
 
 def tracking_metric(slot: Slot, label: str) -> Metric:
-    """The mean error of a sensor against its reference."""
+    """The mean error of a sensor or an output against its reference. Its RMS and its peak come with it."""
     return Metric(
-        path=f"tracking.{slot.key}.mean_abs_error",
+        path=f"tracking.{slot.name}.mean_abs_error",
         kind="mean_abs_error",
-        column=slot.sensor.name,
+        column=slot.signal.name,
         reference=slot.column,
         label=f"{label}, mean error",
-        unit=slot.sensor.unit,
+        unit=slot.signal.unit,
     )
 
 
+def slots_for(scenario: Scenario, signals: Iterable[Quantity]) -> tuple[Slot, ...]:
+    """For those of these sensors and outputs that the scenario gives a reference."""
+    return tuple(
+        Slot("reference", s.name, f"{s.name}_ref", s, units_to(s.unit), None, *_range_of(s))
+        for s in signals
+        if s.name in scenario.reference
+    )
+
+
+def _range_of(signal: Quantity) -> tuple[float, float]:
+    return (signal.low, signal.high) if isinstance(signal, Signal) else (-UNLIMITED, UNLIMITED)
+
+
 def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
-    """Describe a user's plant from its scenario. Any of its sensors may have a reference."""
+    """Describe a user's plant from its scenario. Any of its sensors and outputs may have a reference."""
     plant, model = scenario.plant, _locate(scenario, scenario.plant.model)
     try:
         (spec := parse_model(model, "plant")).require_mode(mode)
@@ -81,10 +100,11 @@ def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
     ports = binding.inputs | binding.outputs if binding else {}
     complete_signals(scenario, ports)
     sensors, actuators = (
-        tuple(signal_of(name, given) for name, given in signals.items()) for signals in (plant.sensors, plant.actuators)
+        tuple(signal_of(scenario, name, given) for name, given in signals.items())
+        for signals in (plant.sensors, plant.actuators)
     )
     outputs = tuple(Quantity(name=name, unit=given.unit) for name, given in {**plant.sensors, **plant.outputs}.items())
-    slots = tuple(Slot(s.name, f"{s.name}_ref", s, units_to(s.unit), None, s.low) for s in sensors)
+    slots = slots_for(scenario, (*sensors, *outputs[len(sensors) :]))
     finals = (
         Metric(
             path=f"final.{q.name}", kind="final", column=q.name, label=f"{q.name}, at the end", unit=q.unit, better=None
@@ -97,7 +117,9 @@ def user_kind(scenario: UserScenario, mode: str) -> PlantKind:
         actuators=actuators,
         outputs=outputs,
         slots=slots,
-        metrics=(*(tracking_metric(slot, slot.key) for slot in slots if slot.key in scenario.reference), *finals),
+        reference_names=[output.name for output in outputs],
+        target_of=partial(exported_target, scenario, binding) if binding else partial(python_target, scenario),
+        metrics=(*(tracking_metric(slot, slot.name) for slot in slots), *finals),
         parameters=_steppable(scenario, binding),
         notes=tuple(_notes(binding, actuators)) if binding else (),
         recorded_parameters=(
@@ -138,7 +160,8 @@ def _notes(binding: PlantBinding, actuators: tuple[Signal, ...]) -> Iterator[str
 
 def _steppable(scenario: UserScenario, binding: PlantBinding | None) -> dict[str, tuple[float, float]]:
     """A Python plant's are the numbers that the scenario lists. Another model says which it has."""
-    listed = scenario.plant.parameters
+    stimulated = (name for name, given in scenario.stimulus.items() if given.to == "plant" and binding is None)
+    listed = {python_target(scenario, name).parameter: 0.0 for name in stimulated} | scenario.plant.parameters
     steps = {name: fault for name, fault in scenario.faults.items() if fault.kind == "step" and fault.parameter}
     if binding is None:
         for name, fault in steps.items():

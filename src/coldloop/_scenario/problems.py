@@ -1,7 +1,7 @@
 """Says what is wrong with a table in the user's terms, and where its key came from."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, get_args
 
@@ -22,6 +22,8 @@ class Origin:
     notes: tuple[str, ...] = ()
     #: What to put before an overridden key in a message.
     overrider: str = ""
+    #: If it extends another: by each dotted key in lower case, the base that gave it, or None for its own.
+    files: Mapping[str, Path | None] = field(default_factory=dict)
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self  # Pydantic copies a default for every scenario, and a sweep makes thousands.
@@ -36,9 +38,18 @@ class Origin:
         parts = tuple(part.lower() for part in path)
         return any(parts[: len(other)] == other for other in self.overridden)
 
+    def file_of(self, key: str) -> Path | None:
+        """The base that gave a key, or all of a table; or else its own file."""
+        key = key.lower().partition("[")[0]
+        while self.files and key:
+            if found := {file for other, file in self.files.items() if f"{other}.".startswith(f"{key}.")}:
+                return (found.pop() if len(found) == 1 else None) or self.path
+            key = key.rpartition(".")[0]
+        return self.path
+
     def sentence(self, key: str, problem: str) -> str:
         """Name the key and where it came from, then the problem."""
-        where = self.overrider if self.is_overridden(key) else "" if self.path is None else f"{self.path}: "
+        where = self.overrider if self.is_overridden(key) else f"{file}: " if (file := self.file_of(key)) else ""
         return f"{where}{key}{': ' * bool(key)}{problem}"
 
 
@@ -47,7 +58,8 @@ def describe(details: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
     location, kind = details["loc"], details["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if kind == "extra_forbidden":
-        word = str(location[-1])
+        if (word := str(location[-1])) == "extends":
+            return key, "belongs at the top of the scenario's file, before its first table. Move it there."
         elsewhere = [path for path in _all_keys(root) if path.endswith(f".{word}")]
         if len(elsewhere) == 1:
             return key, f"unknown key. Did you mean {elsewhere[0]!r}?"
@@ -75,13 +87,13 @@ def _model_in(annotation: Any) -> type[BaseModel] | None:
 
 def _table_at(model: type[BaseModel], location: Sequence[int | str]) -> type[BaseModel]:
     for part in location:
-        if field := model.model_fields.get(str(part)):
-            model = _model_in(field.annotation) or model
+        if known := model.model_fields.get(str(part)):
+            model = _model_in(known.annotation) or model
     return model
 
 
 def _all_keys(model: type[BaseModel], prefix: str = "") -> Iterable[str]:
-    for name, field in model.model_fields.items():
+    for name, known in model.model_fields.items():
         yield prefix + name
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            yield from _all_keys(field.annotation, f"{prefix}{name}.")
+        if isinstance(known.annotation, type) and issubclass(known.annotation, BaseModel):
+            yield from _all_keys(known.annotation, f"{prefix}{name}.")

@@ -1,5 +1,6 @@
 """What any scenario may hold, with its defaults and limits. docs/scenarios.md explains each key."""
 
+import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,31 +9,37 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from coldloop._base.errors import InputError
-from coldloop._base.names import find_name
+from coldloop._base.names import name_finder
 from coldloop._models.exported.description import BindingError
 from coldloop._scenario import tables
 from coldloop._scenario.problems import Origin
-from coldloop._scenario.references.table import ReferenceTable
-from coldloop._scenario.user_tables import Level, UserController, UserPlant
-from coldloop.adc.table import MAX_BITS, MIN_BITS, Sparse
+from coldloop._scenario.references.table import ReferenceTable, StimulusTable
+from coldloop._scenario.user_tables import UserController, UserPlant
+from coldloop.adc.table import MIN_BITS, USUAL_BITS, Sparse
 from coldloop.plant_server.plan import FaultKind, LatePolicy
 from coldloop.protocol.messages import Transport
 
 SCENARIO_FORMAT = 1
-MAX_TICKS = 5_000_000
+MAX_TICKS, MAX_FAULTS, MAX_STIMULI = 5_000_000, 1024, 1024
+
+
+def path_in(folder: Path, file: str) -> Path:
+    """A scenario's path, which may be from the home folder, or be written as on Windows."""
+    path = folder / (Path.home() / file[2:] if file.startswith("~/") else file)
+    return path if os.path.exists(path) else folder / file.replace("\\", "/")  # noqa: PTH110
 
 
 class RunTable(tables.Table):
     name: Annotated[str, Field(max_length=200)] = "cold start"
     duration_s: Annotated[tables.Number, Field(gt=0, le=tables.MAX_DURATION_S)] = 40.0
-    tick_s: Annotated[tables.Number, Field(ge=0.0002, le=tables.MAX_TICK_S)] = 0.02
+    tick_s: Annotated[tables.Number, Field(ge=tables.MIN_TICK_S, le=tables.MAX_TICK_S)] = 0.02
     seed: Annotated[tables.Whole, Field(ge=0, lt=2**63)] = 0
     settle_s: Annotated[tables.Number, Field(ge=0)] = 5.0
     command_delay_steps: Annotated[tables.Whole, Field(ge=0, le=1000)] = 1
 
 
 class Adc(tables.Table):
-    bits: Annotated[tables.Whole, Field(ge=MIN_BITS, le=MAX_BITS)] = MAX_BITS
+    bits: Annotated[tables.Whole, Field(ge=MIN_BITS, le=USUAL_BITS)] = USUAL_BITS
 
 
 class Network(tables.Table):
@@ -49,7 +56,7 @@ class Link(tables.Table, Sparse):
     max_command_age_s: Annotated[tables.Number, Field(gt=0, le=1)] = 0.25
     late: Annotated[LatePolicy, tables.ANY_CASE] = "hold"
     late_limit_ticks: Annotated[tables.Whole, Field(ge=1, le=MAX_TICKS)] = 5
-    safe: dict[str, Level] = Field(default_factory=dict)
+    safe: dict[str, tables.Level] = Field(default_factory=dict)
 
 
 class FaultTable(tables.Table):
@@ -69,8 +76,10 @@ class FaultTable(tables.Table):
     value: tables.Number | None = None
 
 
-class Scenario(tables.Table):
-    """What the user asks for: a file and its overrides, with every default filled in."""
+class Scenario(tables.Table, Sparse):
+    """What the user asks for: a file, its bases and its overrides, with every default filled in."""
+
+    optional_keys = ("stimulus",)
 
     format: Annotated[tables.Whole, Field(ge=1)] = SCENARIO_FORMAT
     run: RunTable = Field(default_factory=RunTable)
@@ -79,8 +88,9 @@ class Scenario(tables.Table):
     controller: UserController
     network: Network = Field(default_factory=Network)
     link: Link = Field(default_factory=Link)
-    faults: dict[str, FaultTable] = Field(default_factory=dict)
+    faults: Annotated[dict[str, FaultTable], tables.at_most(MAX_FAULTS, "faults")] = Field(default_factory=dict)
     reference: dict[str, ReferenceTable] = Field(default_factory=dict)
+    stimulus: Annotated[dict[str, StimulusTable], tables.at_most(MAX_STIMULI, "stimuli")] = Field(default_factory=dict)
     requirements: dict[str, Any] = Field(default_factory=dict)
 
     _origin: Origin = Origin()
@@ -108,11 +118,9 @@ class Scenario(tables.Table):
             raise self.error(error.key, error.problem) from None
 
     def locate(self, key: str, file: str) -> Path:
-        """A path is relative to the scenario's file if it stands there, else to the working folder."""
-        origin = self._origin
-        base = Path() if origin.path is None or origin.is_overridden(key) else origin.path.parent
-        path = base / (Path.home() / file[2:] if file.startswith("~/") else file)
-        return path if path.exists() else base / file.replace("\\", "/")
+        """A path is relative to the file in which it stands, if any, and else to the working folder."""
+        source = None if self._origin.is_overridden(key) else self._origin.file_of(key)
+        return path_in(source.parent if source else Path(), file)
 
     @property
     def ticks(self) -> int:
@@ -146,8 +154,9 @@ class Scenario(tables.Table):
 
 
 def _respell(table: dict[str, Any], known: Collection[str]) -> None:
+    find = name_finder(known if table else ())
     for name in list(table):
-        if (found := find_name(name, known) or name) != name and found in table:
+        if (found := find(name) or name) != name and found in table:
             raise ValueError(f"{name} and {found} are one signal. Keep one")
         table[found] = table.pop(name)
 
@@ -179,5 +188,5 @@ class UserScenario(Scenario):
 
     @model_validator(mode="after")
     def _names_its_signals(self) -> Self:
-        self._spell_as(self.plant.sensors, self.plant.actuators)
+        self._spell_as([*self.plant.sensors, *self.plant.outputs], self.plant.actuators)
         return self

@@ -8,8 +8,18 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from coldloop._models.exported.settings import Interface, SolverOptions
-from coldloop._scenario.tables import ANY_CASE, MAX_DURATION_S, MAX_TICK_S, Number, PlantTable, Table
-from coldloop.adc.table import MAX_SIGNALS, SignalType, Sparse
+from coldloop._scenario.tables import (
+    ANY_CASE,
+    MAX_DURATION_S,
+    MAX_TICK_S,
+    Level,
+    Number,
+    PlantTable,
+    Table,
+    Whole,
+    at_most,
+)
+from coldloop.adc.table import MAX_BITS, MAX_OUTPUTS, MAX_SIGNALS, SignalType, Sparse
 
 MAX_LIST_ITEMS, _MAX_DEPTH = 100_000, 4
 
@@ -44,8 +54,6 @@ def _plain(value: object, depth: int = 0) -> object:
 
 
 Plain = Annotated[Any, BeforeValidator(_plain)]
-#: A level of a user's signal, which may be a boolean.
-Level = Annotated[float, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value)]
 
 
 class ModelOptions(Table, Sparse):
@@ -89,6 +97,11 @@ class UserOutput(_Scaled):
         """Whether its type was written as that. It crosses the wire as an integer."""
         return self._is_enumeration
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has no values between the whole numbers."""
+        return self.type in ("integer", "boolean")
+
     @model_validator(mode="wrap")
     @classmethod
     def _note_an_enumeration(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
@@ -102,6 +115,9 @@ class UserSensor(UserOutput):
 
     low: Annotated[Level, Field(ge=-1e100)] | None = None
     high: Annotated[Level, Field(le=1e100)] | None = None
+    bits: Annotated[Whole, Field(ge=1, le=MAX_BITS)] | None = None
+    resolution: Annotated[Number, Field(ge=1e-100)] | None = None
+    period_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] | None = None
 
 
 class UserActuator(UserSensor):
@@ -111,9 +127,11 @@ class UserActuator(UserSensor):
 class UserPlant(PlantTable, ModelOptions):
     model: str
     step_s: Annotated[Number, Field(ge=1e-6, le=MAX_TICK_S)] = 0.001
-    sensors: Annotated[dict[_SignalName, UserSensor], Field(min_length=1, max_length=MAX_SIGNALS)]
-    actuators: Annotated[dict[_SignalName, UserActuator], Field(max_length=MAX_SIGNALS)] = Field(default_factory=dict)
-    outputs: Annotated[dict[_SignalName, UserOutput], Field(max_length=2 * MAX_SIGNALS)] = Field(default_factory=dict)
+    sensors: Annotated[dict[_SignalName, UserSensor], Field(min_length=1), at_most(MAX_SIGNALS, "sensors")]
+    actuators: Annotated[dict[_SignalName, UserActuator], at_most(MAX_SIGNALS, "actuators")] = Field(
+        default_factory=dict
+    )
+    outputs: Annotated[dict[_SignalName, UserOutput], at_most(MAX_OUTPUTS, "outputs")] = Field(default_factory=dict)
     parameters: dict[str, Plain] = Field(default_factory=dict)
 
 

@@ -18,6 +18,8 @@ from coldloop.plant_server.run_metadata import ending_of
 
 #: A sweep with fewer ticks than this in all would hardly earn back the compiling of the lanes.
 FEWEST_TICKS = 500_000
+#: With more faults, references and stimuli, the ring might not hold a whole run.
+_MAX_FURTHER_COLUMNS = 256
 
 
 def suits_a_lane(job: Job, cases: int) -> bool:
@@ -26,8 +28,9 @@ def suits_a_lane(job: Job, cases: int) -> bool:
     return (
         not job.user_models
         and FEWEST_TICKS / cases <= plan.setup.ticks <= RING_TICKS
+        and len(plan.faults) + len(plan.profiles) <= _MAX_FURTHER_COLUMNS
         and plan.plant.read_as(EngineSettings).integrator == "rk4"
-        and not acts_between_steps(plan)
+        and not (acts_between_steps(plan) or plan.stimuli or plan.windows)
     )
 
 

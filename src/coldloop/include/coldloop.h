@@ -19,7 +19,7 @@ extern "C" {
 
 typedef struct {
     const char *name; /* In lower case, unless two signals would then be alike. */
-    double low, high;
+    double low, high; /* Where there is no limit, -DBL_MAX and DBL_MAX. */
 } coldloop_signal;
 
 typedef struct {
@@ -56,7 +56,8 @@ typedef struct {
     double tick_s;
     int32_t sensor_count, reference_count, actuator_count, setting_count;
     const coldloop_signal *sensors;
-    const coldloop_signal *references; /* Each has the name and range of the sensor that should follow it. */
+    const coldloop_signal *references; /* Each has the name and range of the sensor that should follow it.
+                                        * After them come the stimuli for the ECU, by their own names. */
     const coldloop_signal *actuators;
     const coldloop_setting *settings; /* The numbers in [controller.settings]; true and false are 1 and 0.
                                        * Names with capitals come again at the end, in lower case. */

@@ -1,14 +1,21 @@
 /* The board's end of coldloop's serial protocol, which docs/serial-protocol.md specifies. C99, with no heap. */
 #include "coldloop_serial.h"
 
+#include <float.h>
 #include <string.h>
 
-enum { VERSION = 1, HEAD_BYTES = 5, CHECKSUM_BYTES = 4, MIN_FRAME_BYTES = 32, FULL_BLOCK = 0xFF };
+enum { NEWEST_VERSION = 2, HEAD_BYTES = 5, CHECKSUM_BYTES = 4, MIN_FRAME_BYTES = 32, FULL_BLOCK = 0xFF };
 enum { HELLO = 1, BEGIN, ITEM, START, DESCRIBE, STEP, REPLY = 0x80, REFUSAL = 0xFF };
 enum { DAMAGED = 1, NO_SESSION, MALFORMED, NO_ROOM, OWN_CODE, BAD_EXTRAS, NOT_FINITE, STACK_FULL };
 enum { IDLE, GREETED, FILLING, RUNNING };
 enum { WITHIN, BELOW, ABOVE };
-enum { BITS = 0x1F, IS_WHOLE = 0x80 };
+enum { FLOAT = 0, BITS = 0x3F, HAS_RESOLUTION = 0x40, IS_WHOLE = 0x80 };
+#define STIMULUS UINT16_MAX
+#ifdef __GNUC__ /* A copy of such a function at each of its calls would only take flash. */
+#define SHARED static __attribute__((noinline))
+#else
+#define SHARED static
+#endif
 #define CRC_RESIDUE UINT32_C(0xDEBB20E3)
 #define STACK_PAINT UINT32_C(0xC01D100F)
 
@@ -26,19 +33,25 @@ static struct {
     uint8_t owes_zero, is_begun, is_bad;
 } frame;
 
+/* A signal with a resolution has the values (first_count + word) * resolution. */
+typedef struct {
+    double resolution, first_count;
+} grid;
+
 static struct {
     coldloop_setup setup;
     coldloop_extras extras;
     coldloop_signal *signals; /* Sensors, actuators, references. */
     coldloop_setting *settings;
-    uint8_t *forms;           /* Each sensor's and actuator's bits, and whether its values are whole. */
+    uint8_t *forms;           /* Each sensor's and actuator's bits, and how its words stand for values. */
+    grid *grids;              /* Only if a signal has a resolution. */
     double *values;           /* The sensors', and then the commands. */
     double *references;
     size_t taken;
     int32_t items, code;
     uint32_t next_tick, cycles, first_count, stack_bytes;
     uint16_t session, sequence;
-    uint8_t stage, kind, refusal, history, described, has_counter, counter_moves;
+    uint8_t version, stage, kind, refusal, history, described, has_counter, counter_moves;
 } run;
 
 static struct {
@@ -52,7 +65,7 @@ static struct {
 static size_t room(void) { return sizeof memory.bytes - run.taken; }
 
 /* Refuses the run if the request in hand, or a new greeting, would no longer fit. */
-static void *take(size_t count, size_t size, size_t alignment) {
+SHARED void *take(size_t count, size_t size, size_t alignment) {
     size_t kept = (frame.size > MIN_FRAME_BYTES ? frame.size : (size_t)MIN_FRAME_BYTES) + alignment - 1;
     if (room() < kept || count > (room() - kept) / size) {
         run.refusal = NO_ROOM;
@@ -87,7 +100,7 @@ static void measure_stack(void) {
 
 /* ---- Fields ---- */
 
-static void add_to_crc(uint8_t byte) {
+SHARED void add_to_crc(uint8_t byte) {
     uint32_t crc = frame.crc ^ byte;
     for (uint8_t bit = 0; bit < 8; bit++) crc = crc & 1 ? crc >> 1 ^ UINT32_C(0xEDB88320) : crc >> 1;
     frame.crc = crc;
@@ -99,36 +112,36 @@ static size_t place_of(size_t index) {
     return *(const uint8_t *)&one ? index : sizeof(double) - 1 - index;
 }
 
-static uint32_t get(uint8_t bytes) {
+SHARED uint32_t get(uint8_t bytes) {
     uint32_t value = 0;
     if (frame.size - frame.at < bytes) run.refusal = MALFORMED;
     else for (uint8_t i = 0; i < bytes; i++) value |= (uint32_t)memory.bytes[frame.at++] << 8 * i;
     return value;
 }
 
-static void get_real(double *value) {
+SHARED void get_real(double *value) {
     for (size_t i = 0; i < sizeof *value; i++) ((uint8_t *)value)[place_of(i)] = (uint8_t)get(1);
 }
 
 /* The rest of the request. */
-static const char *get_name(void) {
+SHARED const char *get_name(void) {
     char *name = take(frame.size - frame.at + 1, 1, 1);
     for (char *next = name; name && frame.at < frame.size;) *next++ = (char)memory.bytes[frame.at++];
     return name;
 }
 
-static void store(uint8_t byte) {
+SHARED void store(uint8_t byte) {
     if (frame.size < room()) memory.bytes[frame.size++] = byte;
     else frame.is_bad = 1;
 }
 
-static void close_block(void) {
+SHARED void close_block(void) {
     if (!frame.is_bad) memory.bytes[frame.at] = (uint8_t)(frame.size - frame.at);
     frame.at = frame.size;
     store(0); /* The next block's code, or the end of the frame. */
 }
 
-static void put(uint32_t value, uint8_t bytes) {
+SHARED void put(uint32_t value, uint8_t bytes) {
     for (; bytes; bytes--, value >>= 8) {
         uint8_t byte = (uint8_t)value;
         add_to_crc(byte);
@@ -137,11 +150,11 @@ static void put(uint32_t value, uint8_t bytes) {
     }
 }
 
-static void put_real(const double *value) {
+SHARED void put_real(const double *value) {
     for (size_t i = 0; i < sizeof *value; i++) put(((const uint8_t *)value)[place_of(i)], 1);
 }
 
-static void put_text(const char *text) {
+SHARED void put_text(const char *text) {
     while (text && *text && !frame.is_bad) put((uint8_t)*text++, 1);
     put(0, 1);
 }
@@ -157,18 +170,21 @@ static int is_finite(const double *value) {
 static int32_t word_count(void) { return run.setup.sensor_count + run.setup.actuator_count; }
 static int32_t signal_count(void) { return word_count() + run.setup.reference_count; }
 
-static uint16_t top_of(int32_t index) { return (uint16_t)((UINT32_C(1) << (run.forms[index] & BITS)) - 1); }
+SHARED uint32_t top_of(int32_t index) { return UINT32_MAX >> (32 - (run.forms[index] & BITS)); }
+SHARED uint8_t word_bytes(int32_t index) { return (run.forms[index] & BITS) > 16 ? 4 : 2; }
+/* A count of signals, or a signal's index. */
+SHARED uint32_t get_index(void) { return get(run.version == 1 ? 1 : 2); }
 
 /* How far above `low` the word `top` is. */
-static double span_of(int32_t index) {
+SHARED double span_of(int32_t index) {
     return run.forms[index] & IS_WHOLE ? top_of(index) : run.signals[index].high - run.signals[index].low;
 }
 
 static void on_begin(void) {
     coldloop_setup *setup = &run.setup;
-    setup->sensor_count = (int32_t)get(1);
-    setup->actuator_count = (int32_t)get(1);
-    setup->reference_count = (int32_t)get(1);
+    setup->sensor_count = (int32_t)get_index();
+    setup->actuator_count = (int32_t)get_index();
+    setup->reference_count = (int32_t)get_index();
     setup->setting_count = (int32_t)get(2);
     get_real(&setup->tick_s);
     run.signals = take((size_t)signal_count(), sizeof *run.signals, sizeof(double));
@@ -178,18 +194,29 @@ static void on_begin(void) {
     run.stage = FILLING;
 }
 
+static void get_signal(int32_t index) {
+    coldloop_signal *signal = &run.signals[index];
+    const uint8_t form = run.forms[index] = (uint8_t)get(1), bits = form & BITS;
+    get_real(&signal->low);
+    get_real(&signal->high);
+    if (!(signal->low < signal->high) || (form != FLOAT && (bits < 1 || bits > 32))) run.refusal = MALFORMED;
+    if (run.version == 1 && (form == FLOAT || bits > 16 || form & HAS_RESOLUTION)) run.refusal = MALFORMED;
+    if (form & HAS_RESOLUTION && !run.grids) run.grids = take((size_t)word_count(), sizeof(grid), sizeof(double));
+    if (form & HAS_RESOLUTION && run.grids) {
+        get_real(&run.grids[index].resolution);
+        get_real(&run.grids[index].first_count);
+    }
+    signal->name = get_name();
+}
+
 static void on_item(void) {
     int32_t index = run.items++;
     if (index < word_count()) {
-        coldloop_signal *signal = &run.signals[index];
-        run.forms[index] = (uint8_t)get(1);
-        get_real(&signal->low);
-        get_real(&signal->high);
-        if (!(signal->low < signal->high)) run.refusal = MALFORMED;
-        signal->name = get_name();
+        get_signal(index);
     } else if (index < signal_count()) {
-        int32_t sensor = (int32_t)get(1);
-        if (sensor < run.setup.sensor_count) run.signals[index] = run.signals[sensor];
+        uint32_t sensor = get_index();
+        if (sensor == STIMULUS) run.signals[index] = (coldloop_signal){get_name(), -DBL_MAX, DBL_MAX};
+        else if (sensor < (uint32_t)run.setup.sensor_count) run.signals[index] = run.signals[sensor];
         else run.refusal = MALFORMED;
     } else {
         coldloop_setting *setting = &run.settings[index - signal_count()];
@@ -198,7 +225,7 @@ static void on_item(void) {
     }
 }
 
-static size_t reference_values(void) {
+SHARED size_t reference_values(void) {
     return (size_t)run.setup.reference_count * (size_t)(run.extras.preview_ticks + 1);
 }
 
@@ -232,9 +259,20 @@ static void on_start(void) {
 /* The arithmetic is the host's own, so that both give the controller the same numbers. */
 static void get_sensors(void) {
     for (int32_t i = 0; i < run.setup.sensor_count; i++) {
-        uint32_t word = get(2), top = top_of(i);
-        if (word > top) run.refusal = MALFORMED;
-        run.values[i] = run.signals[i].low + (double)word / top * span_of(i);
+        const double low = run.signals[i].low, high = run.signals[i].high;
+        double *value = &run.values[i];
+        uint32_t word;
+        if (run.forms[i] == FLOAT) {
+            get_real(value);
+            continue;
+        }
+        if ((word = get(word_bytes(i))) > top_of(i)) run.refusal = MALFORMED;
+        if (run.forms[i] & HAS_RESOLUTION) {
+            *value = (run.grids[i].first_count + word) * run.grids[i].resolution;
+            *value = *value < low ? low : *value > high ? high : *value;
+        } else {
+            *value = low + (double)word / top_of(i) * span_of(i);
+        }
     }
 }
 
@@ -281,14 +319,22 @@ static void act(uint8_t kind, uint16_t ahead) {
 
 /* ---- Replies. Each is built from the run's state, so a request that comes again needs no second step. ---- */
 
+static uint32_t word_of(int32_t index, double value) {
+    const double top = top_of(index);
+    const double word = run.forms[index] & HAS_RESOLUTION
+                            ? value / run.grids[index].resolution - run.grids[index].first_count + 0.5
+                            : (value - run.signals[index].low) / span_of(index) * top + 0.5;
+    return word < 0 ? 0 : word < top ? (uint32_t)word : top_of(index);
+}
+
 static void put_commands(void) {
     for (int32_t i = run.setup.sensor_count; i < word_count(); i++) {
-        double value = run.values[i], low = run.signals[i].low, high = run.signals[i].high, top = top_of(i), word;
+        double value = run.values[i], low = run.signals[i].low, high = run.signals[i].high;
         uint8_t side = WITHIN;
         if (value < low) value = low, side = BELOW;
         if (high < value) value = high, side = ABOVE;
-        word = (value - low) / span_of(i) * top + 0.5;
-        put((uint32_t)(word < top ? word : top), 2);
+        if (run.forms[i] == FLOAT) put_real(&value);
+        else put(word_of(i, value), word_bytes(i));
         put(side, 1);
     }
 }
@@ -308,7 +354,7 @@ static void put_description(void) {
 
 static void put_body(void) {
     if (run.kind == HELLO) {
-        put(VERSION, 1);
+        put(run.version, 1);
         put(sizeof(double), 1);
         put(sizeof(coldloop_signal), 1);
         put(sizeof(coldloop_setting), 1);
@@ -360,6 +406,7 @@ static void on_frame(void) {
     if (kind == HELLO) {
         memset(&run, 0, sizeof run);
         run.stage = GREETED, run.kind = HELLO, run.session = session;
+        run.version = frame.at < frame.size && memory.bytes[frame.at] >= NEWEST_VERSION ? NEWEST_VERSION : 1;
     } else if (run.stage == IDLE || session != run.session) {
         reply(NO_SESSION, session, sequence);
         return;

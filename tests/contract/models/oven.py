@@ -47,15 +47,15 @@ def controller_class(sample):
         diagnostics = ("controller_Sum",)
 
         def __init__(self, setup):
-            self.tunables = {"Kp": (0, 99), "Ki": (0, 99)}
+            self.tunables, self.tick_s = {"Kp": (0, 99), "Ki": (0, 99)}, setup.tick_s
             self.Kp, self.Ki = setup.settings["Kp"] * (0.05 if TWIN == "gain" else 1.0), float(setup.settings["Ki"])
             self.controller_Sum, self.alarmed, self.ticks, self.held = 0.0, 0.0, 0, (0.0, 0, False, 0.0)
 
         def step(self, time_s, sensors, references):
             """As an exported model does, it runs through lost ticks on its last inputs."""
-            while self.ticks <= round(time_s / TICK_S):
-                if self.ticks == round(time_s / TICK_S):
-                    self.held = sensors.T_oil, sensors.Stage, sensors.alarm, references.T_oil
+            while self.ticks <= round(time_s / self.tick_s):
+                if self.ticks == round(time_s / self.tick_s):
+                    self.held = sensors.T_oil, sensors.Stage, sensors.alarm, references[0]
                 self.controller_Sum, self.alarmed, *commands = sample(
                     self.controller_Sum, self.alarmed, self.Kp, self.Ki, *self.held
                 )

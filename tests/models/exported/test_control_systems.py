@@ -134,7 +134,7 @@ def test_a_function_that_gives_too_many_values_is_named(simulate):
     [
         ("systems.py:curved", "# drain = [0.5]"),
         ("systems.py:sampled", "step_s = 0.005  # The model's fixed step"),
-        ("tank.py", "level = { low = -100, high = 100 }  # GUESS: that it is a sensor, low, high"),
+        ("tank.py", 'level = { type = "float" }  # GUESS: that it is a sensor'),
     ],
 )
 def test_init_describes_python_plants_too(processes, tmp_path, model, line):

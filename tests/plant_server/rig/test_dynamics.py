@@ -5,7 +5,7 @@ import pytest
 
 import coldloop
 from coldloop._monitor.live_view import LiveView
-from coldloop._results.report import charts_of
+from coldloop._results.run_charts import RunCharts
 from coldloop._run.offline import run_in_memory
 from coldloop._scenario.file import load_scenario
 from coldloop._scenario.planning import plan_run
@@ -162,7 +162,7 @@ def test_a_plant_is_read_at_every_step_only_for_a_sensor_with_a_memory(bench):
 def test_a_run_without_them_calls_its_plant_directly():
     job = job_of({"faults.hiss": SLOW_SIGNALS["hiss"]})
     plant = job.build_plant()
-    assert Rig(plant, job.plan, ring_ticks=1).core["step_address"] == plant.step_address
+    assert Rig(plant, job.plan, ticks=1).core["step_address"] == plant.step_address
 
 
 def test_faults_that_are_off_change_nothing():
@@ -210,7 +210,7 @@ def test_the_report_and_the_live_page_show_what_the_ecu_saw_beside_the_truth():
         "cut": {"kind": "outage", "end_s": 0.1},
     }
     run = run_in_memory(job_of({"run.duration_s": 1, "faults": faults}))
-    afr, _, exhaust, *_ = charts_of({"": run}, "Tracking")
+    afr, _, exhaust, *_ = RunCharts({"": run}).of("Tracking")
     assert [trace["name"] for trace in afr.traces] == ["Actual", "Reference"]
     true, _, seen = exhaust.traces
     assert (seen["name"], seen["y"][:5]) == ("ECU saw", [None] * 5)

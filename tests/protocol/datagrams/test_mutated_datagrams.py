@@ -9,7 +9,7 @@ from coldloop._base.arrays import NEVER
 from coldloop._base.clock import system_clock
 from coldloop._base.jit import bind
 from coldloop.ecu_client import responder
-from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state, respond
 from coldloop.plant_server.rig.columns import CMD_STEP
 from coldloop.protocol import frames
 from coldloop.protocol.address import Address
@@ -17,7 +17,7 @@ from coldloop.protocol.datagrams.ecu_end import EcuEnd
 from coldloop.protocol.ecu_session import new_session
 from coldloop.protocol.link import PeerLink
 from coldloop.protocol.link_kernels import link_state
-from coldloop.protocol.tick_frames import read_sensor_frame
+from coldloop.protocol.tick_frames import new_sensor_frame, read_sensor_frame
 from tests.datagrams import UdpPlant, opened, sealed, udp_socket, waiting
 from tests.support import job_of, seal
 from tests.virtual import SESSION, STEADY_WORDS, VirtualRun
@@ -69,7 +69,7 @@ def test_the_plant_applies_exactly_the_genuine_commands():
 def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_others():
     dice, sent, job = random.Random(4), Counter(), job_of({"link.transport": "udp"}, "lockstep")
     setup, controller, to_ecu, to_plant = job.plan.setup, job.build_controller(), b"e" * 32, b"p" * 32
-    undisturbed, sensor_frame = ecu_state(job.build_controller(), setup), sensor_frame_for(controller, setup)
+    undisturbed, sensor_frame = ecu_state(job.build_controller(), setup), new_sensor_frame(setup, controller.info)
     settings = np.array([0, 0, 0, *(tunable.value for tunable in controller.info.tunables)]).tobytes()
 
     def asking(tick, words):
@@ -78,7 +78,7 @@ def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_other
     with udp_socket() as plant, udp_socket() as stranger, PeerLink(Address(*plant.getsockname())) as link:
         state = link_state(link)
         parts = new_session(SESSION, setup), system_clock(), state, ecu_state(controller, setup)
-        serve = bind(responder.serve, responder.responder_of(*parts, sensor_frame_for(controller, setup)), 0, 0)
+        serve = bind(responder.serve, responder.responder_of(*parts, new_sensor_frame(setup, controller.info)), 0, 0)
         end = EcuEnd(state.port, link.address, SESSION)
         offer = {"attempt": end.wish.attempt, "key_to_ecu": to_ecu, "key_to_plant": to_plant, "size": 0}
         end.take_offer([frames.OFFER, SESSION, 0, 0, offer])

@@ -116,17 +116,17 @@ def test_a_command_that_could_fragment_is_refused_beforehand(plant):
     signals = setup.signals.model_copy(update={"actuators": setup.signals.actuators[:1] * 32})
     plant.end._setup = setup.model_copy(update={"signals": signals})
     assert plant.ready(datagrams={"attempt": 1}, **WIDE)[0] == frames.WAIT
-    assert "a command may take 1392 bytes, and a datagram holds 1208" in plant.end.problem
+    assert "a frame may take 1392 bytes, and a datagram holds 1208" in plant.end.problem
 
 
 def test_no_frame_is_longer_than_was_reckoned():
     setup, info, data = job_of().plan.setup, EcuInfo(name="", **WIDE), np.zeros(MAX_DATAGRAM, np.uint8)
-    command_frame = tick_frames.new_command_frame(3 * 16, 32)
-    command_frame.head.view(np.int64)[:] = 2**62
+    command_frame = tick_frames.new_command_frame(setup, info)
+    command_frame.head.view(np.int64)[:-1] = 2**62
     assert tick_frames.finish_command_frame(
         data, tick_frames.begin_command_frame(data, command_frame), command_frame
     ) == tick_frames.longest_frame(setup, info)
-    sensor_frame = tick_frames.new_sensor_frame(5, len(setup.references))
+    sensor_frame = tick_frames.new_sensor_frame(setup, EcuInfo(name=""))
     sensor_frame.head.view(np.int64)[:] = 2**62
     assert tick_frames.write_sensor_frame(data, sensor_frame) == tick_frames.longest_frame(setup, EcuInfo(name=""))
 

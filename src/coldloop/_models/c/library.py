@@ -15,7 +15,7 @@ from coldloop._base.host import has_other_threads
 from coldloop._base.jit import symbol
 from coldloop._models.block import Variable, variables
 from coldloop._models.exported.native import foreign_processor, load_failure
-from coldloop.adc.table import MAX_SIGNALS, Quantity
+from coldloop.adc.table import MAX_EXTRAS, UNLIMITED, Quantity, Signal
 from coldloop.protocol.messages import Setup, Tunable
 from coldloop.protocol.spelling import in_lower_case
 
@@ -23,7 +23,7 @@ _MAX_PREVIEW_TICKS = 100
 _REBUILD = "Build it for this host, with the two functions of coldloop.h."
 BAD_EXTRAS = (
     f"coldloop_start filled in setup->extras wrongly. It may ask for 0 to {_MAX_PREVIEW_TICKS} ticks of preview, and "
-    f"for 0 to {MAX_SIGNALS} each of diagnostics and tunables, of which each must point to a variable."
+    f"for 0 to {MAX_EXTRAS} each of diagnostics and tunables, of which each must point to a variable."
 )
 
 
@@ -92,7 +92,7 @@ class CLibrary:
     def _read_extras(self, source: str, extras: _Extras) -> None:
         tables = ((extras.diagnostics, extras.diagnostic_count), (extras.tunables, extras.tunable_count))
         if not 0 <= extras.preview_ticks <= _MAX_PREVIEW_TICKS or not all(
-            0 <= count <= MAX_SIGNALS and all(table and table[i].value for i in range(count)) for table, count in tables
+            0 <= count <= MAX_EXTRAS and all(table and table[i].value for i in range(count)) for table, count in tables
         ):
             raise InputError(f"{source}: {BAD_EXTRAS}")
         diagnostics, tunables = ([table[i] for i in range(count)] for table, count in tables)
@@ -196,7 +196,10 @@ def text_of(data: bytes | None) -> str:
 
 def _setup_for_c(setup: Setup) -> _Setup:
     sensors = {signal.name: signal for signal in setup.signals.sensors}
-    groups = (sensors.values(), [sensors[reference.sensor] for reference in setup.references], setup.signals.actuators)
+    references = [
+        sensors.get(r.sensor) or Signal(name=r.name, low=-UNLIMITED, high=UNLIMITED) for r in setup.references
+    ]
+    groups = (sensors.values(), references, setup.signals.actuators)
     arrays: list[Any] = [(_Signal * len(g))(*(_Signal(s.name.encode(), s.low, s.high) for s in g)) for g in groups]
     numbers = [_Setting(name.encode(), value) for name, value in numeric_settings(setup).items()]
     arrays.append((_Setting * len(numbers))(*numbers))

@@ -10,7 +10,7 @@ from coldloop._models.exported.description import BindingError, Description, Sca
 from coldloop._models.exported.model import Binding, Model, experiment_for, notes_on, readable_of, reader_of
 from coldloop._models.exported.ports import Port, port_of, range_note, to_model, to_signals
 from coldloop._models.exported.settings import Connection, WiredSettings
-from coldloop.adc.table import MAX_SIGNALS
+from coldloop.adc.table import MAX_EXTRAS
 from coldloop.protocol.messages import CONTROLLER_ENDED, Setup
 
 #: A tunable needs finite limits, where its model declares none.
@@ -47,12 +47,16 @@ class ControllerBinding:
         self.inputs = list(self._inputs(wiring.inputs, {ref.name for ref, _ in given}))
         self.commands = list(self._commands(wiring.outputs))
         self._refuse_twice_driven(given)
+        fed = {source.at for source, _ in self.inputs}
+        for stimulus in (r.name for r in setup.references if not r.sensor and self._sources[r.name].at not in fed):
+            advice = "Name one under controller.inputs."
+            self.notes.append(f"stimulus.{stimulus} has no effect: it feeds no input of {description.source}. {advice}")
 
         used = {port.ref.name for port in self.commands}
         spare = [ref for ref in description.refs("output") if ref.name not in used]
         #: By column.
         self.diagnostics = dict(
-            list({f"controller_{as_column(ref.name)}": ref for ref in spare}.items())[: MAX_SIGNALS - 1]
+            list({f"controller_{as_column(ref.name)}": ref for ref in spare}.items())[: MAX_EXTRAS - 1]
         )
         self.diagnostics.pop(CONTROLLER_ENDED, None)
         given += [(port.ref, port.ref.first) for _, port in self.inputs]
@@ -70,7 +74,7 @@ class ControllerBinding:
             signals = [*self._sources, *(signal.name for signal in self._setup.signals.actuators)]
             column = f"controller_{as_column(name)}" if as_column(name) in signals else as_column(name)
             self.tunables = {other: pair for other, pair in self.tunables.items() if pair[0].name != pairs[0][0].name}
-            if len(self.tunables) < MAX_SIGNALS and column not in self.tunables:
+            if len(self.tunables) < MAX_EXTRAS and column not in self.tunables:
                 self.tunables[column] = pairs[0]
         return pairs
 
@@ -81,7 +85,9 @@ class ControllerBinding:
         return ref
 
     def _inputs(self, connections: Sequence[Connection], constant: set[str]) -> Iterator[tuple[_Source, Port]]:
-        description, sources, references = self.description, self._sources, self._setup.references
+        description, sources = self.description, self._sources
+        references = [reference for reference in self._setup.references if reference.sensor]
+        sensors = {sensor.name: sensor for sensor in self._setup.signals.sensors}
         connected = [connection for connection in connections if connection.signal is not None]
         named = {self._find_input(connection).name for connection in connected} | constant
         rest = [ref for ref in description.refs("input") if ref.name not in named]
@@ -114,12 +120,12 @@ class ControllerBinding:
             key = f"controller.inputs.{connection.variable}"
             if (found := find_name(name := connection.signal or "", sources)) is None:
                 raise BindingError(
-                    key, f"{name!r} is no sensor, reference or error of this run. {suggest(name, sources)}"
+                    key, f"{name!r} is no sensor, reference, stimulus or error of this run. {suggest(name, sources)}"
                 )
             source = sources[found]
             scaling, is_difference = (connection.scale, connection.offset), source.minus is not None
             port = port_of(description, self._find_input(connection), source.unit, scaling, key, is_difference)
-            for sensor in (sensor for sensor in self._setup.signals.sensors if sensor.name == found):
+            if sensor := sensors.get(found):
                 self.notes += range_note(port, found, sensor.low, sensor.high, description.source)
             yield source, port
 
@@ -170,9 +176,10 @@ def _sources_of(setup: Setup) -> dict[str, _Source]:
     sensors = {s.name: _Source(index, s.unit) for index, s in enumerate(setup.signals.sensors, 1)}
     sources = {"time_s": _Source(0, "s"), **sensors}
     for index, reference in enumerate(setup.references, 1 + len(sensors)):
-        for name in (reference.name, f"{reference.sensor}_ref"):
-            sources.setdefault(name, _Source(index, reference.unit))
-        sources.setdefault(f"{reference.sensor}_error", _Source(index, reference.unit, sensors[reference.sensor].at))
+        sources.setdefault(reference.name, source := _Source(index, reference.unit))
+        if reference.sensor:
+            sources.setdefault(f"{reference.sensor}_ref", source)
+            sources.setdefault(f"{reference.sensor}_error", source._replace(minus=sensors[reference.sensor].at))
     return sources
 
 

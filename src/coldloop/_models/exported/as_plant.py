@@ -25,9 +25,9 @@ class PlantBinding:
         given = [
             pair
             for name, value in request.parameters.items()
-            for pair in description.assign(name, value, f"plant.parameters.{name}")
+            for pair in description.assign(name, value, request.key_of(name))
         ]
-        driven: dict[str, str] = {}
+        driven = self._drivers = dict[str, str]()
         for name, (ref, _, _) in self.inputs.items():
             if not (ref.variable.role == "input" or ref.variable.is_drivable):
                 problem = f"{ref.name} is no input of {description.source}. Name one as variable."
@@ -46,11 +46,10 @@ class PlantBinding:
     def _ports(self, table: str, signals: Mapping[str, PlantSignal], role: Role) -> Iterator[tuple[str, Port]]:
         description = self.description
         in_order = description.refs(role) if role in description.has_unnamed and table != "outputs" else []
+        are_named = any(signal.variable or name in description.variables for name, signal in signals.items())
         for index, (name, signal) in enumerate(signals.items()):
             key = f"plant.{table}.{name}"
-            if len(in_order) == len(signals) and not any(
-                s.variable or n in description.variables for n, s in signals.items()
-            ):
+            if len(in_order) == len(signals) and not are_named:
                 ref = in_order[index]
             else:
                 roles: tuple[Role, ...] = (role,) if role == "input" else (role, "local", "input", "parameter")
@@ -60,21 +59,22 @@ class PlantBinding:
                 continue
             port = port_of(description, ref, signal.unit, (signal.scale, signal.offset), key)
             own = ref.variable.type if port.is_plain else "real"
-            if description.has_types and signal.type not in (None, own) and (signal.type, own) != ("real", "integer"):
+            asked = "real" if signal.type == "float" else signal.type
+            if description.has_types and asked not in (None, own) and (asked, own) != ("real", "integer"):
                 problem = f"{ref.name}{'' if port.is_plain else ', once scaled,'} is {_ARTICLES[own]}"
                 raise BindingError(f"{key}.type", f"{problem} in {description.source}. Leave type out.")
             yield name, port
 
     def steppable(self, name: str, key: str, must_be_tunable: bool) -> VariableReference:
-        """The value that a fault steps."""
+        """The value that a fault steps, or a stimulus drives."""
         ref, source = self.description.find_number(name, key, ("parameter", "input")), self.description.source
-        if driver := next((signal for signal, port in self.inputs.items() if port.ref.name == ref.name), None):
+        if driver := self._drivers.get(ref.name):
             raise BindingError(key, f"the actuator {driver} drives {ref.name}. Put a fault on that signal instead.")
         if must_be_tunable and not ref.variable.is_tunable:
             raise BindingError(
                 key,
-                f"{ref.name} is fixed once {source} has started, so no fault can step it. Export it as tunable or "
-                "as an input, or vary it between runs with a sweep.",
+                f"{ref.name} is fixed once {source} has started, so nothing can change it later. Export it as tunable "
+                "or as an input, or vary it between runs with a sweep.",
             )
         return ref
 
@@ -89,8 +89,7 @@ class PlantBinding:
 
 def _parameter(name: str, ref: VariableReference, value: float) -> Variable:
     declared = ref.variable
-    codes = (0, 1) if declared.type == "boolean" else declared.choices.values() or (declared.low, declared.high)
-    return Variable(name, value, min(codes), max(codes), declared.type != "real", not declared.is_tunable)
+    return Variable(name, value, *declared.limits, declared.type != "real", not declared.is_tunable)
 
 
 class ExportedPlant:

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
 from coldloop._base.errors import InputError, suggest
-from coldloop._base.names import find_name
+from coldloop._base.names import find_name, name_finder
 from coldloop.protocol.messages import Value
 
 VariableType = Literal["real", "integer", "boolean", "string", "other"]
@@ -71,6 +72,12 @@ class Declared:
     def size(self) -> int:
         """How many values it has."""
         return math.prod(self.shape)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the most that it may be set to."""
+        codes = (0, 1) if self.type == "boolean" else self.choices.values() or (self.low, self.high)
+        return min(codes), max(codes)
 
     @property
     def is_number(self) -> bool:
@@ -192,6 +199,10 @@ class Description:
     #: Whether it could declare an integer or a boolean. If not, the scenario may call any signal one.
     has_types: bool = True
 
+    @cached_property
+    def _finders(self) -> tuple[Callable[[str], str | None], ...]:
+        return name_finder(self.variables), name_finder(self.aliases)
+
     def refs_of(self, variable: Declared) -> Iterator[VariableReference]:
         """A variable's values."""
         ranges = (range(self.first_index, self.first_index + size) for size in variable.shape)
@@ -207,7 +218,7 @@ class Description:
 
     def variable(self, name: str, roles: Sequence[Role]) -> Declared | None:
         """The one variable of this name. Of several, an earlier role counts."""
-        own, alias = find_name(name, self.variables), find_name(name, self.aliases)
+        own, alias = (find(name) for find in self._finders)
         found = [self.variables[other] for other in (*filter(None, [own]), *self.aliases.get(alias or "", ()))]
         best = next(filter(None, ([variable for variable in found if variable.role == role] for role in roles)), found)
         return best[0] if best and (len(best) == 1 or best[0].name == own) else None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from coldloop._models.exported.description import BindingError, Description, Scalar, VariableReference
 from coldloop._models.exported.units import conversion, former_conversion
+from coldloop.adc.table import UNLIMITED
 
 
 class Port(NamedTuple):
@@ -45,7 +46,9 @@ def declared_range(port: Port) -> tuple[float, float]:
 def range_note(port: Port, name: str, low: float, high: float, source: str) -> list[str]:
     """The note, if one is due, that a signal can ask more of an input than that may take."""
     own_low, own_high = declared_range(port)
-    slack = 1e-9 * (high - low) if port.ref.variable.type == "real" else abs(port.scale)
+    low, high = (end * math.inf if abs(end) == UNLIMITED else end for end in (low, high))
+    width = high - low if math.isfinite(high - low) else 0.0
+    slack = 1e-9 * width if port.ref.variable.type == "real" else abs(port.scale)
     beyond = "is passed on as it is" if port.ref.variable.type == "real" else "is limited to that"
     return [
         f"{name} goes from {low:g} to {high:g}, but {port.ref.name} of {source} only from {own_low:g} to "
@@ -74,6 +77,7 @@ def port_of(
     scaling: tuple[float | None, float | None],
     key: str,
     is_difference: bool = False,
+    can_scale: bool = True,
 ) -> Port:
     """Connect a signal in this unit to a value. The scenario's scale and offset are for where the units cannot say."""
     (scale, offset), own = scaling, ref.variable.unit
@@ -86,7 +90,7 @@ def port_of(
     if is_scaled or (scaling != (None, None) and found == (1, 0)):
         return Port(ref, scale or 1.0, offset or 0.0)
     if found is None:
-        advice = f'Give the signal unit = "{own}", or say how to convert it with scale and offset.'
+        advice = f'Give the signal unit = "{own}"{", or say how to convert it with scale and offset" * can_scale}.'
         raise BindingError(key, f"{units}, and the one cannot be converted to the other. {advice}")
     if scaling != (None, None):
         raise BindingError(

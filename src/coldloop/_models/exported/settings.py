@@ -66,9 +66,15 @@ class PlantRequest:
     actuators: Mapping[str, PlantSignal]
     outputs: Mapping[str, PlantSignal]
     parameters: Mapping[str, Value]
-    #: The parameters that faults step.
+    #: The parameters that faults step or stimuli drive.
     stepped: Sequence[str]
     #: None in a recording that was made from time 0, and with no conversion of units.
     options: SolverOptions | None
     step_s: float
     steps: int
+    #: Those that stimuli drive.
+    stimulated: Sequence[str] = ()
+
+    def key_of(self, parameter: str) -> str:
+        """Where the scenario gives a parameter its first value."""
+        return f"stimulus.{parameter}" if parameter in self.stimulated else f"plant.parameters.{parameter}"

@@ -20,7 +20,7 @@ from coldloop._models.python.code import PythonCode, import_code
 from coldloop._models.python.control_system import ControlSystem, is_system
 from coldloop._models.python.plant import arguments_of
 from coldloop._models.python.watched_settings import WatchedSettings
-from coldloop.adc.table import MAX_SIGNALS, Signal
+from coldloop.adc.table import MAX_EXTRAS, Signal
 from coldloop.protocol.messages import Setup
 from coldloop.protocol.read_back import UNREAD_SETTINGS, watched_keys
 
@@ -32,7 +32,7 @@ class ControllerSetup:
     tick_s: float
     sensors: Mapping[str, Signal]
     actuators: Mapping[str, Signal]
-    #: The names of the sensors that have a reference.
+    #: The names of the sensors that have a reference, and then those of the stimuli.
     references: Sequence[str]
     settings: Mapping[str, Any]
 
@@ -91,7 +91,7 @@ def python_controller(spec: str, setup: Setup) -> Block:
         tick_s=setup.tick_ns / 1e9,
         sensors=ByName({signal.name: signal for signal in sensors}),
         actuators=ByName({signal.name: signal for signal in setup.signals.actuators}),
-        references=_Names(reference.sensor for reference in setup.references),
+        references=_Names(reference.key for reference in setup.references),
         settings=WatchedSettings(deepcopy(setup.controller.settings)),
     )
     with code.imports.turn():
@@ -104,7 +104,7 @@ def python_controller(spec: str, setup: Setup) -> Block:
             return ExportedController(system, system.description, setup, may_end=False)
         if code.uses_numba:
             # One step of an object that is then thrown away, so that no tick has to compile.
-            middles = [(signal.low + signal.high) / 2 for signal in sensors]
+            middles = [min(max(0.0, s.low), s.high) if s.type == "float" else (s.low + s.high) / 2 for s in sensors]
             with suppress(Exception):
                 _PythonController(law, code, given, setup).call_step(
                     [0.0, *middles, *(r.values[0] for r in setup.references)]
@@ -128,7 +128,7 @@ class _PythonController:
         # What its constructor has not read, it may yet read in a step.
         self._settings = cast(WatchedSettings, given.settings)
         self._watched = (1 << len(watched_keys(setup.controller))) - 1
-        self._tells_unread = bool(self._watched & ~self._settings.read) and len(self._diagnostics) < MAX_SIGNALS
+        self._tells_unread = bool(self._watched & ~self._settings.read) and len(self._diagnostics) < MAX_EXTRAS
         self.outputs = variables((*self._actuators, *self._diagnostics, *[UNREAD_SETTINGS] * self._tells_unread))
         self._read_parameters = code.imports.in_turn(lambda law: [getattr(law, p.name, None) for p in self.parameters])
         self._values: Sequence[float] = ()
@@ -172,8 +172,9 @@ class _PythonController:
 def _in_order(commands: Any, actuators: Sequence[str]) -> Sequence[Any]:
     """What a step returned, as one item for each actuator: by name where it has names, and else in order."""
     if isinstance(commands, Mapping):
-        found = {find_name(str(key), actuators) or key: value for key, value in commands.items()}
-        if stray := [key for key in found if key not in actuators]:
+        known = dict.fromkeys(actuators)
+        found = {find_name(str(key), known) or key: value for key, value in commands.items()}
+        if stray := [key for key in found if key not in known]:
             raise ValueError(
                 f"step returned {stray[0]!r}, which is no actuator. {suggest(str(stray[0]), actuators)[:-1]}"
             )

@@ -19,6 +19,8 @@ def attributes_of(model: object) -> list[str]:
 
 def find_path(source: str, model: object, name: str) -> Steps:
     """Follow a name through the object as it is now."""
+    if not name.startswith("_") and name in getattr(model, "__dict__", ()):  # Listing them all, for each, is slow.
+        return (name,)
     if name in attributes_of(model) or not re.search(r"[.\[]", name):
         return tuple(match_names(source, [name], attributes_of(model)))
     steps: Steps = ()

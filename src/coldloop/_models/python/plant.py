@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from coldloop._base.errors import InputError
-from coldloop._base.names import find_name
+from coldloop._base.names import find_name, name_finder
 from coldloop._models import block
 from coldloop._models.exported.as_plant import ExportedPlant
 from coldloop._models.exported.description import BindingError, as_number
-from coldloop._models.exported.settings import PlantRequest, SolverOptions
+from coldloop._models.exported.settings import PlantRequest, PlantSignal, SolverOptions
 from coldloop._models.python.code import PythonCode, import_code
 from coldloop._models.python.control_system import ControlSystem, is_system
 from coldloop._models.python.paths import Steps, assign, attributes_of, find_path, follow
@@ -28,21 +28,33 @@ def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> bloc
     code = import_code(spec)
     make: Any = code.find(spec, "Plant")
     with code.imports.turn():
-        model, paths = (make, {}) if is_system(make) else _build(spec, make, request.parameters, to_constructor)
+        spare = _spare_inputs(make, request)
+        parameters = {name: value for name, value in request.parameters.items() if name not in spare}
+        model, paths = (make, {}) if is_system(make) else _build(spec, make, parameters, to_constructor)
         if is_system(model):
             if fixed := [name for name in request.stepped if name in paths]:
-                problem = (
-                    f"{fixed[0]} goes into making the system, so no fault can step it. Put it in an nlsys's params."
-                )
-                raise BindingError("faults", problem)
+                problem = f"{fixed[0]} goes into making the system, so it cannot change. Put it in an nlsys's params."
+                raise BindingError("stimulus" if fixed[0] in request.stimulated else "faults", problem)
             system = ControlSystem(model, Path(spec).name, code.imports.in_turn)
             rest = {name: value for name, value in request.parameters.items() if name not in paths}
             return ExportedPlant(system, system.description, replace(request, parameters=rest))
         if code.uses_numba:
             # One step of an object that is then thrown away, so that no tick has to compile.
-            _stepper(model, request)([actuator.initial for actuator in request.actuators.values()])
-            model, paths = _build(spec, make, request.parameters, to_constructor)
-        return _PythonPlant(spec, code, model, paths, request)
+            _stepper(model, request, spare)([actuator.initial for actuator in request.actuators.values()])
+            model, paths = _build(spec, make, parameters, to_constructor)
+        return _PythonPlant(spec, code, model, paths, replace(request, parameters=parameters), spare)
+
+
+def _spare_inputs(make: Any, request: PlantRequest) -> dict[str, Any]:
+    """The first value of each stimulus that is an argument of the plant's ``step``."""
+    if not request.stimulated or is_system(make):
+        return {}
+    jitted = getattr(make, "class_type", None)
+    step: Any = jitted.methods.get("step") if jitted else getattr(make, "step", None)
+    with suppress(Exception):  # If a function makes the plant, only one of its objects can tell.
+        find = name_finder(inspect.signature(step).parameters if step else [a.name for a in step_arguments(make())])
+        return {name: request.parameters[name] for name in request.stimulated if find(name)}
+    return {}
 
 
 def step_arguments(model: Any) -> list[inspect.Parameter]:
@@ -55,18 +67,23 @@ def step_arguments(model: Any) -> list[inspect.Parameter]:
     return [a for a in arguments[2 if jitted else 1 :] if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
 
 
-def _stepper(model: Any, request: PlantRequest) -> Callable[[Sequence[float]], None]:
-    """Each actuator goes to the argument of its name. The others go in order."""
+def _stepper(model: Any, request: PlantRequest, spare: Mapping[str, Any]) -> Callable[[Sequence[float]], None]:
+    """Each actuator goes to the argument of its name, as does each ``spare`` input. The others go in order."""
+    if spare:
+        inputs = {name: PlantSignal(type="boolean" if isinstance(v, bool) else None) for name, v in spare.items()}
+        step_all = _stepper(model, replace(request, actuators={**request.actuators, **inputs}), {})
+        return lambda values: step_all([*values, *spare.values()])
     advance, arguments = partial(model.step, request.step_s), step_arguments(model)
     typed = block.as_typed([actuator.type for actuator in request.actuators.values()])
     wanted = [actuator.variable or name for name, actuator in request.actuators.items()]
     positions = block.positions_by_name([argument.name for argument in arguments], wanted)
-    keywords = {i: a.name for i, a in enumerate(arguments) if i in positions and a.kind == a.KEYWORD_ONLY}
+    fed = set(positions)
+    keywords = {i: a.name for i, a in enumerate(arguments) if i in fed and a.kind == a.KEYWORD_ONLY}
     if positions == list(range(len(wanted))) and not keywords:
         return (lambda values: advance(*typed(values))) if typed else lambda values: advance(*values)
     count = max((position + 1 for position in positions if position not in keywords), default=0)
     given: list[Any] = [argument.default for argument in arguments] + [None] * len(wanted)
-    if unfed := [a.name for i, a in enumerate(arguments[:count]) if i not in positions and a.default is a.empty]:
+    if unfed := [a.name for i, a in enumerate(arguments[:count]) if i not in fed and a.default is a.empty]:
         raise BindingError("plant.actuators", f"has no {unfed[0]}, which the plant's step takes. Add it.")
 
     def step(values: Sequence[float]) -> None:
@@ -82,7 +99,15 @@ class _PythonPlant:
 
     ended_s = None
 
-    def __init__(self, spec: str, code: PythonCode, model: Any, paths: dict[str, Steps], request: PlantRequest) -> None:
+    def __init__(
+        self,
+        spec: str,
+        code: PythonCode,
+        model: Any,
+        paths: dict[str, Steps],
+        request: PlantRequest,
+        spare: dict[str, Any],
+    ) -> None:
         outputs = {**request.sensors, **request.outputs}
         for table in ("sensors", "actuators", "outputs"):
             for name, signal in getattr(request, table).items():
@@ -103,8 +128,8 @@ class _PythonPlant:
             else replace(p, is_fixed=p.name in lost)
             for p in block.parameters_of(values, [repr(path) for path in paths.values()])
         )
-        self._model, self._paths, self._imports = model, paths, code.imports
-        self.step = code.imports.in_turn(_stepper(model, request))
+        self._model, self._paths, self._spare = model, paths, spare
+        self.step, self._assign = code.imports.in_turn(_stepper(model, request, spare)), code.imports.in_turn(self._set)
         self._read = code.imports.in_turn(_reader(found))
         kept = [paths[parameter.name] for parameter in self.parameters]
         self._read_parameters = code.imports.in_turn(_reader(kept, may_lack=True))
@@ -113,27 +138,32 @@ class _PythonPlant:
         self.parameters = tuple(
             replace(parameter, value=value) if math.isfinite(value) else parameter
             for parameter, value in zip(self.parameters, first_values, strict=True)
-        )
+        ) + tuple(block.Variable(name, float(value)) for name, value in spare.items())
 
     def read(self) -> Sequence[float]:
         """Return the outputs."""
         return self._read(self._model)
 
     def read_parameters(self) -> Sequence[Any]:
-        """Return their attributes."""
-        return self._read_parameters(self._model)
+        """Return their attributes, and then the spare inputs."""
+        return [*self._read_parameters(self._model), *self._spare.values()]
 
     def set_parameter(self, index: int, value: float) -> None:
-        """Set its attribute."""
-        path = self._paths[name := self.parameters[index].name]
-        with self._imports.turn():
-            if len(path) == 1 and not hasattr(self._model, str(path[0])):
-                raise AttributeError(f"a fault steps {path[0]}, which the plant must then keep as an attribute")
-            assign(self._model, path, bool(value) if name in self._truths else value)
+        """Set its attribute, or its argument of ``step``."""
+        if (name := self.parameters[index].name) in self._spare:
+            self._spare[name] = value
+        else:
+            self._assign((self._paths[name], bool(value) if name in self._truths else value))
+
+    def _set(self, change: tuple[Steps, Any]) -> None:
+        path, value = change
+        if len(path) == 1 and not hasattr(self._model, str(path[0])):
+            raise AttributeError(f"a fault steps {path[0]}, which the plant must then keep as an attribute")
+        assign(self._model, path, value)
 
     def close(self) -> None:
         """Let the object go."""
-        del self._model, self.step
+        del self._model, self.step, self._assign
 
 
 def _reader(paths: Sequence[Steps], may_lack: bool = False) -> Callable[[Any], list[Any]]:

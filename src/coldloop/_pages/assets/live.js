@@ -6,7 +6,9 @@ const byId = (id) => document.getElementById(id);
 const pause = () => new Promise((resolve) => setTimeout(resolve, POLL_MS));
 // Plotly reads tags in its labels.
 const asText = (words) => words.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-let layout, columns = { time_s: [], tick: [] };
+const MAX_KNOBS = 120;
+// `lacksHistory` is set when a panel is chosen whose columns the page has not been following.
+let layout, shown, lacksHistory, columns = { time_s: [], tick: [] };
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -66,26 +68,43 @@ function drawPanel(panel) {
 
 // Drawing is most of this page's work, so panels out of sight wait until they are scrolled to.
 function drawPanels(all) {
-  for (const panel of layout.panels) {
+  for (const panel of [...shown].map((index) => layout.panels[index])) {
     const box = panel.chart.getBoundingClientRect();
     if (all || (box.bottom > 0 && box.top < innerHeight)) drawPanel(panel);
   }
 }
 
+function showKnobs() {
+  const wanted = byId("find-knob").value.trim().toLowerCase();
+  layout.listed = layout.knobs.filter((tunable) => tunable.name.toLowerCase().includes(wanted)).slice(0, MAX_KNOBS);
+  byId("knobs").replaceChildren(...layout.listed.map(tunableForm));
+  for (const tunable of layout.listed) tunable.shown = undefined;
+}
+
+function showPanel(index, isShown) {
+  const { chart } = layout.panels[index];
+  chart.parentElement.hidden = !isShown;
+  if (!isShown) Plotly.purge(chart);
+  lacksHistory ||= isShown;
+}
+
 function show(state) {
+  if (state.whole) columns = {};
   for (const [name, values] of Object.entries(state.columns)) {
     columns[name] = state.whole ? values : columns[name].concat(values);
   }
   byId("time").textContent = `${state.time_s.toFixed(1)} of ${layout.duration_s} s`;
   Object.assign(byId("link"), { textContent: state.link, className: state.link === "up" ? "good" : "bad" });
   byId("missed").textContent = state.missed;
-  byId("faults").textContent = state.faults.join(", ") || "none";
-  for (const tunable of layout.knobs) {
+  byId("faults").textContent = state.faults.slice(0, 40).join(", ") + (state.faults.length > 40 ? ` and ${state.faults.length - 40} more` : "") || "none";
+  for (const tunable of layout.listed) {
+    const field = byId(`knob-${tunable.name}`);
+    if (tunable.label && field.form.contains(document.activeElement)) continue; // A stimulus may move at every tick.
     // Only a value that has changed is written, so that what the user is typing stays.
     if (tunable.shown !== state.knobs[tunable.name]) {
       tunable.shown = state.knobs[tunable.name];
-      const value = Number(tunable.shown.toPrecision(6));
-      byId(`knob-${tunable.name}`).value = value && Math.abs(value) < 1e-3 ? value.toExponential() : value;
+      const value = Number.isInteger(tunable.shown) ? tunable.shown : Number(tunable.shown?.toPrecision(6));
+      field.value = value && Math.abs(value) < 1e-3 ? value.toExponential() : value;
     }
   }
 }
@@ -98,17 +117,22 @@ function setVerdict(word, tone, sentence) {
 async function watch() {
   while (!(layout = await ask("layout"))) await pause();
   byId("name").textContent = layout.name;
-  byId("knobs").append(...layout.knobs.map(tunableForm));
+  showKnobs();
+  Object.assign(byId("find-knob"), { hidden: layout.knobs.length <= MAX_KNOBS, oninput: showKnobs });
+  shown = new Set(layout.shown);
   if (!location.hash) byId("reply").textContent = "To tune, open the whole address that the run printed: it ends in the token.";
-  for (const panel of layout.panels) {
+  for (const [index, panel] of layout.panels.entries()) {
     panel.chart = element("div", { className: "chart" });
-    byId("panels").append(element("figure", {}, element("figcaption", {}, panel.title), panel.chart));
+    byId("panels").append(element("figure", { hidden: !shown.has(index) }, element("figcaption", {}, panel.title), panel.chart));
   }
+  const chooses = shown.size < layout.panels.length;
+  if (chooses) addChooser(layout.panels.map((panel) => panel.title), shown, showPanel);
   byId("span").onchange = () => drawPanels(true);
   setVerdict("RUNNING", "plain", layout.about);
   for (let first = true; ; first = false) {
-    const count = columns.tick.length;
-    const state = await ask(`state?from=${count && count < MAX_POINTS ? columns.tick.at(-1) + 1 : 0}`);
+    const count = lacksHistory ? 0 : columns.tick.length, panels = chooses ? `&panels=${[...shown]}` : "";
+    lacksHistory = false;
+    const state = await ask(`state?from=${count && count < MAX_POINTS ? columns.tick.at(-1) + 1 : 0}${panels}`);
     // A tab in the background asks so seldom that the next run may have taken the port meanwhile.
     if (state.run !== layout.run) return location.reload();
     show(state);
@@ -117,9 +141,10 @@ async function watch() {
       const lead = reason ? `Reason: ${reason}. ` : caveat && `But ${caveat}. `;
       setVerdict(status.toUpperCase(), TONES[status], `${lead}The report is in the run folder.`);
       Object.assign(byId("link"), { textContent: "closed", className: "" });
+      byId("chooser").hidden = true; // The monitor is about to go.
       return drawPanels(true);
     }
-    await Promise.all([pause(), drawPanels(first)]);
+    await Promise.all([pause(), drawPanels(first || (chooses && !count))]);
   }
 }
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from coldloop._base.arrays import Floats
 from coldloop._pages.charts import LIMIT_COLOUR, Chart, Trace, line, mark, titled
 from coldloop._results.in_force import at_plant
 from coldloop._results.over_time.evidence import Verdict, between, unit_of, values_of
 from coldloop._results.over_time.step import Response
+from coldloop._results.over_time.window import between_ticks, merged
 from coldloop._results.reader import Run
 from coldloop._results.wording import signal_in_words
 from coldloop.protocol.requirement import FEWEST_STEP_TICKS, Requirement, Step
@@ -44,7 +46,9 @@ def marks_on(column: str, run: Run, verdicts: Sequence[Verdict], tag: str) -> It
     """The marks for a chart of the whole run that shows a column."""
     for verdict in verdicts:
         if (place := verdict.get("first_violation")) and place["signal"] == column:
-            value = values_of(_as_judged(run, verdict), column)[np.searchsorted(run.data["time_s"], place["time_s"])]
+            value = place["value"]
+            if "minus" in place:
+                value = np.interp(place["time_s"], run.data["time_s"], values_of(_as_judged(run, verdict), column))
             yield mark(f"{tag}{verdict['path']} first broken", place["time_s"], value, showlegend=False)
 
 
@@ -84,7 +88,11 @@ def _telling_ticks(response: Response, verdicts: Sequence[Verdict]) -> int:
 def _window_chart(verdict: Verdict, run: Run) -> Chart:
     start_s, end_s = verdict.get("start_s", 0), min(verdict.get("end_s", np.inf), run.data["time_s"][-1])
     margin_s = max((end_s - start_s) / 20, 5 * run.header.setup.tick_ns / 1e9)
-    traces = [_signal_line(run, verdict, start_s - margin_s, end_s + margin_s), *_bounds(verdict, start_s, end_s)]
+    steps = between_ticks(Requirement.model_validate(verdict), run)
+    traces = [
+        _signal_line(run, verdict, start_s - margin_s, end_s + margin_s, steps),
+        *_bounds(verdict, start_s, end_s),
+    ]
     return _chart(verdict["path"], verdict["first_violation"]["unit"], [*traces, _mark(verdict)])
 
 
@@ -100,10 +108,14 @@ def _reaction_chart(verdict: Verdict, run: Run) -> Chart:
     return _chart(verdict["path"].rpartition(".")[0], place["unit"], traces, shapes=[allowed])
 
 
-def _signal_line(run: Run, names: Mapping[str, Any], start_s: float, end_s: float) -> Trace:
-    shown = between(run.data["time_s"], start_s, end_s)
-    values = values_of(run, names["signal"], names.get("minus"))
-    return line(signal_in_words(names), run.data["time_s"][shown], values[shown], 0)
+def _signal_line(
+    run: Run, names: Mapping[str, Any], start_s: float, end_s: float, steps: tuple[Floats, Floats] | None = None
+) -> Trace:
+    times_s, values = run.data["time_s"], values_of(run, names["signal"], names.get("minus"))
+    if steps:
+        times_s, values = merged((times_s, values), steps)
+    shown = between(times_s, start_s, end_s)
+    return line(signal_in_words(names), times_s[shown], values[shown], 0)
 
 
 def _bounds(limits: Mapping[str, Any], start_s: float, end_s: float) -> Iterator[Trace]:

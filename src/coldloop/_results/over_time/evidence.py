@@ -72,15 +72,19 @@ def first_of(flags: Flags) -> int | None:
 
 def unit_of(run: Run, name: str) -> str:
     """A column's unit."""
-    return next((column.unit for column in run.header.columns if column.name == name), "")
+    return run.declared[name].unit if name in run.declared else ""
 
 
 def violation(run: Run, index: int | None, signal: str, minus: str | None = None, **more: float) -> Verdict:
     """The part of a verdict that says at which of the recorded ticks it was first broken, if at any."""
     if index is None:
         return {}
-    value = float(values_of(run, signal, minus)[index])
-    place = {"time_s": float(run.data["time_s"][index]), "value": value if math.isfinite(value) else None}
+    return violation_at(run, run.data["time_s"][index], values_of(run, signal, minus)[index], signal, minus, **more)
+
+
+def violation_at(run: Run, time_s: float, value: float, signal: str, minus: str | None, **more: float) -> Verdict:
+    """The same, at any time."""
+    place = {"time_s": float(time_s), "value": float(value) if math.isfinite(value) else None}
     names = {"signal": signal} | ({"minus": minus} if minus else {})
     return {"first_violation": place | names | {"unit": unit_of(run, signal)} | more}
 

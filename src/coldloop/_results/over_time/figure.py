@@ -11,7 +11,8 @@ from coldloop.protocol.requirement import Requirement
 def violation_of_figure(requirement: Requirement, run: Run) -> Verdict:
     """For a limit that is not met. A figure that is too small was so at no one tick, unless it is a last value."""
     path, data, most = requirement.path, run.data, requirement.max
-    metric = next((m for m in run.header.brief.metrics if m.path == path and m.column in data), None)
+    metrics = (m for m in run.header.brief.metrics if m.path == path or (m.reference and path in m.further_paths))
+    metric = next((m for m in metrics if m.column in data), None)
     if metric and metric.kind == "final":
         return violation(run, _beyond_for_good(requirement, metric, run), metric.column)
     if most is None:

@@ -225,7 +225,7 @@ class Response:
 def _something_begins(run: Run, tick: int, target: str | float | None) -> bool:
     """Whether anything began at a tick that a signal could respond to.
 
-    The run's start counts, as does a fault, a live change, any reference's step, and a target that is moving.
+    The run's start counts, a fault, a live change, a reference or stimulus that sets off, and a moving target.
     """
     near = slice(max(tick - _NEAR_TICKS, 0), tick + _NEAR_TICKS + 1)
     if tick < _NEAR_TICKS or (isinstance(target, str) and target in run.data and np.ptp(run.data[target][near])):
@@ -234,7 +234,7 @@ def _something_begins(run: Run, tick: int, target: str | float | None) -> bool:
     return (
         any(np.ptp(run.data[column.name][near]) for column in header.columns if column.role == "fault")
         or any(set_ticks(run, tunable)[near].any() for tunable in (*header.knobs, *header.parameters))
-        or any(_sets_off(run, reference.name, tick, near) for reference in header.setup.references)
+        or any(_sets_off(run, column.name, tick, near) for column in header.columns if column.role == "reference")
     )
 
 

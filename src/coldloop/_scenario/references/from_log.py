@@ -1,13 +1,16 @@
-"""Reads a reference from a log."""
+"""Reads a reference or a stimulus from a log."""
 
 from coldloop._base.arrays import Floats
 from coldloop._base.errors import InputError
 from coldloop._logs.names import split_unit
 from coldloop._logs.numbers import is_blank
-from coldloop._logs.units import Conversion, unit_in_name
+from coldloop._logs.units import TO_UNIT, Conversion, unit_in_name
 from coldloop._scenario.references.slot import Slot, known_unit
 from coldloop._scenario.references.table import LogKeys
 from coldloop._scenario.schema import Scenario
+
+#: A stimulus keeps its unit. These are the ones that a column's name may end in.
+_CONVERTIBLE = {word: Conversion(unit.name) for table in TO_UNIT.values() for word, unit in table.items()}
 
 
 def from_log(
@@ -18,7 +21,7 @@ def from_log(
     from coldloop._logs.log import read_log
     from coldloop._results.export import as_channels
 
-    key = f"reference.{slot.key}"
+    key = slot.key
     path = scenario.locate(f"{key}.file", given.file or "")
     how = given.model_dump(include=set(LogKeys.model_fields) - {"file", "time", "column", "unit", "start_s"})
     try:
@@ -27,7 +30,7 @@ def from_log(
         raise scenario.error(key, str(error)) from None
     if given.unit is None:
         if is_blank(series.unit):
-            unit = unit_in_name(slot.units, split_unit(series.name)[0]) or unit
+            unit = unit_in_name(slot.units or _CONVERTIBLE, split_unit(series.name)[0]) or unit
         else:
             unit = known_unit(scenario, slot, series.unit, f"{key}.column")
     first_s, last_s = series.times_s[[0, -1]]
@@ -38,7 +41,7 @@ def from_log(
             f"{series.name!r} of {path} runs from {first_s:g} to {last_s:g} s, and the run would start at "
             f"{start_s:g} s. Choose a time in it.",
         )
-    notes.append(f"{key} is {series.name!r} of {path.name}, read as {unit.name}, from {start_s:g} s.")
+    notes.append(f"{key} is {series.name!r} of {path.name}, read as {unit.name or 'it is'}, from {start_s:g} s.")
     if first_s - start_s > scenario.run.tick_s:
         notes.append(f"{key} holds its first value until {first_s - start_s:g} s, where its samples begin.")
     if last_s - start_s < scenario.run.duration_s:

@@ -1,10 +1,11 @@
-"""A scenario's ``[reference.NAME]`` table."""
+"""A scenario's ``[reference.NAME]`` and ``[stimulus.NAME]`` tables."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from coldloop._scenario.tables import ANY_CASE, Instant, Number, Table, Whole
+from coldloop._scenario.tables import ANY_CASE, Instant, Level, Number, Table, Whole
 
 #: The keys that each give a whole reference, to which a wave may be added.
 SOURCES = ("points", "steps", "file")
@@ -82,3 +83,16 @@ class ReferenceTable(LogKeys):
         elif self.unit is not None and not (sources or self.waves):
             raise ValueError("has a unit but neither points nor a file; add one of them")
         return self
+
+
+class StimulusTable(ReferenceTable):
+    points: Annotated[list[tuple[Number, Level]], Field(min_length=1)] | None = None
+    steps: Annotated[list[tuple[Instant, Level]], Field(min_length=1)] | None = None
+    to: Annotated[Literal["plant", "ecu"], ANY_CASE] = "plant"
+    hold: bool | None = None
+
+
+def keys_of_source(table: Collection[str], new: str) -> list[str]:
+    """The keys that a new source replaces: the old one, and its waves. A log has its own unit, so none is handed on."""
+    kept = () if "file" in (new, *table) else ("unit",)
+    return [key for key in table if key in ReferenceTable.model_fields and key not in kept and new not in table]

@@ -12,7 +12,7 @@ from coldloop._scenario.keys import normalised
 from coldloop._scenario.problems import Origin
 from coldloop._scenario.requirements.over_time import Context, read_step
 from coldloop._scenario.requirements.resolve import read_requirements
-from coldloop.protocol.messages import TIMING_COLUMNS
+from coldloop.protocol.messages import TIMING_COLUMNS, targets_of
 
 
 def judge_table(run: Run, table: Mapping[str, Any]) -> list[Verdict]:
@@ -37,4 +37,10 @@ def step_response(run: Run, signal: str, start_s: float, **options: object) -> S
 
 def _context(run: Run, *more_columns: str) -> Context:
     columns = dict.fromkeys([*run.data, *(parameter.name for parameter in run.header.parameters), *more_columns])
-    return Context(run.header.setup, list(columns), False, lambda key, problem: InputError(f"{key}: {problem}"))
+    return Context(
+        run.header.setup,
+        columns,
+        targets_of(run.header.brief.metrics),
+        False,
+        lambda key, problem: InputError(f"{key}: {problem}"),
+    )

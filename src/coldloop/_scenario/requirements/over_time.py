@@ -1,6 +1,6 @@
 """The tables that are about signals over time: a window, a step and a reaction."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -26,7 +26,9 @@ class Context:
     """What a table is read against."""
 
     setup: Setup
-    columns: Sequence[str]
+    columns: Collection[str]
+    #: By column, that of its reference.
+    targets: Mapping[str, str]
     #: Whether a controller that has not been seen yet may add columns.
     may_add: bool
     #: Makes the error for a key and its problem.
@@ -180,7 +182,7 @@ def _step_limits(name: str, table: Mapping[str, Any], context: Context) -> list[
 def _step(key: str, given: _Response, context: Context) -> Step:
     signal, target = context.column(_within(key, "signal"), given.signal), given.target
     if target is None:
-        target = next((reference.name for reference in context.setup.references if reference.sensor == signal), None)
+        target = context.targets.get(signal)
     elif isinstance(target, str):
         if (target := context.column(_within(key, "target"), target)) == signal:
             raise context.error(_within(key, "target"), "is the signal itself. Give a number or another column.")

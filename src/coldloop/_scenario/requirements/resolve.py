@@ -1,7 +1,6 @@
 """Reads a ``[requirements]`` table, and adds a plant's defaults to it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from coldloop._base.errors import suggest
@@ -9,18 +8,12 @@ from coldloop._results.effort import TARGET_FIGURES
 from coldloop._scenario.keys import KeyPath, leaves
 from coldloop._scenario.plant_kind import PlantKind
 from coldloop._scenario.problems import Origin
+from coldloop._scenario.requirements.figures import Figures
 from coldloop._scenario.requirements.over_time import WINDOW_KEYS, Context, kind_of, over_time
 from coldloop._scenario.schema import Scenario
-from coldloop.protocol.messages import Metric, Setup
+from coldloop.protocol.messages import Metric, Setup, targets_of
 from coldloop.protocol.requirement import Requirement
 
-_HARNESS_FIGURES = (
-    *("ticks.missed", "ticks.overrun"),
-    *(f"timing.{name}.{at}" for name in ("jitter_us", "loop_latency_us") for at in ("p50", "p99", "max")),
-)
-#: These must be written whole. A bare signal's name would be taken for one of them, which is seldom what is meant.
-_WHOLE_PATHS = ("saturation.", "activity.", "target.")
-_BOUND = {"lower": "max", "higher": "min", None: None}
 #: Where a limit was given. A later one replaces an earlier one.
 _DEFAULT, _SCENARIO, _OVERRIDE = range(3)
 _ANSWERED_ONLY = "answered_only"
@@ -35,11 +28,11 @@ class _Entry(NamedTuple):
 
 
 def resolve_requirements(
-    scenario: Scenario, kind: PlantKind, setup: Setup, metrics: Sequence[Metric], columns: Sequence[str]
+    scenario: Scenario, kind: PlantKind, setup: Setup, metrics: Sequence[Metric], columns: Collection[str]
 ) -> tuple[Requirement, ...]:
     """Return the defaults, changed and added to by the scenario. A user's controller may add to ``columns``."""
     controller = setup.controller.kind
-    context = Context(setup, columns, controller == "own", scenario.error)
+    context = Context(setup, columns, targets_of(metrics), controller == "own", scenario.error)
     given = scenario.requirements
     written, named, replaced = read_requirements(given, metrics, context, kind.requirements, scenario.origin)
     if replaced:  # The recorded scenario holds only what is in force, so that it can be run again.
@@ -63,7 +56,7 @@ def read_requirements(
 
     Also return the table's keys that an override has replaced under another spelling.
     """
-    figures = _figures(metrics, context.setup)
+    figures = Figures(metrics, context.setup)
     tables = {name: value for name, value in given.items() if _is_over_time(name, value, figures)}
     entries = [_Entry(_DEFAULT, *leaf) for leaf in leaves(defaults)]
     entries += (
@@ -84,7 +77,7 @@ def read_requirements(
 
 
 def _answered_only(
-    entry: _Entry, limits: Mapping[str, object], figures: Collection[str], context: Context
+    entry: _Entry, limits: Mapping[str, object], figures: Figures, context: Context
 ) -> tuple[str, bool | None]:
     """A figure, and whether its limit passes over the ticks whose answers were lost."""
     name, key = ".".join(entry.path), ".".join(("requirements", *entry.path))
@@ -95,29 +88,17 @@ def _answered_only(
     return figure, entry.value or None
 
 
-def _is_over_time(name: str, value: object, figures: Mapping[str, object]) -> bool:
+def _is_over_time(name: str, value: object, figures: Figures) -> bool:
     """A plant's output may have the name of one of a step's keys, so a table of figures is known by its own name."""
     if not isinstance(value, Mapping) or not kind_of(value):
         return False
-    if WINDOW_KEYS & value.keys() == {_ANSWERED_ONLY} and _matching(tuple(figures), name):
+    if WINDOW_KEYS & value.keys() == {_ANSWERED_ONLY} and figures.matching(name):
         return False
-    is_of_figures = any(f".{name}.{key}.".lower() in f".{path}.".lower() for key in value for path in figures)
-    return bool(WINDOW_KEYS & value.keys()) or not is_of_figures
-
-
-def _figures(metrics: Sequence[Metric], setup: Setup) -> dict[str, str | None]:
-    table = setup.signals
-    # Each figure, and the bound that a bare number sets.
-    figures: dict[str, str | None] = {metric.path: _BOUND[metric.better] for metric in metrics}
-    figures |= dict.fromkeys(_HARNESS_FIGURES, "max")
-    figures |= {f"saturation.{signal.name}": "max" for signal in (*table.sensors, *table.actuators)}
-    figures |= dict.fromkeys((*(f"activity.{signal.name}" for signal in table.actuators), *TARGET_FIGURES), "max")
-    figures["ticks.recorded"] = "min"
-    return figures
+    return bool(WINDOW_KEYS & value.keys()) or not any(figures.has_within(f"{name}.{key}") for key in value)
 
 
 def _limits(
-    entries: Sequence[_Entry], figures: Mapping[str, str | None], context: Context, other_names: Sequence[str]
+    entries: Sequence[_Entry], figures: Figures, context: Context, other_names: Sequence[str]
 ) -> tuple[dict[str, dict[str, _Entry]], set[KeyPath]]:
     """Return the bounds in force of each figure that is named, and the scenario's keys that were replaced."""
     found = [(entry, *_figure_and_bound(".".join(entry.path), figures, context, other_names)) for entry in entries]
@@ -147,19 +128,19 @@ def _limits(
 
 
 def _figure_and_bound(
-    name: str, figures: Collection[str], context: Context, other_names: Sequence[str]
+    name: str, figures: Figures, context: Context, other_names: Sequence[str]
 ) -> tuple[str, str | None]:
     """The figure that a key is about, and ``min`` or ``max`` if it ends in one."""
-    key, paths, bound = f"requirements.{name}", tuple(figures), None
+    key, bound = f"requirements.{name}", None
     parent, _, leaf = name.rpartition(".")
-    if leaf in ("min", "max") and _matching(paths, parent) and not _matching(paths, name):
+    if leaf in ("min", "max") and figures.matching(parent) and not figures.matching(name):
         name, bound = parent, leaf
-    found = _matching(paths, name)
+    found = figures.matching(name)
     if len(found) > 1:
         raise context.error(key, f"is ambiguous. Choose from: {', '.join(found)}.")
     if not found:
-        short = [path.partition(".")[2] for path in paths if len(_matching(paths, path.partition(".")[2])) == 1]
-        raise context.error(key, f"is not a figure of the summary. {suggest(name, [*other_names, *paths, *short])}")
+        short = [path.partition(".")[2] for path in figures if len(figures.matching(path.partition(".")[2])) == 1]
+        raise context.error(key, f"is not a figure of the summary. {suggest(name, [*other_names, *figures, *short])}")
     return found[0], bound
 
 
@@ -170,17 +151,3 @@ def _without(table: Mapping[str, Any], paths: Collection[KeyPath], parents: KeyP
         if (*parents, key) not in paths
     }
     return {key: value for key, value in kept.items() if value != {}}
-
-
-@lru_cache(256)  # A sweep asks the same of every case.
-def _matching(figures: tuple[str, ...], name: str) -> Sequence[str]:
-    """The figures whose path is, or ends in, a dotted name."""
-
-    def ending_in(name: str, paths: Mapping[str, str]) -> list[str]:
-        return [
-            path
-            for path, spelt in paths.items()
-            if spelt == name or (spelt.endswith(f".{name}") and not spelt.startswith(_WHOLE_PATHS))
-        ]
-
-    return ending_in(name, {p: p for p in figures}) or ending_in(name.lower(), {p: p.lower() for p in figures})

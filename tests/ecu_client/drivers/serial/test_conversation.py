@@ -10,11 +10,12 @@ import pytest
 from coldloop._base.errors import InputError
 from coldloop.adc.table import Signal, SignalTable
 from coldloop.ecu_client.choice import build_controller, parse_controller
-from coldloop.ecu_client.control_step import ecu_state, respond, sensor_frame_for
+from coldloop.ecu_client.control_step import ecu_state, respond
 from coldloop.ecu_client.drivers.serial.connect import controller_of
 from coldloop.ecu_client.drivers.serial.framing import HELLO, REPLY, Splitter, decode, encode
 from coldloop.ecu_client.drivers.serial.port import BoardLost
 from coldloop.protocol.frames import SENSORS
+from coldloop.protocol.tick_frames import new_sensor_frame
 from tests.boards import DeskBoard, Noise, VirtualLine, counting_law, library_of, plain_setup, started, step
 
 
@@ -286,13 +287,14 @@ def test_a_reply_of_several_blocks_arrives_whole(tmp_path):
 @pytest.mark.parametrize("kind", ["real", "integer"])
 def test_words_and_saturation_are_those_of_the_same_code_on_the_host(tmp_path, kind):
     source = counting_law(tmp_path, step="later = y[0] * given->actuators[0].high")
-    sensor, actuator = Signal(name="y0", low=-3, high=46, type=kind), Signal(name="u0", low=2, high=40, type=kind)
-    table = SignalTable(sensors=(sensor.with_bits(6),), actuators=(actuator.with_bits(9),))
+    sensor = Signal(name="y0", low=-3, high=46, type=kind, bits=6)
+    actuator = Signal(name="u0", low=2, high=40, type=kind, bits=9 if kind == "real" else 6)
+    table = SignalTable(sensors=(sensor,), actuators=(actuator,))
     setup = plain_setup().model_copy(update={"signals": table})
     board = controller_of(*started(VirtualLine(DeskBoard(source, tmp_path)), setup), "desk")
 
     def answers(controller):
-        state, sensor_frame = ecu_state(controller, setup), sensor_frame_for(controller, setup)
+        state, sensor_frame = ecu_state(controller, setup), new_sensor_frame(setup, controller.info)
         for tick in range(256):
             sensor_frame.head["kind"], sensor_frame.head["tick"], sensor_frame.words[0] = SENSORS, tick, tick % 64
             sensor_frame.settings[1] = tick // 64 / 4

@@ -33,7 +33,7 @@ def test_no_change_of_one_byte_leaves_another_sound_frame():
 def test_a_stream_with_no_zero_takes_no_more_and_more_memory():
     splitter = Splitter()
     assert [piece for _ in range(100) for piece in splitter.feed(b"x" * 1000)] == []
-    assert len(splitter.rest) <= 1024
+    assert len(splitter.rest) <= 16_384
 
 
 @pytest.mark.parametrize("size", [*range(243, 252), 500, 503, 504, 700])
