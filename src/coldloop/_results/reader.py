@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import IO, get_args
 
@@ -27,6 +28,7 @@ from coldloop.protocol.requirement import StepWindow
 CUT_SHORT = "the recording is cut short or damaged after its last tick"
 MONITOR_INTERRUPTED = "the monitor was interrupted"
 STILL_RUNNING = "the run is still going on"
+_BLOCK_TICKS = 128
 _MAX_RECORD_BYTES = 256_000_000
 Wanted = Callable[[Header], Iterable[str]]
 
@@ -147,6 +149,13 @@ def _intact_records(file: IO[bytes]) -> Iterator[McapRecord]:
         return
 
 
+def _move(rows: "array[float]", columns: Mapping[str, "array[float]"]) -> None:
+    """A block at a time, since visiting every column for each wide row outruns the processor's cache."""
+    for index, column in enumerate(columns.values()):
+        column.extend(rows[index :: len(columns)])
+    del rows[:]
+
+
 def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lacking: str) -> Run:
     facts = next((r.metadata for r in records if isinstance(r, Metadata) and r.name == RUN_METADATA), None)
     if facts is None:
@@ -161,16 +170,17 @@ def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lack
     sparse = sparse_columns(header.parameters) & {column.name for column in columns}
     values, count = {column.name: array("d") for column in columns if column.name not in sparse}, 0
     topics: dict[int, str] = {}
-    ending, last_tick, whole = None, -1, False
+    ending, last_tick, whole, pending = None, -1, False, array("d")
     for record in records:
         if isinstance(record, Message) and topics[record.channel_id] == TICKS_TOPIC:
-            row, last_tick = from_json(record.data), record.sequence
+            row, last_tick = from_json(record.data, cache_strings=False), record.sequence
             if sparse and not sparse.isdisjoint(row):
+                _move(pending, values)
                 values |= {name: array("d", [math.nan]) * count for name in sparse.intersection(row)}
                 sparse.difference_update(row)
-            for name, column in values.items():
-                column.append(row.get(name, math.nan))
-            count += 1
+            pending.fromlist(list(map(row.get, values, repeat(math.nan))))
+            if (count := count + 1) % _BLOCK_TICKS == 0:
+                _move(pending, values)
         elif isinstance(record, Channel):
             topics[record.id] = record.topic
         elif isinstance(record, Metadata) and record.name == END_METADATA:
@@ -178,5 +188,6 @@ def _read(path: Path, records: Iterator[McapRecord], wanted: Wanted | None, lack
         whole = whole or isinstance(record, DataEnd)
     if ending is None or not whole:
         ending = Ending(completed=False, reason=lacking, ticks=last_tick + 1)
+    _move(pending, values)
     data = {name: np.frombuffer(column, np.float64) for name, column in values.items()}
     return run_of(header, columns, data, ending, json.loads(facts["monitor_host"]))
