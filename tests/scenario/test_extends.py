@@ -62,6 +62,7 @@ def test_a_mistake_is_blamed_on_the_file_that_has_it(extended, tmp_path):
     [
         ('extends = "../own.toml"', r"tank\.toml: extends: .*own\.toml extends this file in turn"),
         ('extends = "none.toml"', r"tank\.toml: extends: .*none\.toml"),
+        ("", r"own\.toml: extends: .*tank\.toml is empty"),
         ('extends = ["a.toml"]', "should name one scenario"),
         ('[run]\nextends = "a.toml"', r"tank\.toml: run\.extends: belongs at the top"),
     ],

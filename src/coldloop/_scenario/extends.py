@@ -33,6 +33,8 @@ def with_bases(
             tables = read(path)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        if not tables:
+            raise InputError(f"{where}: {path} is empty. Save or copy it again.")
         if path.resolve() in seen:
             raise InputError(f"{where}: {path} extends this file in turn. Remove one of the two keys.")
         if len(chain) > MAX_BASES:

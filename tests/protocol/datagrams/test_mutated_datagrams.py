@@ -107,7 +107,7 @@ def test_the_ecu_answers_exactly_the_genuine_questions_as_if_there_were_no_other
                 SESSION,
                 tick,
                 0,
-                undisturbed.command_frame.words.tobytes(),
+                undisturbed.command_frame.words.astype("<u2").tobytes(),
             ]
         end.close()
         assert end.dropped() == sent
