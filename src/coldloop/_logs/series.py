@@ -42,6 +42,8 @@ class Reading:
     sheet: str | None = None
     #: In a log with a row for each sample, the column that says of which channel. "0" says that there is none.
     name_column: str | None = None
+    #: Whether a text's cells ``true`` and ``false`` are 1 and 0.
+    takes_booleans: bool = False
 
     def __post_init__(self) -> None:
         if self.period_s is not None and not 0 < self.period_s < math.inf:
@@ -63,6 +65,8 @@ class Series:
     values: Floats
     #: When the log starts. It is the same for all of its channels, even one whose first sample comes later.
     origin_s: float = 0.0
+    #: If different values shared a time: in place of ``values``, the latest at each time.
+    latest: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -149,12 +153,15 @@ class Clock:
         origin_s = float(np.fmin.reduce(times_s)) if lap or self.origin_s is None else self.origin_s
         if not present.all():
             times_s, values = times_s[present], values[present]
+        way, latest = -1 if times_s[0] > times_s[-1] else 1, None
         if not (is_new := times_s[1:] != times_s[:-1]).all():
+            if (values[1:] != values[:-1])[~is_new].any():
+                latest = values[::way][np.append(is_new[::way], True)]
             is_new = np.concatenate(([True], is_new))
             group = np.cumsum(is_new)
             times_s, values = times_s[is_new], np.bincount(group, values)[1:] / np.bincount(group)[1:]
-        way = -1 if times_s[0] > times_s[-1] else 1
-        return Series(name, unit, np.ascontiguousarray(times_s[::way]), np.ascontiguousarray(values[::way]), origin_s)
+        times_s, values = np.ascontiguousarray(times_s[::way]), np.ascontiguousarray(values[::way])
+        return Series(name, unit, times_s, values, origin_s, latest)
 
     def _part(self, lap: int | None, rows: NDArray[np.bool_] | None) -> slice:
         starts = self.laps(rows if lap is None else None)

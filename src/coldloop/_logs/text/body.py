@@ -26,6 +26,7 @@ from coldloop._logs.times import StampReader, UnclearStamp, as_bytes, is_date, i
 
 MAX_CHANNELS = 10_000
 _MAX_FOOTER_ROWS = 10
+_BOOLEANS = {"false": 0.0, "true": 1.0}
 
 
 class BadRow(NamedTuple):
@@ -48,6 +49,7 @@ class Request:
     long_form: LongForm | None = None
     #: The file's first time stamp, if another column has it.
     first_stamp: str = ""
+    takes_booleans: bool = False
 
     @property
     def stamped(self) -> list[int]:
@@ -203,6 +205,9 @@ class _Scan:
             return cells, []
         else:
             values = np.array([parse_number(cell, body.mark) for cell in cells], np.float64)
+            if self._request.takes_booleans and j not in self._request.times:
+                for row in np.flatnonzero(np.isnan(values)).tolist():
+                    values[row] = _BOOLEANS.get(cells[row].casefold(), math.nan)
             grouping = "," if body.mark == "." else "."
             if not body.grouped and grouping in "".join(cells):
                 found = (i for i, cell in enumerate(cells) if grouping in cell and math.isfinite(values[i]))

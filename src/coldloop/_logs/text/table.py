@@ -166,7 +166,9 @@ class _Table:
         long_form = self._long_form if self._long_form and set(values) & set(self._long_form.values) else None
         times = sorted({time for j in values if (time := self._time_of(j)) is not None})
         first_stamp = next((cells[0] for cells in self._clock_starts.values()), "")
-        request = Request(self._place, self._path, self._layout, times, values, long_form, first_stamp)
+        request = Request(
+            self._place, self._path, self._layout, times, values, long_form, first_stamp, self._how.takes_booleans
+        )
         body = read_body(request, self._how.decimal)
         if not len(body.lines):
             raise NoSuchColumn(

@@ -24,6 +24,7 @@ def from_log(
     key = slot.key
     path = scenario.locate(f"{key}.file", given.file or "")
     how = given.model_dump(include=set(LogKeys.model_fields) - {"file", "time", "column", "unit", "start_s"})
+    how["takes_booleans"] = slot.table == "stimulus"
     try:
         (series,) = read_log(path, given.time, [given.column or ""], recordings=as_channels, **how)
     except InputError as error:
@@ -46,4 +47,8 @@ def from_log(
         notes.append(f"{key} holds its first value until {first_s - start_s:g} s, where its samples begin.")
     if last_s - start_s < scenario.run.duration_s:
         notes.append(f"{key} holds its last value after {last_s - start_s:g} s, where the log ends.")
+    if series.latest is not None and slot.is_held:
+        return series.times_s - start_s, series.latest, unit
+    if series.latest is not None and slot.table == "stimulus":
+        notes.append(f"{key} has different values at one time, which are averaged. If they are steps, add hold = true.")
     return series.times_s - start_s, series.values, unit

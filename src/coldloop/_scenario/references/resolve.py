@@ -6,7 +6,7 @@ from coldloop._base.arrays import Floats
 from coldloop._logs.units import Conversion, names_of
 from coldloop._scenario.references import table
 from coldloop._scenario.references.from_log import from_log
-from coldloop._scenario.references.shapes import LOOK_AHEAD_TICKS, held, points_of_steps, with_wave
+from coldloop._scenario.references.shapes import LOOK_AHEAD_TICKS, held, points_of_steps, unseen_notes, with_wave
 from coldloop._scenario.references.slot import Slot, known_unit
 from coldloop._scenario.schema import Scenario
 from coldloop.protocol.messages import MAX_REFERENCE_POINTS, Reference
@@ -41,8 +41,10 @@ def _resolve(scenario: Scenario, slot: Slot, given: table.ReferenceTable) -> Res
         unit = known_unit(scenario, slot, given.unit, f"{key}.unit")
     (times_s, values), unit = _without_waves(scenario, slot, given, unit, notes)
     own_unit = slot.signal.unit if slot.units else unit.name
-    if slot.is_held and not given.steps:
-        times_s, values = held((times_s, values), slot.grid(scenario)[0])
+    if slot.table == "stimulus" and not given.steps:
+        points = times_s, values
+        times_s, values = held(points, slot.grid(scenario)[0]) if slot.is_held else points
+        notes += unseen_notes(scenario, slot, points, (times_s, values))
     # One more point on each side keeps the slopes there.
     first = max(int(np.searchsorted(times_s, 0.0, "right")) - 1, 0)
     end = int(np.searchsorted(times_s, duration_s + LOOK_AHEAD_TICKS * scenario.run.tick_s)) + 1
@@ -54,6 +56,8 @@ def _resolve(scenario: Scenario, slot: Slot, given: table.ReferenceTable) -> Res
     corners_s = np.clip(np.append(times_s, [0.0, duration_s]), 0.0, duration_s)
     corners = np.interp(corners_s, times_s, values)
     for at in np.flatnonzero(~((corners >= slot.lowest) & (corners <= slot.highest)))[:1]:
+        if not slot.units:
+            raise scenario.error(key, f"is too large for a double at {corners_s[at]:g} s. Rescale it.")
         advice = " Else lower the amplitude, or move the mean." * bool(given.waves)
         advice += " To pass over the start of a log, set start_s." * bool(given.file)
         raise scenario.error(

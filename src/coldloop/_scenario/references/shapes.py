@@ -22,6 +22,8 @@ _EDGE_SAMPLES = 0.001
 _COARSE_PERIOD_SAMPLES = 10
 #: Straight lines between so many points of a period stay within 0.13% of the amplitude.
 _FEWEST_POINTS_IN_A_PERIOD = 64
+#: A peak that its samples miss by less of the whole range is not worth a note.
+_UNSEEN_SHARE = 0.1
 Points = tuple[Floats, Floats]
 
 
@@ -52,6 +54,22 @@ def held(points: Points, period_ns: int) -> Points:
         samples, levels = np.append(0, samples), np.append(points[1][0], levels)
     is_new = np.diff(levels, prepend=math.nan) != 0
     return _stairs(samples[is_new], levels[is_new], period_ns)
+
+
+def unseen_notes(scenario: Scenario, slot: Slot, given: Points, course: Points) -> list[str]:
+    """A pulse between two samples would otherwise vanish without a word."""
+    (times_s, values), (period_ns, sample, period_key) = given, slot.grid(scenario)
+    samples = np.round(times_s * 1e9) / period_ns
+    with np.errstate(all="ignore"):
+        around = [np.interp(edge(samples) * period_ns / 1e9, *course) for edge in (np.floor, np.ceil)]
+        beyond = np.maximum(values - np.maximum(*around), np.minimum(*around) - values)
+        is_unseen = beyond > (0 if slot.is_held else _UNSEEN_SHARE * np.ptp(values))
+    is_unseen &= (samples % 1 > 0) & (times_s > 0) & (times_s < scenario.run.duration_s)
+    return [
+        f"{slot.key} is {values[at]:.10g} at {times_s[at]:g} s, between two {sample}s, so that is never seen. "
+        f"Widen the pulse, or shorten {period_key}."
+        for at in np.flatnonzero(is_unseen)[:1]
+    ]
 
 
 def _stairs(samples: Floats, levels: Floats, period_ns: int) -> Points:
