@@ -1,5 +1,6 @@
 """The ECU's compiled loop: receive, choose, compute, answer."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ def responder_of(
     session: Record, clock: Record, link: LinkState, ecu: EcuState, offered: tick_frames.SensorFrame
 ) -> Responder:
     """Put an ECU's state on a link."""
-    chosen = offered._make(part.copy() for part in offered)
+    chosen = deepcopy(offered)
     return Responder(record(_CORE), session, clock, link, ecu, offered, chosen, link.outbox.copy())
 
 

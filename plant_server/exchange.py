@@ -139,6 +139,10 @@ class Exchange:
     def ecu_is_silent(self) -> RunAborted:
         """The error for an ECU that has had its time."""
         silence = f"the ECU was silent for {self.setup.timeout_s:g} s (link.timeout_s)"
+        if malformed := self.session.state["malformed"][0]:
+            silence += (
+                f", but for {malformed} frames that are not as version {self.setup.protocol} of the protocol says"
+            )
         return RunAborted(f"{silence}: it is gone or cut off, or its controller hangs")
 
     def _settle(self, outcome: int) -> int:

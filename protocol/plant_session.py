@@ -232,7 +232,7 @@ class PlantSession:
         why = need_for_version_2(self._setup.signals, self._setup.references)
         reason = (
             f"The plant speaks protocol {self._setup.protocol} and the {who} protocol {str(version)[:20]}. "
-            f"{f'This run needs that, since {why}. ' * bool(why)}Install the same version of coldloop on both."
+            f"{f'This run needs protocol 2, since {why}. ' * bool(why)}Install the same version of coldloop on both."
         )
         self._refuse(peer, "version", reason)
         if who == "ECU" and self.ecu is None:

@@ -1,5 +1,6 @@
 """The rig: a plant, its converters, its faults and the ring of recent rows."""
 
+from collections import Counter
 from itertools import accumulate
 from typing import get_args
 
@@ -51,8 +52,9 @@ class Rig:
         starts = dict(zip(blocks, accumulate(map(len, blocks.values()), initial=0), strict=False))
         del starts["fixed"]
         self.columns = tuple(column for block in blocks.values() for column in block)
-        if len({column.name for column in self.columns}) < len(self.columns):
-            raise InputError(f"{ecu.name}: a diagnostic or tunable has the name of another column. Rename it.")
+        name, count = Counter(column.name for column in self.columns).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{ecu.name}: the diagnostic or tunable {name} has the name of another column. Rename it.")
         self.steps_per_tick = setup.tick_ns // setup.step_ns
         #: The lag that makes `schedule` apply a command after the declared number of steps.
         self.declared_lag_ns = (plan.command_delay_steps - 1) * setup.step_ns

@@ -46,6 +46,24 @@ def test_an_ecu_made_from_the_protocol_page_closes_the_loop(processes, dealer, t
     assert run.summary["adaptation"]["phi_hat"]["air"] is None
 
 
+def test_a_word_over_an_integers_true_high_counts_as_saturated(processes, dealer, tmp_path):
+    (tmp_path / "box.py").write_text("class Plant:\n    y = 0\n    def step(self, step_s, gear): self.y = gear")
+    signals = 'sensors.y = { low = 0, high = 9 }\nactuators.gear = { type = "integer", low = 0, high = 5 }'
+    (tmp_path / "box.toml").write_text(f'run.duration_s = 0.2\n[plant]\nmodel = "box.py"\n{signals}')
+    plant = processes.start("plant", "box.toml", "--bind", address := free_address(), "--mode", "lockstep")
+    monitor = processes.start("monitor", "--plant", address, "--out", "run", "--no-page")
+    dealer.connect(address)
+    dealer.send(seal(1, 0, 0, 0, {"protocol": 1}))
+    dealer.send(seal(3, unseal(dealer.recv())[1], 0, 0, {"name": "counting"}))
+    while (frame := unseal(dealer.recv()))[0] != 8:
+        if frame[0] == 4:
+            dealer.send(seal(5, *frame[1:4], struct.pack("<H", frame[2]), b"", 0, -1, 0, 0, 0, 0, 0))
+    processes.finish(plant)
+    processes.finish(monitor)
+    run = coldloop.load(tmp_path / "run")
+    assert (run["gear"].max(), run.summary["saturation"]["gear"]) == (5, 4)
+
+
 def test_the_pages_datagram_is_right():
     """Its bytes were checked against another library than libsodium."""
     datagram = sealed(bytes(range(32)), 1, seal(10, 7, 1, 0))

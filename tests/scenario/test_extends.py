@@ -80,3 +80,11 @@ def test_a_sweep_is_not_resumed_after_its_base_has_changed(extended, processes, 
     assert [row["status"] for row in rows_in(tmp_path / "out")] == ["passed"] * 2
     write(tmp_path / "rig/tank.toml", BASE.replace("max = 9", "max = 1"))
     assert "tank.toml" in processes.run("sweep", "it.toml", "--out", "out", status=2)
+
+
+def test_a_signals_converter_replaces_the_bases(extended, tmp_path):
+    extended("")
+    write(tmp_path / "fine.toml", 'extends = "own.toml"\nplant.sensors.level.resolution = 0.001')
+    write(tmp_path / "coarse.toml", 'extends = "fine.toml"\nplant.sensors.level.bits = 8')
+    (level,) = job_of(path=tmp_path / "coarse.toml", controller=str(tmp_path / "rig/law.py")).plan.setup.signals.sensors
+    assert (level.bits, level.resolution) == (8, None)

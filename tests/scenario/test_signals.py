@@ -1,9 +1,12 @@
 """A signal's own type, bits, resolution and period; short ticks; and the figures of tracking."""
 
+import re
+
 import numpy as np
 import pytest
 
 import coldloop
+from coldloop._results.wording import verdict_in_words
 from tests.support import ROOT, assert_same_columns, job_of, run_in_memory
 from tests.user_models import tank, write
 
@@ -130,3 +133,9 @@ def test_the_pmsm_has_the_same_bits_in_lockstep_and_the_steady_state_of_its_equa
     assert means == pytest.approx([200, i_q, volts, 0.3], rel=1e-3)
     assert abs(run["i_d"][steady].mean()) < 0.01
     assert "SAME" in cli("replay", "lockstep", "--model", PMSM / "pmsm.py", "--controller", PMSM / "foc.py")
+
+
+def test_a_count_and_its_limit_are_printed_with_all_their_digits():
+    place = {"time_s": 1, "value": 4000000999.0, "signal": "n", "unit": ""}
+    verdict = {"path": "w", "max": 4000000998.0, "start_s": 0, "met": False, "first_violation": place} | place
+    assert re.findall("4[0-9e+]+", verdict_in_words(verdict)) == ["4000000999", "4000000998", "4000000999"]

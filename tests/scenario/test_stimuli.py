@@ -157,12 +157,53 @@ def test_an_fmu_gets_a_stimulus_in_its_own_unit_and_type(loop):
     ):
         with pytest.raises(coldloop.InputError, match=f"stimulus.*{message}"):
             job_of(overrides | {"stimulus": table})
+    for key in ('stimulus."outlet.drain".steps', "stimulus.outlet.drain.steps"):
+        (stimulus,) = job_of(overrides | {"stimulus": {}, key: [[0, 3]]}).plan.stimuli
+        assert (stimulus.parameter, stimulus.values) == ("outlet.drain", (3,))
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_of_a_logs_rows_at_one_time_the_latest_is_held(loop, way):
+    rows = ["0,0,False", "0.06,0,False", "0.06,2,True", "0.12,2,TRUE", "0.12,4,false", "0.2,4,false"]
+    log = {"file": str(write(loop.with_name("edges.csv"), "\n".join(["time_s,mode,on", *rows[::way]]))), "to": "ecu"}
+    stimuli = {name: log | {"column": name, "hold": True} for name in ("mode", "on")}
+    data = run_of(loop, {"stimulus": stimuli}).data
+    assert (data["mode"].tolist(), data["on"].tolist()) == ([0] * 3 + [2] * 3 + [4] * 4, [0] * 3 + [1] * 3 + [0] * 4)
+    assert "add hold = true" in str(job_of({"stimulus.mode": log | {"column": "mode"}}, path=loop).plan.brief.notes)
+
+
+@pytest.mark.parametrize("hold", [False, True])
+def test_a_pulse_between_two_ticks_is_named_and_a_steep_edge_is_not(hold):
+    def notes_on(*points):
+        stimulus = {"to": "ecu", "hold": hold, "points": [[0, 0], [0.302, 0], [0.303, 1], *points]}
+        return [note for note in job_of({"stimulus.mode": stimulus}).plan.brief.notes if "never seen" in note]
+
+    assert notes_on() == []
+    assert "stimulus.mode is 1 at 0.303 s, between two ticks" in notes_on([0.305, 0])[0]
+
+
+def test_a_course_that_an_exported_controllers_input_cannot_take_is_refused(loop):
+    fmu, wiring = str(tank_fmu(loop.with_name("tank.fmu"))), {"controller.outputs.u": "command"}
+
+    def planned(**table):
+        return job_of(wiring | {"stimulus.gear": {"to": "ecu", **table}}, path=loop, controller=fmu)
+
+    assert planned(points=[[0, 1], [0.1, 3]], hold=True).plan.setup.references[-1].values == (1, 1, 3)
+    with pytest.raises(coldloop.InputError, match=r"stimulus\.gear: gear of tank\.fmu takes only whole numbers"):
+        planned(points=[[0, 1], [0.1, 3]])
+    with pytest.raises(coldloop.InputError, match=r"stimulus\.gear: reaches 300, .* from -1 to 6"):
+        planned(steps=[[0, 1], [0.1, 300]])
 
 
 @pytest.mark.parametrize(
     ("table", "message"),
     [
         ({"darg": {"points": [[0, 1]]}}, "has no 'darg'. Did you mean 'drag'"),
+        ({"psuh": {"points": [[0, 1]]}}, "has no 'psuh'. Did you mean 'push'"),
+        ({"step_s": {"points": [[0, 1]]}}, "has no 'step_s'"),
+        ({"step": {"points": [[0, 1]]}}, "has no 'step'"),
+        ({"darg": False}, "stimulus.darg: is not in the scenario, so false removes nothing"),
+        ({"drag": {"points": [[0, -1e308], [1, 1e308]]}}, "too large for a double"),
         ({"u": {"points": [[0, 1]]}}, "stimulus.u: the actuator u drives u"),
         ({"dragged": {"to": "ecu", "points": [[0, 1]]}}, "stimulus.dragged: the name 'dragged' is taken"),
         ({"drag": {"to": "bus", "points": [[0, 1]]}}, "stimulus.drag.to: should be 'plant' or 'ecu'"),

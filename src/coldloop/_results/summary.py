@@ -17,7 +17,7 @@ from coldloop._results.timing import statistics_of
 from coldloop._results.unused import unread_keys, unused_notes
 from coldloop._results.verdict import applying, judge, status_of
 from coldloop.adc.table import MASK_BITS
-from coldloop.protocol.messages import CONTROLLER_ENDED, Header, Metric, mask_names
+from coldloop.protocol.messages import CONTROLLER_ENDED, Header, Metric, mask_names, word_names
 from coldloop.protocol.read_back import internal_columns
 from coldloop.protocol.requirement import Requirement
 
@@ -101,6 +101,7 @@ def needed_columns(header: Header) -> Iterator[str]:
     named = [name for requirement in header.brief.requirements for name in requirement.columns]
     yield from (*named, *arrival_columns(header, named), *internal_columns(header.ecu, header.columns))
     yield from (name for group in _GROUPS for name in mask_names(group, getattr(header.setup.signals, group)))
+    yield from word_names([signal for signal in header.setup.signals.actuators if signal.is_whole])
     yield from (column.name for column in header.columns if column.role in ("reference", "setting", "fault"))
     for metric in header.brief.metrics:
         yield from (metric.column, metric.reference or metric.column)
@@ -157,7 +158,10 @@ def _saturation(header: Header, data: dict[str, Floats]) -> dict[str, int]:
     counts = {}
     for group in _GROUPS:
         signals = getattr(header.setup.signals, group)
-        masks = [data[name][data[name] > 0].astype(np.int64) for name in mask_names(group, signals)]
+        masks = [np.nan_to_num(data[name]).astype(np.int64) for name in mask_names(group, signals)]
         for index, signal in enumerate(signals):
-            counts[signal.name] = int((masks[index // MASK_BITS] >> index % MASK_BITS & 1).sum())
+            is_marked = (masks[index // MASK_BITS] >> index % MASK_BITS & 1) == 1
+            if signal.is_whole and group == "actuators":  # An ECU that takes it for a real one cannot tell.
+                is_marked |= data[word_names([signal])[0]] > signal.last
+            counts[signal.name] = int(is_marked.sum())
     return counts

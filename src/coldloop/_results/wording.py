@@ -104,8 +104,18 @@ def _value(verdict: Mapping[str, Any]) -> str:
     return _amount(verdict["value"], "s" if "reaction" in verdict else verdict.get("unit", ""))
 
 
+def _limit(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def _beside(value: float, limits: Mapping[str, Any]) -> str:
+    """A count keeps its digits, and a value that is just past its limit must not read as equal to it."""
+    is_close = any(f"{value:g}" == f"{limits[side]:g}" for side in ("min", "max") if side in limits)
+    return f"{value:.15g}" if is_close or value % 1 == 0 else f"{value:g}"
+
+
 def _bounds_in_words(limits: Mapping[str, Any]) -> list[str]:
-    return [f"{sign} {limits[side]:g}" for side, sign in (("min", ">="), ("max", "<=")) if side in limits]
+    return [f"{sign} {_limit(limits[side])}" for side, sign in (("min", ">="), ("max", "<=")) if side in limits]
 
 
 def _condition_in_words(condition: Mapping[str, Any]) -> str:
@@ -113,9 +123,9 @@ def _condition_in_words(condition: Mapping[str, Any]) -> str:
     if low is None or high is None:
         limits = f"{'not ' if is_outside else ''}{_bounds_in_words(condition)[0]}"
     elif low == high:
-        limits = f"{'!=' if is_outside else '='} {low:g}"
+        limits = f"{'!=' if is_outside else '='} {_limit(low)}"
     else:
-        limits = f"{'outside' if is_outside else 'in'} {low:g} to {high:g}"
+        limits = f"{'outside' if is_outside else 'in'} {_limit(low)} to {_limit(high)}"
     return f"{signal_in_words(condition)} {limits}"
 
 
@@ -139,9 +149,11 @@ def violation_in_words(verdict: Mapping[str, Any]) -> str:
     """When a requirement was first broken, and the signal's value then; or nothing."""
     if (place := verdict.get("first_violation")) is None:
         return ""
-    value = "had no finite value" if place["value"] is None else f"was {place['value']:.6g} {place['unit']}".strip()
+    value = (
+        "had no finite value" if place["value"] is None else f"was {_beside(place['value'], verdict)} {place['unit']}"
+    )
     after = f", after the trigger at {place['trigger_s']:.10g} s" if "trigger_s" in place else ""
-    return f"first broken at {place['time_s']:.10g} s{after}, where {signal_in_words(place)} {value}"
+    return f"first broken at {place['time_s']:.10g} s{after}, where {signal_in_words(place)} {value}".strip()
 
 
 def verdict_in_words(verdict: Mapping[str, Any]) -> str:
@@ -151,10 +163,8 @@ def verdict_in_words(verdict: Mapping[str, Any]) -> str:
         return f"{label} was not checked: {why}."
     found = "it has no value"
     if value is not None:
-        # A value that is just past its limit must not read as equal to it.
-        is_close = any(f"{value:.6g}" == f"{verdict[side]:g}" for side in ("min", "max") if side in verdict)
         unit = f"at {verdict['time_s']:g} s" if "signal" in verdict else "s" * ("reaction" in verdict)
-        found = f"it was {value:{'.15g' if is_close else '.6g'}} {verdict.get('unit', unit)}".strip()
+        found = f"it was {_beside(value, verdict)} {verdict.get('unit', unit)}".strip()
     clauses = f"{found}, and must be {limit_in_words(verdict)}", violation_in_words(verdict), why
     return f"{label} is {'met' if verdict['met'] else 'not met'}: {'; '.join(filter(None, clauses))}."
 

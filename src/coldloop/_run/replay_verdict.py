@@ -13,6 +13,7 @@ from coldloop._run.corrections import corrections_since
 from coldloop._run.replay import Comparison, ReplayTolerance
 from coldloop._run.replay_ticks import whole_ticks
 from coldloop.protocol.messages import HISTORY_TICKS, word_names
+from coldloop.protocol.read_back import window_names
 
 #: Measured, or given to the replay: no rerun can check these.
 _INPUTS = ("tick", "cmd_step", "ecu", "ecu_count", "ecu_history")
@@ -66,6 +67,8 @@ def verdict_of(
         first = min(found, key=lambda difference: difference.tick)
         if first.column in [quantity.name for quantity in run.header.ecu.diagnostics]:
             details.append(f"If that diagnostic cannot repeat, as a solver's time cannot, add --ignore {first.column}.")
+        for window in (window for window, index in run.windows.items() if first.column in window_names(index)):
+            details.append(f"That column has what a window on {window.signal} found between this tick and the next.")
         if tolerance.allows_any and (kind := whole_columns(run.header).get(first.column)):
             remedy = ", unless you name one, as in --tolerance NAME=1" * (kind == "integer")
             details.append(f"A tolerance does not cover {kind}s{remedy}.")

@@ -74,7 +74,7 @@ def draft_scenario(description: Description, model: str, roles_are_guessed: bool
     if actuators:
         lines += [
             "",
-            "# What the controller drives. An input that you remove keeps its start value.",
+            "# What the controller drives. An input that you remove, also from [controller], keeps its start value.",
             "[plant.actuators]",
         ]
         lines += [*(entry.line() for entry in actuators), *_left_out(len(inputs) - MAX_SIGNALS, "inputs")]

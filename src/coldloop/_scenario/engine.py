@@ -249,7 +249,7 @@ def _target(scenario: EngineScenario, name: str) -> Target:
 
     def conversion_to(other: str) -> tuple[float, float]:
         slot = Slot("stimulus", name, own, Quantity(name=leaf), units_to(unit))
-        found = known_unit(scenario, slot, re.sub("[.·*]", "", other), f"{slot.key}.unit")
+        found = known_unit(scenario, slot, re.sub("(?i)(?<=n)[.·*](?=m)", "", other), f"{slot.key}.unit")
         return 1 / found.scale, -found.offset / found.scale
 
     listed = getattr(table, leaf) if leaf in table.model_fields_set else None

@@ -12,6 +12,7 @@ from coldloop._scenario.references.table import SOURCES, keys_of_source
 from coldloop._scenario.schema import path_in
 
 MAX_BASES = 16
+_SIGNAL_TABLES, _CONVERTER_KEYS = (("plant", "sensors"), ("plant", "actuators")), {"type", "bits", "resolution"}
 #: By each dotted key in lower case, the file that gave it. None stands for the scenario itself.
 Files = dict[str, Path | None]
 
@@ -54,6 +55,9 @@ def _merge(base: dict[str, Any], own: Mapping[str, Any], parents: KeyPath) -> No
             del base[key]
     elif parents[:-1] == ("faults",) and str(own.get("kind", kind := base.get("kind"))).lower() != str(kind).lower():
         base.clear()
+    elif parents[:-1] in _SIGNAL_TABLES and not _CONVERTER_KEYS.isdisjoint(own):
+        for key in _CONVERTER_KEYS.intersection(base):
+            del base[key]
     for key, value in own.items():
         # Only the model knows whether its M is its m.
         known = key if parents == PARAMETERS else find_name(key, base) or key

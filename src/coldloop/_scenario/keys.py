@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
 from os import PathLike, fspath
 from typing import Any
 
 from coldloop._base.errors import InputError
+from coldloop._scenario.references.table import StimulusTable
 from coldloop._scenario.user_tables import WiredInput
 
 #: A key's parts. A part may itself hold dots.
@@ -41,13 +43,22 @@ def _spelt(key: object, parents: KeyPath) -> str:
     return word if is_a_name else word.lower()
 
 
+def _stimulus_name(parts: list[str]) -> str:
+    """Take it off the parts. With dots, it is in quotes, or else ends before the first of a stimulus's own keys."""
+    quoted = (i + 1 for i, part in enumerate(parts) if parts[0].startswith('"') and part.endswith('"'))
+    bare = (i for i, part in enumerate(parts) if i and part.strip().lower() in StimulusTable.model_fields)
+    name = ".".join(parts[: (end := next(chain(quoted, bare), 1))])
+    del parts[:end]
+    return name.strip().strip('"')
+
+
 @lru_cache(1024)  # A sweep sets the same keys in every case.
 def spelt_path(dotted_key: str) -> KeyPath:
     """The parts of a dotted key, with coldloop's own in lower case."""
     path: KeyPath = ()
     parts = dotted_key.split(".")
     while parts and path not in MODEL_TABLES and len(path) <= MAX_DEPTH:
-        path += (_spelt(parts.pop(0), path),)
+        path += (_stimulus_name(parts) if path == ("stimulus",) else _spelt(parts.pop(0), path),)
     if len(path) > MAX_DEPTH:
         return (*path, *parts)
     if parts:

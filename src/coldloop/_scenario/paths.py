@@ -17,7 +17,7 @@ def found_in(folder: Path, key: str, value: Any) -> Any:
     if type(value) in (int, float):  # Most of what a sweep gives, in each of its cases.
         return value
     path = [part.strip().lower() for part in key.split(".")]
-    if isinstance(value, Mapping) and len(path) < 3:
+    if isinstance(value, Mapping) and (len(path) < 3 or path[0] == "stimulus"):
         return {inner: found_in(folder, f"{key}.{inner}".removeprefix("."), item) for inner, item in value.items()}
     if not isinstance(value, str | PathLike):
         return value
@@ -25,7 +25,7 @@ def found_in(folder: Path, key: str, value: Any) -> Any:
         if path == ["plant", "model"]:
             if (source := file_of(given)) is None:
                 return located(given, folder)
-        elif path == ["extends"] or (len(path) == 3 and path[0] in ("reference", "stimulus") and path[2] == "file"):
+        elif path == ["extends"] or (len(path) > 2 and path[0] in ("reference", "stimulus") and path[-1] == "file"):
             source = given
         else:
             break

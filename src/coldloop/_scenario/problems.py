@@ -1,5 +1,6 @@
 """Says what is wrong with a table in the user's terms, and where its key came from."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -66,6 +67,8 @@ def describe(details: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
         return key, f"unknown key. {suggest(word, _table_at(root, location[:-1]).model_fields)}"
     if kind == "value_error":
         return key, f"{details['ctx']['error']}."
+    if kind == "model_type" and details["input"] is False and len(location) > 1:
+        return key, "is not in the scenario, so false removes nothing. Check its name."
     if kind == "model_type":
         keys = ", ".join(_table_at(root, location).model_fields)
         return key, f"is a table, not a value. Set one of its keys: {keys}."
@@ -76,7 +79,9 @@ def describe(details: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
         return key.removesuffix(".[key]"), "name it with letters, digits and _. Give the model's own name as variable."
     if kind == "missing":
         return key, "is missing. Add it."
-    return key, f"{details['msg'].removeprefix('Input ')}, not {repr(details['input'])[:60]}."
+    problem = re.sub(r"[0-9.]{30,}", lambda number: f"{float(number[0]):g}", details["msg"].removeprefix("Input "))
+    problem = problem.replace("'integer', 'boolean'", "'integer', 'enumeration', 'boolean'")
+    return key, f"{problem}, not {repr(details['input'])[:60]}."
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

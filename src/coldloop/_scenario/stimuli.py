@@ -20,7 +20,7 @@ def ecu_stimuli(scenario: Scenario, cache: ReferenceCache, notes: list[str]) -> 
     for name, given in scenario.stimulus.items():
         if given.to == "ecu":
             if as_column(name) != name:
-                raise scenario.error(f"stimulus.{name}", "name it with up to 56 letters, digits and _.")
+                raise scenario.error(f"stimulus.{name}", f"name it with letters, digits and _, as {as_column(name)}.")
             slot = Slot("stimulus", name, name, Quantity(name=name), {}, is_held=bool(given.hold))
             reference, about = cache.resolve(scenario, slot)
             notes += about
@@ -51,8 +51,10 @@ def plant_stimuli(
             raise scenario.error(key, f"{target.parameter} takes only whole numbers. Give it steps of those.")
         in_run = np.interp(np.clip(course.times_s, 0, scenario.run.duration_s), course.times_s, values)
         for value in in_run[(in_run < target.low) | (in_run > target.high)][:1]:
-            problem = f"reaches {value:g}, and {target.parameter} must be from {target.low:g} to {target.high:g}."
-            raise scenario.error(key, f"{problem} Check its values and its unit.")
+            problem = (
+                f"reaches {value:.10g}, and {target.parameter} must be from {target.low:.10g} to {target.high:.10g}"
+            )
+            raise scenario.error(key, f"{problem}. Check its values and its unit.")
         stimulus = Stimulus(
             **course.model_dump(include={"name", "times_s"}),
             sensor="",

@@ -52,7 +52,8 @@ def exported_target(scenario: UserScenario, binding: PlantBinding, name: str) ->
         try:
             ref = binding.steppable(name, key, must_be_tunable=True)
         except BindingError:
-            if (own := by_name_or_column(name, [ref.name for ref in binding.tunable()])) is None:
+            refs = (*binding.tunable(), *(port.ref for port in binding.inputs.values()))
+            if (own := by_name_or_column(name, [ref.name for ref in refs])) is None:
                 raise
             ref = binding.steppable(own, key, must_be_tunable=True)
 

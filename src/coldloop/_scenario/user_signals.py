@@ -95,7 +95,7 @@ def _complete_range(scenario: UserScenario, key: str, given: UserSensor, port: P
             exact = ', or type = "float"' * (given.type is None and not (given.bits or given.resolution))
             raise scenario.error(f"{key}.{end}", f"is missing. Add it{exact}.")
         if given.is_whole and (value % 1 or abs(value) > 2**52):
-            raise scenario.error(f"{key}.{end}", f"must be a whole number, as the signal's type is {given.type}.")
+            raise scenario.error(f"{key}.{end}", f"must be a whole number within ±2⁵², as its type is {given.type}.")
     if low >= high:
         raise scenario.error(key, "low must be less than high.")
     if is_vast or (given.resolution and max(-low, high) / given.resolution > _MAX_COUNT):

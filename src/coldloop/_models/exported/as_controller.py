@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from coldloop._base.errors import suggest
 from coldloop._base.names import as_column, elements_last, find_name
 from coldloop._models.block import Variable, variables
@@ -11,7 +13,7 @@ from coldloop._models.exported.model import Binding, Model, experiment_for, note
 from coldloop._models.exported.ports import Port, port_of, range_note, to_model, to_signals
 from coldloop._models.exported.settings import Connection, WiredSettings
 from coldloop.adc.table import MAX_EXTRAS
-from coldloop.protocol.messages import CONTROLLER_ENDED, Setup
+from coldloop.protocol.messages import CONTROLLER_ENDED, Reference, Setup
 
 #: A tunable needs finite limits, where its model declares none.
 _NO_LIMIT = 1e100
@@ -88,6 +90,7 @@ class ControllerBinding:
         description, sources = self.description, self._sources
         references = [reference for reference in self._setup.references if reference.sensor]
         sensors = {sensor.name: sensor for sensor in self._setup.signals.sensors}
+        stimuli = {reference.name: reference for reference in self._setup.references if not reference.sensor}
         connected = [connection for connection in connections if connection.signal is not None]
         named = {self._find_input(connection).name for connection in connected} | constant
         rest = [ref for ref in description.refs("input") if ref.name not in named]
@@ -127,6 +130,8 @@ class ControllerBinding:
             port = port_of(description, self._find_input(connection), source.unit, scaling, key, is_difference)
             if sensor := sensors.get(found):
                 self.notes += range_note(port, found, sensor.low, sensor.high, description.source)
+            elif stimulus := stimuli.get(found):
+                _check_stimulus(stimulus, port, self._setup, description.source)
             yield source, port
 
     def _find_input(self, connection: Connection) -> VariableReference:
@@ -183,8 +188,20 @@ def _sources_of(setup: Setup) -> dict[str, _Source]:
     return sources
 
 
+def _check_stimulus(stimulus: Reference, port: Port, setup: Setup, source: str) -> None:
+    """Otherwise the recording would show a value that the model never got."""
+    variable, key = port.ref.variable, f"stimulus.{stimulus.name}"
+    times_s = np.arange(setup.ticks if len(stimulus.values) > 1 else 1) * setup.tick_ns / 1e9
+    values = (np.interp(times_s, stimulus.times_s, stimulus.values) - port.offset) / port.scale
+    (low, high), input_name = variable.limits, f"{port.ref.name} of {source}"
+    for value in values[(values < low) | (values > high)][:1]:
+        raise BindingError(key, f"reaches {value:.10g}, and {input_name} must be from {low:.10g} to {high:.10g}.")
+    if variable.type != "real" and not np.allclose(values, values.round(), rtol=0, atol=1e-6):
+        raise BindingError(key, f"{input_name} takes only whole numbers. Give it steps of those, or hold = true.")
+
+
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+    return ", ".join(names[:100]) + f", and {len(names) - 100} more" * (len(names) > 100)
 
 
 class ExportedController:

@@ -28,9 +28,11 @@ def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> bloc
     code = import_code(spec)
     make: Any = code.find(spec, "Plant")
     with code.imports.turn():
-        spare = _spare_inputs(make, request)
+        inputs = _inputs_of(make) if request.stimulated and not is_system(make) else []
+        find = name_finder(inputs)
+        spare = {name: request.parameters[name] for name in request.stimulated if find(name)}
         parameters = {name: value for name, value in request.parameters.items() if name not in spare}
-        model, paths = (make, {}) if is_system(make) else _build(spec, make, parameters, to_constructor)
+        model, paths = (make, {}) if is_system(make) else _build(spec, make, parameters, to_constructor, inputs)
         if is_system(model):
             if fixed := [name for name in request.stepped if name in paths]:
                 problem = f"{fixed[0]} goes into making the system, so it cannot change. Put it in an nlsys's params."
@@ -45,16 +47,13 @@ def python_plant(spec: str, request: PlantRequest, to_constructor: bool) -> bloc
         return _PythonPlant(spec, code, model, paths, replace(request, parameters=parameters), spare)
 
 
-def _spare_inputs(make: Any, request: PlantRequest) -> dict[str, Any]:
-    """The first value of each stimulus that is an argument of the plant's ``step``."""
-    if not request.stimulated or is_system(make):
-        return {}
+def _inputs_of(make: Any) -> list[str]:
+    """The arguments of the plant's ``step``, after its length."""
     jitted = getattr(make, "class_type", None)
     step: Any = jitted.methods.get("step") if jitted else getattr(make, "step", None)
     with suppress(Exception):  # If a function makes the plant, only one of its objects can tell.
-        find = name_finder(inspect.signature(step).parameters if step else [a.name for a in step_arguments(make())])
-        return {name: request.parameters[name] for name in request.stimulated if find(name)}
-    return {}
+        return list(inspect.signature(step).parameters)[2:] if step else [a.name for a in step_arguments(make())]
+    return []
 
 
 def step_arguments(model: Any) -> list[inspect.Parameter]:
@@ -204,7 +203,7 @@ def _as_kind_of(default: object, name: str, value: Any) -> Any:
 
 
 def _build(
-    spec: str, make: Callable[..., Any], parameters: Mapping[str, Any], to_constructor: bool
+    spec: str, make: Callable[..., Any], parameters: Mapping[str, Any], to_constructor: bool, inputs: Sequence[str] = ()
 ) -> tuple[Any, dict[str, Steps]]:
     """Return the object with its parameters set, and where each is. A system has only those that made it."""
     named, takes_any = arguments_of(make) if to_constructor else ({}, False)
@@ -228,13 +227,13 @@ def _build(
         passed = {name: found for name, found in passed.items() if name not in distinct}
         model = make(**keywords(passed))
 
-    known, paths = attributes_of(model), dict[str, Steps]()
+    known, paths = [name for name in attributes_of(model) if name != "step"], dict[str, Steps]()
     for name, value in parameters.items():
         if name in passed:
             paths[name] = (passed[name],)
             continue
         try:
-            unpassed = [*known, *(other for other in named if other not in known)]
+            unpassed = [*known, *(other for other in (*named, *inputs) if other not in known)]
             paths[name] = (
                 find_path(spec, model, name) if _is_path(name) else tuple(block.match_names(spec, [name], unpassed))
             )
