@@ -84,7 +84,8 @@ static void encode_commands(const SignalTable *table, const double *commands, in
         const coldloop_signal *signal = &table->signals[i];
         const Converter *converter = &table->converters[i];
         if (command->count && tick / converter->period_ticks == command->header.sequence / converter->period_ticks) continue;
-        double limited = commands[i] < signal->low ? signal->low : commands[i] > signal->high ? signal->high : commands[i];
+        double low = signal->low, high = converter->highest;
+        double limited = commands[i] < low ? low : commands[i] > high ? high : commands[i];
         command->saturated[i] = limited != commands[i];
         command->words[i] = encode_value(signal, converter, limited);
     }

@@ -239,7 +239,7 @@ static bool parse_signal(const msgpack_object *map, msgpack_zone *zone, coldloop
     if (!read_integer(map_get(map, "bits"), 1, 8 * FLOAT_BYTES, &bits)) return false;
     if (!(signal->name = copy_text(map_get(map, "name"), zone))) return false;
     if (!read_number(map_get(map, "low"), &signal->low) || !read_number(map_get(map, "high"), &signal->high)) return false;
-    *converter = (Converter){bits <= 16 ? 2 : bits <= 32 ? 4 : FLOAT_BYTES, ldexp(1, (int)bits) - 1, 0, 0, 1};
+    *converter = (Converter){bits <= 16 ? 2 : bits <= 32 ? 4 : FLOAT_BYTES, ldexp(1, (int)bits) - 1, 0, 0, 1, signal->high};
     read_integer(map_get(map, "period_ticks"), 1, INT64_MAX, &converter->period_ticks);
     if (read_number(map_get(map, "resolution"), &converter->resolution)) {
         if (!(converter->resolution > 0)) return false;
@@ -256,6 +256,15 @@ static bool parse_signals(const msgpack_object *array, msgpack_zone *zone, Signa
     for (int i = 0; i < table->count; i++)
         if (!parse_signal(&array->via.array.ptr[i], zone, &table->signals[i], &table->converters[i])) return false;
     return true;
+}
+
+static void read_true_highs(const msgpack_object *as_written, msgpack_zone *zone, SignalTable *table) {
+    for (int i = 0; i < table->count; i++) {
+        const char *name = table->signals[i].name, *own = copy_text(map_get(map_get(as_written, "signals"), name), zone);
+        const msgpack_object *whole = map_get(map_get(as_written, "whole"), own ? own : name);
+        if (whole->type == MSGPACK_OBJECT_ARRAY && whole->via.array.size == 2)
+            read_number(&whole->via.array.ptr[1], &table->converters[i].highest);
+    }
 }
 
 static bool parse_profile(const msgpack_object *map, msgpack_zone *zone, Profile *profile) {
@@ -319,6 +328,7 @@ const char *parse_setup(const msgpack_object *map, msgpack_zone *zone, Setup *se
     if (!read_number(map_get(map, "timeout_s"), &setup->timeout_s) || !(setup->timeout_s > 0)) return "timeout_s";
     if (!parse_signals(map_get(signals, "sensors"), zone, &setup->sensors)) return "sensors";
     if (!parse_signals(map_get(signals, "actuators"), zone, &setup->actuators)) return "actuators";
+    read_true_highs(map_get(map_get(map, "controller"), "as_written"), zone, &setup->actuators);
     setup->controller = (coldloop_setup){
         .tick_s = (double)setup->tick_ns / 1e9,
         .sensor_count = setup->sensors.count,

@@ -38,6 +38,7 @@ typedef struct {
     double top;                     /* The largest word. */
     double resolution, first_count; /* 0 if it has no resolution. */
     int64_t period_ticks;
+    double highest;                 /* Where a command saturates: a small integer's true `high`. */
 } Converter;
 
 typedef struct {

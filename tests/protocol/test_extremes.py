@@ -129,9 +129,11 @@ def test_the_c_ecu_speaks_version_2_as_ours_does(processes, tmp_path):
         pytest.skip("needs pkg-config, libzmq3-dev, libmsgpack-dev and zlib1g-dev")
     scenario, rows = loop_of(tmp_path, random.Random(3), 42)
     scenario["plant"]["actuators"]["more"] = {"low": -1, "high": 1, "resolution": 0.01, "period_s": 0.06}
+    scenario["plant"]["actuators"]["Gear"] = {"type": "integer", "low": 0, "high": 5}
     scenario["stimulus"] = {"Mode": {"to": "ecu", "points": [[0, 0], [0.2, 1.5]]}}
     law = write(
-        tmp_path / "law.c", ECHO.replace("i < count; i++) u[i] = y[i];", "i < 42; i++) u[i] = y[i];\n    u[42] = r[0];")
+        tmp_path / "law.c",
+        ECHO.replace("i < count; i++) u[i] = y[i];", "i < 42; i++) u[i] = y[i];\n    u[42] = r[0], u[43] = 9 * r[0];"),
     )
     write(tmp_path / "player.py", PLAYER.replace("1, commands", "1, commands[:42]"))
     subprocess.run(["make", "-sC", ROOT / "examples/c_ecu", f"CONTROLLER={law}", f"OUT={tmp_path / 'ecu'}"], check=True)
@@ -142,7 +144,7 @@ def test_the_c_ecu_speaks_version_2_as_ours_does(processes, tmp_path):
         finally:
             ecu.kill()
     assert run["more"] == pytest.approx(np.repeat([0, 0.45, 0.9, 1, 1], 3)[:13])
-    assert run.summary["saturation"].pop("more") == 4
+    assert [run.summary["saturation"].pop(name) for name in ("more", "Gear", "gear")] == [4, 9, 9]
     assert_came_back(run, rows)
     assert "SAME" in processes.run("replay", "run", "--model", "player.py", "--controller", library_of(law, tmp_path))
 
