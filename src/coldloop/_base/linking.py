@@ -4,6 +4,7 @@ Numba optimises each function and makes machine code of it, and does both again 
 those copies ever run. This leans on Numba's inner methods; where they are gone, it compiles as usual.
 """
 
+import gc
 from typing import Any
 
 from llvmlite.binding import Linkage
@@ -36,6 +37,7 @@ class LinkOnly(Compiler):
 
     def define_pipelines(self) -> Any:
         """Numba's own, into a library of ours."""
+        gc.collect(0)  # Nothing else collects while a kernel compiles, and the last function has left much garbage.
         if _CAN_SPARE:
             self.state.library = _OnlyForLinking(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         return super().define_pipelines()  # type: ignore[no-untyped-call]
