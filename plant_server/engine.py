@@ -33,7 +33,7 @@ def engine_plant(settings: EngineSettings, plan: Plan) -> Plant:
     setup, stimulated = plan.setup, {stimulus.parameter: stimulus.first_value for stimulus in plan.stimuli}
     phi = {loop: stimulated.pop(f"phi.{loop}", value) for loop, value in settings.phi.items()}
     settings = settings.model_copy(update=stimulated) if stimulated else settings
-    first = {ref.sensor: float(np.interp(0.0, ref.times_s, ref.values)) for ref in setup.references}
+    first = {ref.sensor: ref.first_value for ref in setup.references}
     speed_rad_s = first["speed_rad_s"]
     # The plain Python forms: one evaluation is quicker than loading a kernel.
     load_nm = equations.load_torque_nm.__wrapped__(speed_rad_s)  # type: ignore[attr-defined]

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import SerializeAsAny
 
 from coldloop.adc.table import Data, Settings, Sparse
@@ -55,11 +54,6 @@ class Stimulus(Reference):
     low: float
     high: float
     is_whole: bool
-
-    @property
-    def first_value(self) -> float:
-        """What the plant is made with."""
-        return float(np.interp(0.0, self.times_s, self.values))
 
 
 class PlantSettings(Settings):

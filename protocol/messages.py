@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat, SerializeAsAny, model_validator
 
 from coldloop.adc.table import MASK_BITS, MAX_EXTRAS, Data, Quantity, Settings, SignalTable, Sparse
@@ -58,6 +59,11 @@ class Reference(Quantity):
     def key(self) -> str:
         """What a controller calls it."""
         return self.sensor or self.name
+
+    @property
+    def first_value(self) -> float:
+        """Its value as the run begins."""
+        return float(np.interp(0.0, self.times_s, self.values))
 
     @model_validator(mode="after")
     def _is_a_function_of_time(self) -> Self:

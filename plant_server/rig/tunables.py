@@ -31,8 +31,8 @@ def _tunable_of(profile: Reference, sensor: Signal | None) -> Tunable:
     if not profile.sensor:
         own = profile if isinstance(profile, Stimulus) else None
         limits = {"low": own.low, "high": own.high, "integer": own.is_whole} if own else {"low": low, "high": high}
-        first = float(np.interp(0.0, profile.times_s, profile.values))
-        return Tunable.model_validate(profile.model_dump(include={"name", "unit", "label"}) | limits | {"value": first})
+        named = profile.model_dump(include={"name", "unit", "label"})
+        return Tunable.model_validate(named | limits | {"value": profile.first_value})
     if sensor:  # No offset may take the reference where its sensor cannot follow.
         low, high = max(sensor.low - min(profile.values), low), min(sensor.high - max(profile.values), high)
     return Tunable(name=f"{profile.name}_offset", unit=profile.unit, value=0, low=min(low, 0), high=max(high, 0))

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-import numpy as np
-
 from coldloop._base.errors import RunAborted
 from coldloop.plant_server.rig.columns import CMD_STEP
 from coldloop.plant_server.rig.rig import Rig
@@ -114,7 +112,7 @@ class ScriptPort:
 def _first_values(rig: Rig, header: Header) -> dict[str, float]:
     plant, setup = rig.plant, header.setup
     values = dict(zip((q.name for q in (*plant.outputs, *plant.details)), plant.first_outputs(), strict=True))
-    values |= {reference.name: np.interp(0, reference.times_s, reference.values) for reference in rig.plan.profiles}
+    values |= {reference.name: reference.first_value for reference in rig.plan.profiles}
     values |= zip((signal.name for signal in setup.signals.actuators), plant.initial_inputs, strict=True)
     values |= {tunable.name: tunable.value for tunable in header.knobs if not tunable.name.startswith("fault_")}
     return {name: float(value) for name, value in values.items()} | {"time_s": 0.0}

@@ -28,6 +28,7 @@ from coldloop.plant_server.rig.columns import column_names
 from coldloop.plant_server.rig.parameters import parameter_columns
 from coldloop.plant_server.rig.ring import longest_answer_window
 from coldloop.protocol.messages import ControllerSettings, EvaluationSpec, Mode, Reference, Setup
+from coldloop.protocol.read_back import WINDOW_FIELDS
 from coldloop.protocol.requirement import Requirement, StepWindow
 from coldloop.protocol.versions import need_for_version_2
 
@@ -109,7 +110,7 @@ def plan_run(
         stimuli=stimuli,
         windows=tuple(dict.fromkeys(_windows(requirements, setup, set(own), (*for_ecu, *for_outputs)))),
     )
-    _check_delays(scenario, plan, len(known) + len(stimuli) + 4 * len(plan.windows) + _FURTHER_COLUMNS)
+    _check_delays(scenario, plan, len(known) + len(stimuli) + len(WINDOW_FIELDS) * len(plan.windows) + _FURTHER_COLUMNS)
     unmeetable = (
         str(scenario.error(f"requirements.{path}", why)) for path, why in unmeetable_limits(plan, kind.ranges)
     )
